@@ -1,0 +1,74 @@
+/* The pass: the one numerical engine behind bridges, densities, histories and time series.
+ *
+ * A pass starts at an anchor (a frequency, at time 0) and tabulates the kernel from there to every
+ * frequency, knot by knot, out to a horizon. It then gives the transition density between the
+ * anchor and any far point (frequency, time), and draws bridges between the two. All times count
+ * away from the anchor, whichever way real time runs. Internal: callers check the arguments.
+ */
+#ifndef WFB_PASS_H
+#define WFB_PASS_H
+
+#include "wfbridge.h"
+
+/* Long calls run `stop` every few milliseconds, and give up if it returns non-zero. */
+typedef struct {
+    int (*stop)(void *data);
+    void *data;
+} wfb_poll;
+
+/* A sample that weights the frequency x at `time` by x^count (1 - x)^(size - count). */
+typedef struct {
+    double time, count, size;
+} wfb_observation;
+
+typedef struct {
+    const wfb_epoch *epochs;
+    size_t num_epochs;
+    int forward;        /* 1 if the anchor is the earliest point, 0 if it is the latest */
+    double anchor;      /* in [0, 1] */
+    double alpha, beta; /* if positive, a forward anchor is drawn from Beta(alpha, beta) instead */
+    double horizon;
+    /* If `open`, far points may lie at any time up to the horizon, and those that are e^-50 times
+     * less likely than the best at their time may get density 0. If not, they lie at the horizon,
+     * between these frequencies, and keep their accuracy however unlikely they are. */
+    int open;
+    double far_low, far_high;
+    const wfb_observation *observations; /* by increasing time, in [0, horizon] */
+    size_t num_observations;
+    double refinement; /* divides the time step; 0 or 1 is enough for sampling */
+    int variant;       /* of the vector kernels; 0 is the best that the processor has */
+} wfb_pass_spec;
+
+typedef struct wfb_pass wfb_pass;
+
+/* `poll` may be NULL, here and below. */
+int wfb_pass_create(const wfb_pass_spec *spec, const wfb_poll *poll, wfb_pass **pass);
+void wfb_pass_free(wfb_pass *pass);
+
+/* The reduced density log(f(early, late; t) / (early (1 - early))), where f is the transition
+ * density in `late`, and early and late are the anchor and the far frequency in real time's order.
+ * It is finite at 0 and 1. Observations up to `time` multiply f; a Beta anchor is integrated out,
+ * and nothing is then divided out. 0 < time <= horizon. A call costs about a microsecond. */
+int wfb_pass_log_density(const wfb_pass *pass, double frequency, double time, double *result);
+
+/* Bridges between the anchor and a far point for each path. */
+typedef struct {
+    uint64_t key[2];
+    uint64_t stream; /* 0 to 255; one key gives independent draws in each stream */
+    uint64_t first;  /* the number of the first path, on which alone (with key, stream) it depends */
+    size_t num_paths;
+    const double *far_frequencies, *far_times;
+    size_t far_stride;   /* 1 for a far point per path, 0 for a shared one */
+    const double *times; /* never decreasing; at or past its far time a path has its far frequency */
+    size_t num_times;
+    size_t times_stride; /* num_times for a row of times per path, 0 for a shared one */
+    double *frequencies; /* num_paths rows of num_times */
+} wfb_draw;
+
+/* Paths are drawn 16 at a time, so 16 cost little more than one. */
+int wfb_pass_sample(const wfb_pass *pass, const wfb_draw *draw, const wfb_poll *poll);
+
+/* Uniform in (0, 1), fixed by its arguments, for a path's other draws, such as its far point. */
+double wfb_uniform(const uint64_t key[2], uint64_t stream, uint64_t path);
+
+#endif

@@ -1,0 +1,24 @@
+/* A law on the line, tabulated from its log density so that it can be integrated and inverted. */
+#ifndef WFB_TABLE_H
+#define WFB_TABLE_H
+
+#include "pass.h"
+
+/* Sets *result, which may be -INFINITY, and returns an error code. */
+typedef int (*wfb_log_density)(void *data, double x, double *result);
+
+typedef struct wfb_table wfb_table;
+
+/* Tabulate from breaks[0] to breaks[num_breaks - 1], which increase. The density may jump or have
+ * an integrable peak at a break, and is never asked for at one. Between breaks it is smooth, on
+ * any scale. Probabilities are good to about 1e-6. */
+int wfb_table_create(wfb_log_density density, void *data, const double *breaks, size_t num_breaks,
+                     const wfb_poll *poll, wfb_table **table);
+void wfb_table_free(wfb_table *table);
+
+/* The logarithm of the density's integral; -INFINITY if it is 0, and then there is no law. */
+double wfb_table_log_mass(const wfb_table *table);
+double wfb_table_cdf(const wfb_table *table, double x);
+double wfb_table_quantile(const wfb_table *table, double probability);
+
+#endif

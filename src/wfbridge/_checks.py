@@ -1,0 +1,119 @@
+"""Argument checks. Each error names the argument, its value and what is allowed."""
+
+import math
+import numbers
+import os
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+
+
+def _range(low: float, high: float, above: bool) -> str:
+    if high < math.inf:
+        return f"in {'(' if above else '['}{low:g}, {high:g}]"
+    if low > -math.inf:
+        return f"finite and {'above' if above else 'at least'} {low:g}"
+    return "finite"
+
+
+def reals(
+    name: str,
+    value: ArrayLike,
+    low: float = -math.inf,
+    high: float = math.inf,
+    *,
+    above: bool = False,
+    hint: str = "",
+) -> Floats:
+    """`value` as finite doubles from `low` (left out if `above`) to `high`."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind == "O" and all(isinstance(v, numbers.Number) for v in array.flat):
+            array = array.astype(np.float64)  # Decimal, Fraction and very large integers
+    except (TypeError, ValueError, OverflowError):
+        array = np.asarray(None)
+    if array.dtype.kind not in "fiu":
+        raise TypeError(f"{name} must be a real number or an array of them, not {value!r:.60}")
+    array = array.astype(np.float64, copy=False)
+    good = np.isfinite(array) & (array > low if above else array >= low) & (array <= high)
+    if not good.all():
+        bad = float(array[~good][0])
+        advice = hint if high < bad < math.inf else ""
+        raise ValueError(f"{name} must be {_range(low, high, above)}, not {bad!r}{advice}")
+    return array
+
+
+def _single(name: str, array: Floats) -> float:
+    if array.ndim:
+        raise TypeError(f"{name} must be one number, not an array of shape {array.shape}")
+    return float(array)
+
+
+def real(
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, above: bool = False
+) -> float:
+    """`value` as one finite double from `low` (left out if `above`) to `high`."""
+    return _single(name, reals(name, value, low, high, above=above))
+
+
+def positive(name: str, value: Any) -> float:
+    return real(name, value, 0, above=True)
+
+
+def frequencies(name: str, value: ArrayLike) -> Floats:
+    return reals(name, value, 0, 1, hint=" (a frequency is a fraction, not a percentage)")
+
+
+def frequency(name: str, value: Any) -> float:
+    return _single(name, frequencies(name, value))
+
+
+def count(name: str, value: Any, low: int = 0, high: int = 2**62) -> int:
+    """`value` as a whole number from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r:.60}")
+    if not low <= int(value) <= high:
+        bound = f"at least {low}" if int(value) < low else f"at most {high}"
+        raise ValueError(f"{name} must be {bound}, not {value}")
+    return int(value)
+
+
+def time_grid(times: int | ArrayLike, duration: float) -> Floats:
+    """A count of evenly spaced times, ends included, or an increasing array in [0, duration]."""
+    if np.isscalar(times) or times is None:
+        points = count("times, as a number of points,", times, 2)
+        fits_in_memory(points, f"a grid of {points:,} times")
+        return np.linspace(0.0, duration, points)
+    grid = np.array(reals("times", times, 0, duration))
+    if grid.ndim != 1 or grid.size == 0:
+        raise ValueError(f"times must be a list of one or more times, not of shape {grid.shape}")
+    unsorted = np.flatnonzero(np.diff(grid) <= 0)
+    if unsorted.size:
+        before, after = grid[unsorted[0] : unsorted[0] + 2].tolist()
+        raise ValueError(f"times must increase, but {after!r} follows {before!r}")
+    return grid
+
+
+def _memory() -> float:
+    """The bytes that this machine, or the container that we run in, can hold."""
+    total = math.inf
+    if hasattr(os, "sysconf"):
+        total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    try:
+        with open("/sys/fs/cgroup/memory.max") as limit:
+            return min(total, int(limit.read()))
+    except (OSError, ValueError):
+        return min(total, 2.0**47)
+
+
+def fits_in_memory(doubles: int, what: str) -> None:
+    """Refuse what the system would grant now and kill the process for later."""
+    needed = 8 * doubles
+    if needed > 2**27 and needed > 0.9 * _memory():
+        raise ValueError(
+            f"{what} would take {needed / 1e9:,.1f} GB, too large for the {_memory() / 1e9:,.1f} GB"
+            " of memory here; ask for less, or draw in chunks with `first`"
+        )
