@@ -1,0 +1,127 @@
+"""The `wfbridge` command: its subcommands, and how it ends when something goes wrong."""
+
+import argparse
+import contextlib
+import importlib
+import os
+import re
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any, NoReturn
+
+# Each is a module here with add_arguments(parser) and run(args). Only the one in use is imported.
+_COMMANDS = {
+    "sample": "draw paths between two frequencies",
+    "sweep": "draw whole allele histories, for coalescent simulators",
+    "fit": "estimate selection from allele counts through time",
+}
+_FAILED, _MISUSED = 1, 2
+_SIGNALLED = 128  # shells report the end by a signal as this plus its number
+_SIGPIPE = 13  # Windows has no such name
+
+
+class _UsageError(Exception):
+    """The command line cannot be parsed."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # With abbreviations, a new option could change the meaning of an old command line.
+        super().__init__(allow_abbrev=False, **options)
+        # Left alone, argparse takes -1e3 and -inf for options.
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf|nan)", re.IGNORECASE)
+
+    def error(self, message: str) -> NoReturn:
+        raise _UsageError(f"{message} (see {self.prog} --help)")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version  # slow to import
+
+        print("wfbridge", version("wfbridge"))
+        parser.exit()
+
+
+def _run(arguments: list[str]) -> None:
+    parser = _Parser(prog="wfbridge", description="Wright-Fisher diffusion bridges.")
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in _COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")
+        if arguments[:1] == [name]:
+            module = importlib.import_module(f"{__name__}.{name}")
+            module.add_arguments(command)
+            module.run(command.parse_args(arguments[1:]))
+            return
+    parser.parse_args(arguments or ["--help"])
+    parser.error("the command must come first")
+
+
+def _say(kind: str, message: object) -> None:
+    if sys.stderr is not None:
+        print(f"wfbridge: {kind}:", *str(message).split(), file=sys.stderr)
+
+
+def _describe(error: Exception) -> object:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    if isinstance(error, MemoryError):
+        return f"out of memory. {error}"
+    return error
+
+
+@contextlib.contextmanager
+def _signals_as_exits() -> Iterator[None]:
+    """Let a request to stop unwind the stack, so that unfinished files are removed."""
+
+    def stop(number: int, _: object) -> NoReturn:
+        raise SystemExit(_SIGNALLED + number)
+
+    names = ("SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ()
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    numbers = [n for n in numbers if signal.getsignal(n) == signal.SIG_DFL]  # nohup is respected
+    for number in numbers:
+        signal.signal(number, stop)
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
+
+
+def _settle_output() -> None:
+    """Drop output that cannot be written, of which Python would complain again as it exits."""
+    try:
+        if sys.stdout is not None:
+            sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    try:
+        with _signals_as_exits(), warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            _run(list(sys.argv[1:] if arguments is None else arguments))
+            if sys.stdout is not None:
+                sys.stdout.flush()
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except KeyboardInterrupt:
+        return _SIGNALLED + signal.SIGINT
+    except BrokenPipeError:
+        return _SIGNALLED + _SIGPIPE
+    except _UsageError as error:
+        _say("error", error)
+        return _MISUSED
+    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+        _say("error", _describe(error))
+        return _FAILED
+    finally:
+        _settle_output()
+    return 0

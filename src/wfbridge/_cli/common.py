@@ -1,0 +1,179 @@
+"""What the subcommands share: options, units, output and progress."""
+
+import argparse
+import contextlib
+import decimal
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from typing import IO, Any
+
+from .. import _checks, _files, _seeds
+from .._population import Population
+
+POPULATION_OPTIONS = ("--N", "--generation-time", "--sizes", "--demes", "--deme")
+_CHUNK = 2**21  # numbers drawn at a time: 16 MB, and long enough to be worth starting threads
+_PROGRESS_DELAY = 0.5  # seconds; a quick run shows no bar
+
+
+def whole_number(text: str) -> int:
+    """An argparse type for counts, which takes 1e6 as well."""
+    try:
+        value = decimal.Decimal(text)
+        if value.is_finite() and value.adjusted() < 400 and value == int(value) >= 0:
+            return int(value)
+    except decimal.InvalidOperation:
+        pass
+    raise argparse.ArgumentTypeError(f"must be a whole number, 0 or more, not {text!r}")
+
+
+def numbers(text: str) -> list[float]:
+    """An argparse type for numbers with commas between."""
+    try:
+        return [float(item) for item in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"must be numbers with commas between, not {text!r}"
+        ) from None
+
+
+def _size_steps(text: str) -> list[tuple[float, float]]:
+    try:
+        pairs = [item.split(":") for item in text.split(",")]
+        return [(float(ago), float(size)) for ago, size in pairs]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"must be pairs of generations ago and size, as in 500:2000,800:10000, not {text!r}"
+        ) from None
+
+
+def add_selection_options(parser: argparse.ArgumentParser) -> None:
+    """--gamma, --s and --h. Read the first two with `gamma`."""
+    add = parser.add_argument_group("selection (default: none)").add_argument
+    add("--gamma", type=float, help="N s, in diffusion units")
+    add("--s", type=float, help="in natural units: the fitnesses are 1, 1 + hs, 1 + s")
+    add("--h", type=float, default=0.5, help="dominance (default: 0.5)")
+
+
+def add_population_options(parser: argparse.ArgumentParser, *, history: bool = True) -> None:
+    """--N and --generation-time, and the options for a size history. Read with `population`."""
+    add = parser.add_argument_group("population, for natural units").add_argument
+    add("--N", type=float, help="number of diploids")
+    add("--generation-time", type=float, metavar="YEARS", help="years in a generation")
+    if history:
+        add(
+            "--sizes",
+            type=_size_steps,
+            action="extend",
+            metavar="AGO:SIZE,...",
+            help="SIZE diploids from AGO generations ago back to the next older change",
+        )
+        add("--demes", metavar="FILE", help="take the sizes from a Demes file")
+        add("--deme", metavar="NAME", help="which deme of it")
+
+
+def add_draw_options(parser: argparse.ArgumentParser, *, default: int = 1) -> None:
+    """-n, --seed, --first and --threads. Read the seed with `seed`."""
+    add = parser.add_argument_group("draws").add_argument
+    add("-n", type=whole_number, default=default, help="number of paths (default: %(default)s)")
+    add("--seed", type=whole_number, help="default: a new one, which is reported")
+    add("--first", type=whole_number, default=0, help="number of the first path, to split a job")
+    add("--threads", type=whole_number, help="default: one for each processor")
+
+
+def add_output_option(parser: argparse.ArgumentParser) -> None:
+    """-o, for `output`."""
+    parser.add_argument("-o", "--output", metavar="FILE", help="default: standard output")
+
+
+def given(args: argparse.Namespace, options: Iterable[str]) -> list[str]:
+    """Those of `options`, spelt as on the command line, that have a value."""
+    return [o for o in options if getattr(args, o.lstrip("-").replace("-", "_"), None) is not None]
+
+
+def population(
+    args: argparse.Namespace, *, diffusion: Iterable[str] = (), natural: Iterable[str] = ()
+) -> Population | None:
+    """The population in natural units, or None in diffusion units. Mixing them is an error.
+
+    `diffusion` and `natural` list the subcommand's own options of each kind, such as "--years".
+    """
+    scaled = given(args, ["--gamma", *diffusion])
+    unscaled = given(args, ["--s", *natural, *POPULATION_OPTIONS])
+    if not unscaled:
+        return None
+    if scaled:
+        raise ValueError(
+            f"diffusion units ({', '.join(scaled)}) cannot be mixed with natural units"
+            f" ({', '.join(unscaled)}); use one kind"
+        )
+    if "--demes" in unscaled:
+        if args.sizes is not None:
+            raise ValueError("give --sizes or --demes, not both")
+        return Population.from_demes(
+            args.demes, args.deme, N=args.N, generation_time=args.generation_time
+        )
+    if "--deme" in unscaled:
+        raise ValueError("--deme needs --demes, the file that holds it")
+    if args.N is None:
+        raise ValueError(f"natural units ({', '.join(unscaled)}) need the population size, --N")
+    history = getattr(args, "sizes", None) or ()
+    return Population(args.N, generation_time=args.generation_time, history=history)
+
+
+def gamma(args: argparse.Namespace, population: Population | None) -> float:
+    if population is None:
+        return _checks.real("--gamma", args.gamma or 0.0)
+    return population.gamma(_checks.real("--s", args.s or 0.0, -1))
+
+
+def seed(args: argparse.Namespace) -> int:
+    """--seed, or a new one that is short enough to type again."""
+    return _seeds.resolve(None) % 2**63 if args.seed is None else _seeds.resolve(args.seed)
+
+
+def check_distinct(**files: str | None) -> None:
+    """Refuse two options that name one file, since one would replace the other."""
+    seen: dict[str, str] = {}
+    for option, name in files.items():
+        if name and seen.setdefault(os.path.realpath(name), option) != option:
+            raise ValueError(f"the {seen[os.path.realpath(name)]} and the {option} are both {name}")
+
+
+@contextlib.contextmanager
+def output(path: str | None, mode: str = "wb") -> Iterator[IO[Any]]:
+    """Standard output for None or "-", and otherwise a file written whole or not at all."""
+    if path is not None and path != "-":
+        with _files.atomic_write(path, mode) as stream:
+            yield stream
+    elif sys.stdout is None:
+        raise ValueError("standard output is closed; name a file with -o")
+    else:
+        yield sys.stdout.buffer if "b" in mode else sys.stdout
+        sys.stdout.flush()
+
+
+def chunks(n: int, first: int, points: int) -> Iterator[tuple[int, int]]:
+    """(count, first) for pieces of a job, each of a size that does not depend on `n`."""
+    rows = max(1, _CHUNK // points)
+    for done in range(0, n, rows):
+        yield min(rows, n - done), first + done
+
+
+@contextlib.contextmanager
+def progress(
+    total: int, unit: str, *, beside: IO[Any] | None = None
+) -> Iterator[Callable[[int], object]]:
+    """A function to call with each amount done. It draws a bar only on a terminal.
+
+    `beside` is the stream of results: if they go to the terminal too, a bar would garble them.
+    """
+    if sys.stderr is None or not sys.stderr.isatty() or (beside is not None and beside.isatty()):
+        yield lambda _: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(
+        total=total, unit=f" {unit}", unit_scale=True, delay=_PROGRESS_DELAY, leave=False
+    ) as bar:
+        yield bar.update
