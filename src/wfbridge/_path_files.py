@@ -48,6 +48,11 @@ def choose_format(name: str, format: str | None) -> str:
     return "npz" if suffix == ".npz" else "tsv"
 
 
+def least_size(format: str, paths: int, points: int) -> int:
+    """A lower bound, in bytes. In text, the first and last frequencies may well be short."""
+    return paths * (8 * points if format == "npz" else 17 * max(points - 2, 0) + 4)
+
+
 def write(
     stream: IO[bytes], format: str, header: Header, times: Floats, chunks: Iterable[Floats]
 ) -> None:

@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import decimal
 import os
+import stat
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any
@@ -81,7 +82,7 @@ def add_draw_options(parser: argparse.ArgumentParser, *, default: int = 1) -> No
     add("--threads", type=whole_number, help="default: one for each processor")
 
 
-def add_output_option(parser: argparse.ArgumentParser) -> None:
+def add_output_option(parser: argparse._ActionsContainer) -> None:
     """-o, for `output`."""
     parser.add_argument("-o", "--output", metavar="FILE", help="default: standard output")
 
@@ -151,6 +152,21 @@ def output(path: str | None, mode: str = "wb") -> Iterator[IO[Any]]:
     else:
         yield sys.stdout.buffer if "b" in mode else sys.stdout
         sys.stdout.flush()
+
+
+def check_room(stream: IO[Any], size: int) -> None:
+    """Refuse at once a file of `size` bytes that would run for hours only to fill the disk."""
+    try:
+        disk = os.fstatvfs(stream.fileno())
+        on_disk = stat.S_ISREG(os.fstat(stream.fileno()).st_mode) and disk.f_blocks > 0
+    except (AttributeError, OSError):  # Windows, or a stream in memory
+        return
+    free = disk.f_bfree * disk.f_frsize
+    if on_disk and size > free:
+        raise ValueError(
+            f"the output would take at least {size / 1e9:,.1f} GB, too large for the"
+            f" {free / 1e9:,.1f} GB free on its disk; ask for fewer paths or points"
+        )
 
 
 def chunks(n: int, first: int, points: int) -> Iterator[tuple[int, int]]:
