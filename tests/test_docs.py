@@ -1,0 +1,78 @@
+"""The examples of the README and the manual run, and their links lead somewhere.
+
+Each page runs in a scratch directory that holds a copy of examples/: its ```python blocks in one
+namespace, and the lines of its ```console blocks that start with `$ wfbridge`, all in order.
+"""
+
+import doctest
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
+COMMAND = f'wfbridge() {{ {shlex.quote(sys.executable)} -m wfbridge "$@"; }}; '
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def run_commands(block):
+    for command in re.findall(r"^\$ (wfbridge .*)", block.replace("\\\n", " "), re.MULTILINE):
+        result = subprocess.run(["sh", "-c", COMMAND + command], capture_output=True, text=True)
+        # A pipeline has the status of its last program, so look at the messages too.
+        assert result.returncode == 0, f"{command}\n{result.stderr}"
+        assert not re.search("wfbridge: error|Traceback", result.stderr), command
+
+
+def run_page(page):
+    text = page.read_text(encoding="utf-8")
+    namespace = {"__name__": "example"}
+    for match in BLOCK.finditer(text):
+        language, block = match[1], textwrap.dedent(match[2])
+        line = text.count("\n", 0, match.start(2))
+        if language == "console":
+            run_commands(block)
+        elif language == "python" and block.startswith(">>>"):
+            test = doctest.DocTestParser().get_doctest(block, {}, page.name, str(page), line)
+            test.globs = namespace
+            runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
+            assert runner.run(test, clear_globs=False).failed == 0
+        elif language == "python":
+            exec(compile("\n" * line + block, page, "exec"), namespace)
+
+
+@each_page
+@pytest.mark.skipif(os.name == "nt", reason="the examples are for a POSIX shell")
+def test_examples_run(page, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    environment = os.environ | {
+        "MPLBACKEND": "agg",
+        "PYTHONPATH": os.pathsep.join(os.path.abspath(entry) for entry in sys.path),
+    }
+    result = subprocess.run(
+        [sys.executable, __file__, page],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+    assert result.returncode == 0, result.stdout[-2000:] + result.stderr
+
+
+@each_page
+def test_links_lead_to_files(page):
+    prose = re.sub(r"`[^`\n]*`", "", BLOCK.sub("", page.read_text(encoding="utf-8")))
+    targets = re.findall(r"\]\((?!\w+:)([^)#\s]+)(?:#[^)]*)?\)", prose)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+if __name__ == "__main__":
+    run_page(Path(sys.argv[1]))
