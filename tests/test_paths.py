@@ -1,6 +1,7 @@
 """Paths: summaries, plots, and files that load exactly or not at all."""
 
 import contextlib
+import csv
 import io
 import pickle
 import subprocess
@@ -180,6 +181,14 @@ def test_foreign_and_newer_archives_are_refused(tmp_path):
 def test_a_table_saved_again_on_windows_loads(tmp_path, encoding):
     text = (DATA / "paths-v1.tsv").read_text().replace("\n", "\t\t\r\n\r\n").rstrip()
     (tmp_path / "a").write_bytes(text.encode(encoding))
+    assert Paths.load(tmp_path / "a") == small()
+
+
+@pytest.mark.parametrize("quoting", [csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
+def test_a_table_quoted_by_a_spreadsheet_loads(tmp_path, quoting):
+    rows = [line.split("\t") for line in (DATA / "paths-v1.tsv").read_text().splitlines()]
+    with open(tmp_path / "a", "w", newline="") as file:
+        csv.writer(file, delimiter="\t", quoting=quoting).writerows(rows)
     assert Paths.load(tmp_path / "a") == small()
 
 

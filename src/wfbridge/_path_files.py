@@ -1,6 +1,8 @@
 """The two files that hold paths, TSV and NPZ. Writers take the paths in chunks."""
 
 import codecs
+import contextlib
+import csv
 import io
 import json
 import os
@@ -160,14 +162,22 @@ def _numbers(cells: list[str], line: int) -> Floats:
         raise ValueError(f"line {line}: {error}") from None
 
 
+def _bare(line: str) -> str:
+    """`line` without the padding and the quotes that a spreadsheet adds."""
+    if line.startswith('"'):
+        with contextlib.suppress(csv.Error):
+            line = "\t".join(next(csv.reader([line], delimiter="\t")))
+    return line.strip()
+
+
 def _read_tsv(text: IO[str]) -> tuple[Header, Floats, Floats]:
-    title = re.fullmatch(rf"# {_KIND} format (\d+)\s*", text.readline(_LONGEST_TITLE))
+    title = re.fullmatch(rf"# {_KIND} format (\d+)", _bare(text.readline(_LONGEST_TITLE)))
     if title is None:
         raise ValueError(
             f"it is not a file of wfbridge paths: it does not begin with '# {_KIND} format'"
         )
     _check_version(int(title[1]))
-    lines = ((number, line.strip()) for number, line in enumerate(text, 2) if line.strip())
+    lines = ((number, line) for number, line in enumerate(map(_bare, text), 2) if line)
 
     fields = {}
     for number, line in lines:
@@ -184,7 +194,7 @@ def _read_tsv(text: IO[str]) -> tuple[Header, Floats, Floats]:
     header = _header(fields)
     label, *cells = line.split()
     if label != "path" or not cells:
-        raise ValueError(f"line {number} must hold 'path' and the times, with tabs between")
+        raise ValueError(f"line {number} must be 'path' and the times, between tabs: {line!r:.40}")
     times = _numbers(cells, number)
     return header, times, _read_rows(lines, header, times.size)
 
