@@ -47,8 +47,8 @@ void wfb_pass_free(wfb_pass *pass);
 
 /* The reduced density log(f(early, late; t) / (early (1 - early))), where f is the transition
  * density in `late`, and early and late are the anchor and the far frequency in real time's order.
- * It is finite at 0 and 1. Observations up to `time` multiply f; a Beta anchor is integrated out,
- * and nothing is then divided out. 0 < time <= horizon. A call costs about a microsecond. */
+ * It is finite at 0 and 1. Observations up to `time` multiply f; a Beta anchor is integrated out
+ * against x^(alpha-1) (1-x)^(beta-1), with nothing divided out. 0 < time <= horizon. */
 int wfb_pass_log_density(const wfb_pass *pass, double frequency, double time, double *result);
 
 /* Bridges between the anchor and a far point for each path. */

@@ -1,0 +1,42 @@
+#include "wfbridge.h"
+
+const char *wfb_strerror(int error)
+{
+    switch (error) {
+    case WFB_OK:
+        return "no error";
+    case WFB_ERR_MEMORY:
+        return "out of memory";
+    case WFB_ERR_INTERRUPTED:
+        return "interrupted";
+    case WFB_ERR_NULL:
+        return "a pointer that is needed is NULL";
+    case WFB_ERR_EPOCHS:
+        return "epochs must be finite, have positive sizes, and start in increasing order from 0";
+    case WFB_ERR_FREQUENCY:
+        return "a frequency must be in [0, 1]";
+    case WFB_ERR_DURATION:
+        return "a duration must be finite and above 0";
+    case WFB_ERR_TIMES:
+        return "times must increase and lie within the path's span";
+    case WFB_ERR_LIMIT_STRENGTH:
+        return "selection is past the limit: size * |gamma| may be at most 1e5, and "
+               "size * |gamma| * (1 + 1.5 |1 - 2h|) at most 2e6";
+    case WFB_ERR_LIMIT_SELECTED_TIME:
+        return "selection lasts past the limit: |gamma| * duration, summed over epochs, may be at "
+               "most 1e4";
+    case WFB_ERR_LIMIT_DURATION:
+        return "the duration is past the limits: it may be from 1e-8 to 100, and duration / size, "
+               "summed over epochs, from 1e-10 to 1e4";
+    case WFB_ERR_LIMIT_WORK:
+        return "the model is past the limit of 3 GB for the engine's tables: selection is too "
+               "strong for so long a time, or an epoch or a gap between samples is too brief";
+    case WFB_ERR_LIMIT_AGE:
+        return "the allele's age is past the limit that can be reached, as under strong balancing "
+               "selection: give the age";
+    case WFB_ERR_NUMERICAL:
+        return "the engine could not reach its accuracy for these arguments";
+    default:
+        return "unknown error code";
+    }
+}

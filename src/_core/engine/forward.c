@@ -1,0 +1,153 @@
+#include "forward.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+#include "table.h"
+
+#define BATCH 256 /* paths whose ends are drawn before their bridges */
+
+enum { LOST, FIXED, SEGREGATING, NUM_ENDS };
+
+struct wfb_forward {
+    wfb_pass *pass;
+    wfb_table *ends[NUM_ENDS]; /* the laws of the two times, and of the last frequency */
+    double chances[NUM_ENDS];
+    double log_mass, horizon;
+};
+
+typedef struct {
+    const wfb_pass_spec *spec;
+    const wfb_pass *pass;
+    int end;
+} ending;
+
+static int last_frequency(void *data, double x, double *result)
+{
+    const ending *e = data;
+    return wfb_pass_log_density(e->pass, x, e->spec->horizon, result);
+}
+
+/* The flux into a boundary is the density there over twice the size. */
+static int absorption_time(void *data, double time, double *result)
+{
+    const ending *e = data;
+    size_t low = 0, high = e->spec->num_epochs;
+    while (high - low > 1) {
+        size_t middle = (low + high) / 2;
+        *(e->spec->epochs[middle].start <= time ? &low : &high) = middle;
+    }
+    int error = wfb_pass_log_density(e->pass, e->end == FIXED, time, result);
+    *result -= log(2 * e->spec->epochs[low].size);
+    return error;
+}
+
+static int by_value(const void *a, const void *b)
+{
+    double x = *(const double *)a, y = *(const double *)b;
+    return (x > y) - (x < y);
+}
+
+static int tabulate_absorption(ending *e, double earliest, const wfb_poll *poll, wfb_table **table)
+{
+    const wfb_pass_spec *spec = e->spec;
+    double *breaks = malloc((spec->num_epochs + spec->num_observations + 2) * sizeof *breaks);
+    size_t n = 0;
+    if (!breaks)
+        return WFB_ERR_MEMORY;
+    /* An allele cannot have gone before a sample that holds it. */
+    for (size_t i = 0; i < spec->num_observations; i++) {
+        const wfb_observation *o = &spec->observations[i];
+        if (o->count != (e->end == FIXED ? o->size : 0))
+            earliest = fmax(earliest, o->time);
+    }
+    breaks[n++] = earliest = fmin(earliest, spec->horizon);
+    breaks[n++] = spec->horizon;
+    for (size_t i = 0; i < spec->num_epochs + spec->num_observations; i++) {
+        double time = i < spec->num_epochs ? spec->epochs[i].start
+                                           : spec->observations[i - spec->num_epochs].time;
+        if (time > earliest && time < spec->horizon)
+            breaks[n++] = time;
+    }
+    qsort(breaks, n, sizeof *breaks, by_value);
+    int error = wfb_table_create(absorption_time, e, breaks, n, poll, table);
+    free(breaks);
+    return error;
+}
+
+static int tabulate_last_frequency(ending *e, const wfb_poll *poll, wfb_table **table)
+{
+    /* After a short time the law is a narrow peak at the anchor, which a break makes sure of. */
+    double breaks[3] = {0, e->spec->alpha > 0 ? 0 : e->spec->anchor, 1};
+    return wfb_table_create(last_frequency, e, breaks, 3, poll, table);
+}
+
+int wfb_forward_create(const wfb_pass_spec *spec, double segregating, const wfb_poll *poll,
+                       wfb_forward **result)
+{
+    wfb_forward *f = calloc(1, sizeof *f);
+    int error = f ? wfb_pass_create(spec, poll, &f->pass) : WFB_ERR_MEMORY;
+    double top = -INFINITY, sum = 0;
+    for (int end = 0; end < NUM_ENDS && !error; end++) {
+        ending e = {spec, f->pass, end};
+        error = end == SEGREGATING ? tabulate_last_frequency(&e, poll, &f->ends[end])
+                                   : tabulate_absorption(&e, segregating, poll, &f->ends[end]);
+        top = error ? top : fmax(top, wfb_table_log_mass(f->ends[end]));
+    }
+    *result = NULL;
+    if (error || top == -INFINITY) {
+        wfb_forward_free(f);
+        return error ? error : WFB_ERR_NUMERICAL;
+    }
+    for (int end = 0; end < NUM_ENDS; end++)
+        sum += f->chances[end] = exp(wfb_table_log_mass(f->ends[end]) - top);
+    for (int end = 0; end < NUM_ENDS; end++)
+        f->chances[end] /= sum;
+    f->log_mass = top + log(sum);
+    f->horizon = spec->horizon;
+    *result = f;
+    return WFB_OK;
+}
+
+void wfb_forward_free(wfb_forward *f)
+{
+    if (!f)
+        return;
+    for (int end = 0; end < NUM_ENDS; end++)
+        wfb_table_free(f->ends[end]);
+    wfb_pass_free(f->pass);
+    free(f);
+}
+
+double wfb_forward_log_mass(const wfb_forward *f) { return f->log_mass; }
+
+static void draw_end(const wfb_forward *f, double uniform, double *frequency, double *time)
+{
+    int end = 0;
+    for (int e = 0; e < NUM_ENDS && uniform > 0; e++) {
+        end = f->chances[e] > 0 ? e : end;
+        uniform -= f->chances[e];
+    }
+    double value = wfb_table_quantile(f->ends[end], 1 + fmin(uniform, 0) / f->chances[end]);
+    *frequency = end == SEGREGATING ? value : end == FIXED;
+    *time = end == SEGREGATING ? f->horizon : value;
+}
+
+int wfb_forward_sample(const wfb_forward *f, const wfb_draw *draw, const wfb_poll *poll)
+{
+    double frequencies[BATCH], times[BATCH];
+    wfb_draw batch = *draw;
+    int error = WFB_OK;
+    batch.far_frequencies = frequencies, batch.far_times = times, batch.far_stride = 1;
+    for (size_t done = 0; done < draw->num_paths && !error; done += BATCH) {
+        batch.first = draw->first + done;
+        batch.num_paths = draw->num_paths - done < BATCH ? draw->num_paths - done : BATCH;
+        batch.times = draw->times + done * draw->times_stride;
+        batch.frequencies = draw->frequencies + done * draw->num_times;
+        for (size_t i = 0; i < batch.num_paths; i++)
+            draw_end(f, wfb_uniform(draw->key, draw->stream + 1, batch.first + i), &frequencies[i],
+                     &times[i]);
+        error = wfb_pass_sample(f->pass, &batch, poll);
+    }
+    return error;
+}

@@ -1,0 +1,106 @@
+/* The vector kernels. Each works on WFB_LANES independent lanes, is written once (vector_*.h) as
+ * plain loops that a compiler vectorises, and is compiled for each instruction set (lanes_*.c).
+ *
+ * Positions are Fisher's angle y = arccos(1 - 2x), and times are scaled: the integral of dt / size.
+ */
+#ifndef WFB_LANES_H
+#define WFB_LANES_H
+
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#define WFB_PI 3.14159265358979323846
+#define WFB_LANES 16
+#define WFB_TILE 32 /* points of a segment drawn in one call; their scratch stays in L1 cache */
+
+#if defined(__x86_64__) && (defined(__GNUC__) || defined(__clang__)) && !defined(_MSC_VER)
+#define WFB_X86_VARIANTS 1
+#endif
+
+/* Selection's potential W as polynomials in cos y, lowest power first. */
+typedef struct {
+    double value[5];  /* W */
+    double slope[4];  /* dW/dy / sin y */
+    double second[5]; /* the second derivative of W in y */
+    double fourth[5]; /* and the fourth */
+} wfb_potential;
+
+/* A xoshiro128+ generator (Blackman and Vigna) for each lane. */
+typedef struct {
+    uint32_t state[4][WFB_LANES];
+} wfb_rng;
+
+/* A short bridge in each lane. It is drawn from r = 1 (`from`) down to r = 0 (`to`). */
+typedef struct {
+    double from[WFB_LANES], to[WFB_LANES], span[WFB_LANES]; /* set by the caller */
+    /* The rest is the kernels' state. */
+    double pole[WFB_LANES], sign[WFB_LANES]; /* x = pole + sign sin^2(y / 2), y from that pole */
+    double path[5][WFB_LANES];               /* the classical path, a polynomial in r */
+    double stiffness[WFB_LANES], scale[WFB_LANES];
+    double along[WFB_LANES], across[WFB_LANES], last[WFB_LANES];
+} wfb_segments;
+
+/* The entries of a row that matter, from first to last, and the logarithm of their sum. */
+typedef struct {
+    int32_t first, peak, last;
+    double log_sum;
+} wfb_row_sum;
+
+typedef struct {
+    const char *name;
+    /* log k(a, b[lane]; span), the symmetric kernel for the measure x(1-x) dx. */
+    void (*log_kernel)(const wfb_potential *potential, double span, double a, const double *b,
+                       double *result);
+    /* Sum exp(p[j] + q[j]) over j < n, less the ends that lie more than `cut` below the peak.
+     * `scratch` has room for n + WFB_LANES. */
+    void (*sum_row)(const double *p, const double *q, int32_t n, double cut, double *scratch,
+                    wfb_row_sum *sum);
+    /* In each lane, pick j < WFB_LANES with chance exp(p[j] + q[j] - log_sum). Where these fall
+     * short of 1 the pick may be -1, and `excess` is then the chance left to walk through. */
+    void (*pick)(const double *const *p, const double *const *q, const double *log_sum,
+                 const int32_t *active, wfb_rng *rng, int32_t *picks, double *excess);
+    /* Begin the segments. Here and below, an idle lane uses up no random numbers. */
+    void (*begin)(const wfb_potential *potential, const int32_t *active, wfb_rng *rng,
+                  wfb_segments *segments);
+    /* The angle at r = 1/2. */
+    void (*midpoint)(const int32_t *active, wfb_rng *rng, wfb_segments *segments, double *angle);
+    /* Frequencies at n <= WFB_TILE decreasing r in (0, 1], the same in all lanes... */
+    void (*fill_shared)(int n, const double *r, wfb_rng *rng, wfb_segments *segments,
+                        double (*frequencies)[WFB_LANES]);
+    /* ...or each lane's own. Past its count, a lane repeats its last r. */
+    void (*fill_each)(int n, const int32_t *counts, double (*r)[WFB_LANES], wfb_rng *rng,
+                      wfb_segments *segments, double (*frequencies)[WFB_LANES]);
+} wfb_kernels;
+
+extern const wfb_kernels wfb_kernels_portable, wfb_kernels_avx2, wfb_kernels_avx512;
+
+/* Variants 1 (portable) to wfb_num_variants() (the fastest) run on this processor. */
+int wfb_num_variants(void);
+const wfb_kernels *wfb_kernels_of(int variant);
+
+/* The next 32 bits of one lane. Unless `advance` is all ones, the state stays as it was. */
+static inline uint32_t wfb_rng_next(wfb_rng *rng, int lane, uint32_t advance)
+{
+    uint32_t a = rng->state[0][lane], b = rng->state[1][lane];
+    uint32_t c = rng->state[2][lane], d = rng->state[3][lane];
+    uint32_t e = c ^ a, f = d ^ b;
+    rng->state[0][lane] = a ^ (f & advance);
+    rng->state[1][lane] = b ^ (e & advance);
+    rng->state[2][lane] = c ^ ((a ^ (b << 9)) & advance);
+    rng->state[3][lane] = d ^ ((d ^ ((f << 11) | (f >> 21))) & advance);
+    return a + d;
+}
+
+#define WFB_ALWAYS 0xFFFFFFFFu
+
+void wfb_rng_seed(wfb_rng *rng, int lane, const uint64_t key[2], uint64_t stream, uint64_t path);
+
+/* Uniform in (0, 1). */
+static inline double wfb_rng_uniform(wfb_rng *rng, int lane)
+{
+    return (wfb_rng_next(rng, lane, WFB_ALWAYS) + 0.5) / 4294967296.0;
+}
+
+#endif

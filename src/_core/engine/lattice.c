@@ -1,0 +1,62 @@
+#include "lattice.h"
+
+/* Spacing in standard deviations, and bend in spacings, for draws and for densities. */
+static const double SPACING[2] = {1.2, 1.1}, BEND[2] = {1.5, 2.0};
+/* The nodes stop where the mass left toward the pole is e^-TAIL. */
+static const double TAIL[2] = {17, 25};
+/* Past this many bends from a pole the angle equals v in double precision. */
+#define STRAIGHT 37
+/* So that the poles' bends stay apart, and indices stay exact. */
+#define WIDEST 0.07
+#define NARROWEST 1e-18
+
+/* Toward a pole x^power x(1-x) dx falls as exp((2 power + 4) v / bend). */
+static int64_t nodes_past_pole(double power, int fine)
+{
+    return (int64_t)ceil(BEND[fine] * TAIL[fine] / (2 * fmin(power, 0) + 4));
+}
+
+wfb_lattice wfb_lattice_for(double precision, const wfb_factor *factor, int fine, double offset)
+{
+    wfb_lattice lattice;
+    precision += factor ? wfb_factor_precision(factor) : 0;
+    lattice.spacing = fmax(fmin(SPACING[fine] / sqrt(precision), WIDEST), NARROWEST);
+    lattice.offset = offset;
+    lattice.bend = BEND[fine] * lattice.spacing;
+    lattice.first = -nodes_past_pole(factor ? factor->power0 : 0, fine);
+    lattice.last = (int64_t)(WFB_PI / lattice.spacing)
+                   + nodes_past_pole(factor ? factor->power1 : 0, fine);
+    return lattice;
+}
+
+int64_t wfb_lattice_index(const wfb_lattice *lattice, double angle)
+{
+    if (angle <= 0 || angle >= WFB_PI)
+        return angle <= 0 ? lattice->first : lattice->last;
+    double distance = fmin(angle, WFB_PI - angle);
+    if (distance < STRAIGHT * lattice->bend)
+        distance = lattice->bend * log(expm1(distance / lattice->bend));
+    double v = angle < WFB_PI / 2 ? distance : WFB_PI - distance;
+    double j = floor(v / lattice->spacing - lattice->offset);
+    return j < lattice->first ? lattice->first : j > lattice->last ? lattice->last : (int64_t)j;
+}
+
+void wfb_lattice_node(const wfb_lattice *lattice, int64_t j, const wfb_factor *factor,
+                      double *angle, double *log_weight)
+{
+    double v = ((double)j + lattice->offset) * lattice->spacing;
+    double distance = fmin(v, WFB_PI - v), stretch = 1;
+    if (distance < STRAIGHT * lattice->bend) {
+        /* The other pole's bend is subtracted so that the two halves meet smoothly. */
+        double near = exp(fmax(distance / lattice->bend, -300));
+        double far = exp((distance - WFB_PI) / lattice->bend);
+        distance = lattice->bend * (log1p(near) - log1p(far));
+        stretch = near / (1 + near) - far / (1 + far);
+    }
+    double half = sin(distance / 2), small = half * half, large = 1 - small;
+    int lower = v < WFB_PI / 2;
+    *angle = lower ? distance : WFB_PI - distance;
+    *log_weight = log(lattice->spacing * stretch * large * sqrt(large)) + 3 * log(half);
+    if (factor)
+        *log_weight += wfb_log_factor(factor, lower ? small : large, lower ? large : small);
+}

@@ -1,0 +1,44 @@
+/* Steps that begin or end off the chain's nodes. */
+#ifndef WFB_POINT_H
+#define WFB_POINT_H
+
+#include "chain.h"
+
+/* The terms of a sum over nodes, as logarithms: terms.values[j] belongs to node first + j. */
+typedef struct {
+    wfb_buffer terms;
+    int64_t first;
+    int32_t count;
+    double log_sum; /* -INFINITY if there are no terms */
+} wfb_terms;
+
+/* Scratch space for one thread. It starts as zeros. */
+typedef struct {
+    wfb_terms onto, local;
+    const wfb_knot *knot; /* what `onto` holds, since paths with one far point ask again */
+    double angle, span;
+} wfb_scratch;
+
+void wfb_scratch_free(wfb_scratch *scratch);
+
+/* The knot that a far point at the scaled `time` steps to. The step is at least about as long as
+ * the chain's, since the nodes resolve no shorter one, unless that would pass the start of a stage:
+ * then *close is set, and the knot's nodes are not to be used. */
+const wfb_knot *wfb_entry_knot(const wfb_pass *pass, double time, int *close);
+
+/* Draw a node of `knot`, given the point at `angle`, `span` later. */
+int wfb_draw_node(const wfb_pass *pass, const wfb_knot *knot, double angle, double span,
+                  double uniform, wfb_scratch *scratch, int32_t *node);
+
+/* A known point on one side of a knot. */
+typedef struct {
+    double angle, span;
+} wfb_neighbour;
+
+/* Draw the angle at a knot that opens a stage, continuously, near `guess`. If `before` is NULL,
+ * the rest of the chain stands in for it. */
+int wfb_draw_angle(const wfb_pass *pass, const wfb_knot *knot, const wfb_neighbour *before,
+                   const wfb_neighbour *after, double guess, wfb_rng *rng, int lane,
+                   wfb_scratch *scratch, double *angle);
+
+#endif

@@ -1,0 +1,121 @@
+/* Elementary functions without branches or calls, so that loops over lanes vectorise. Every
+ * polynomial is a Taylor series, cut where the next term falls below the type's precision. */
+
+/* GCC would unroll so short a loop first, and then fail to vectorise it. */
+#if defined(__GNUC__) && !defined(__clang__)
+#define ROLLED _Pragma("GCC unroll 1")
+#else
+#define ROLLED
+#endif
+#define EACH(lane) ROLLED for (int lane = 0; lane < WFB_LANES; lane++)
+
+#if defined(__GNUC__) || defined(__clang__)
+#define INLINE static inline __attribute__((always_inline))
+#else
+#define INLINE static __forceinline
+#endif
+#define RESTRICT __restrict
+
+#define LN2 0.69314718055994530942
+
+INLINE float float_of(uint32_t bits)
+{
+    float value;
+    memcpy(&value, &bits, sizeof value);
+    return value;
+}
+
+INLINE uint32_t bits_of(float value)
+{
+    uint32_t bits;
+    memcpy(&bits, &value, sizeof bits);
+    return bits;
+}
+
+/* e^t for t <= 1, to 1e-14, and never below e^-700. */
+INLINE double exp_double(double t)
+{
+    const double rounder = 6755399441055744.0 + 1023; /* 1.5 * 2^52, and the exponent's bias */
+    t = t < -700 ? -700 : t;
+    double shifted = t * (1 / LN2) + rounder, r = t - (shifted - rounder) * LN2, power;
+    uint64_t bits;
+    memcpy(&bits, &shifted, sizeof bits);
+    bits <<= 52;
+    memcpy(&power, &bits, sizeof power);
+    double high = 1. / 720 + r * (1. / 5040 + r * (1. / 40320 + r * (1. / 362880
+                  + r * (1. / 3628800 + r * (1. / 39916800)))));
+    double low = 1 + r * (1 + r * (1. / 2 + r * (1. / 6 + r * (1. / 24 + r * (1. / 120)))));
+    double cube = r * r * r;
+    return power * (low + cube * cube * high);
+}
+
+/* The same in single precision, and never below e^-60. */
+INLINE float exp_float(float t)
+{
+    const float rounder = 12582912.0f + 127;
+    t = t < -60 ? -60 : t;
+    float shifted = t * (float)(1 / LN2) + rounder, r = t - (shifted - rounder) * (float)LN2;
+    float series = 1 + r * (1 + r * (1.f / 2 + r * (1.f / 6 + r * (1.f / 24 + r * (1.f / 120
+                   + r * (1.f / 720))))));
+    return float_of(bits_of(shifted) << 23) * series;
+}
+
+/* -2 log(value), as value = 2^e m with m near 1, and log m = 2 artanh((m - 1) / (m + 1)). */
+INLINE float minus_two_log(float value)
+{
+    const uint32_t root_half = 0x3F3504F3;
+    uint32_t bits = bits_of(value) + (0x3F800000 - root_half);
+    float e = (float)(127 - (int32_t)(bits >> 23)), m = float_of((bits & 0x7FFFFF) + root_half);
+    float z = (1 - m) / (1 + m), w = z * z;
+    return e * (float)(2 * LN2) + z * (4 + w * (4.f / 3 + w * (4.f / 5 + w * (4.f / 7))));
+}
+
+/* Uniform in (0, 1], with 31 bits of resolution near 0. */
+INLINE float uniform_float(uint32_t bits)
+{
+    return (float)(int32_t)(bits >> 1) * (1 / 2147483648.0f) + (1 / 4294967296.0f);
+}
+
+/* Chi-squared with two degrees of freedom. */
+INLINE float chi_square(uint32_t bits) { return minus_two_log(uniform_float(bits)); }
+
+/* Uniform in (-pi/2, pi/2), from all bits but the top one. */
+INLINE float half_turn(uint32_t bits)
+{
+    return (float)(int32_t)((bits << 1) | 1) * (float)(WFB_PI / 4294967296.0);
+}
+
+INLINE float sine(float angle)
+{
+    float w = angle * angle;
+    return angle * (1 + w * (-1.f / 6 + w * (1.f / 120 + w * (-1.f / 5040 + w * (1.f / 362880
+                    + w * (-1.f / 39916800))))));
+}
+
+INLINE float cosine(float angle)
+{
+    float w = angle * angle;
+    return 1 + w * (-1.f / 2 + w * (1.f / 24 + w * (-1.f / 720 + w * (1.f / 40320
+               + w * (-1.f / 3628800 + w * (1.f / 479001600))))));
+}
+
+/* sin^2(y / 2) from u = y^2: to 1e-14 up to the equator, and 1e-11 at y = 2.2. */
+INLINE double frequency_of_square(double u)
+{
+    double w = u * u;
+    double odd = .5 / 2 + w * (.5 / 720 + w * (.5 / 3628800 + w * (.5 / 87178291200.0
+                 + w * (.5 / 6402373705728000.0))));
+    double even = .5 / 24 + w * (.5 / 40320 + w * (.5 / 479001600 + w * (.5 / 20922789888000.0)));
+    return u * odd - w * even;
+}
+
+/* (1 - sin(y) / y) / y^2 from u = y^2, as accurately. */
+INLINE double sinc_defect(double u)
+{
+    double w = u * u;
+    double odd = 1. / 6 + w * (1. / 5040 + w * (1. / 39916800 + w * (1. / 1307674368000.0
+                 + w * (1. / 121645100408832000.0))));
+    double even = 1. / 120 + w * (1. / 362880 + w * (1. / 6227020800.0
+                  + w * (1. / 355687428096000.0)));
+    return odd - u * even;
+}

@@ -1,0 +1,68 @@
+"""Transition densities for any model, from the engine's pass, checked by shortening its step."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ._checks import Floats
+from ._core import binding
+from ._engine import epoch_rows
+from ._model import Model
+
+# The error falls at least as the cube of the step. So once two refinements in a row agree to the
+# tolerance, the error of the second is at most 0.42 of it.
+_REFINEMENTS = (1.5, 2.25, 3.4, 5.1, 7.7, 11.5, 17.3)
+_TOLERANCE = 1e-6
+_RELATIVE_TOLERANCE = 1e-10  # which takes over for logarithms beyond 1e4
+# Far points share a pass if their angles lie within this many standard deviations of the noise.
+_CLUSTER_WIDTH = 2000
+
+
+def converged(compute: Callable[[float], Floats], what: str) -> Floats:
+    """The logarithms `compute(refinement)`, once a shorter step no longer moves them."""
+    previous = compute(_REFINEMENTS[0])
+    for refinement in _REFINEMENTS[1:]:
+        current = compute(refinement)
+        if np.allclose(current, previous, rtol=_RELATIVE_TOLERANCE, atol=_TOLERANCE):
+            return current
+        previous = current
+    raise ValueError(f"{what} cannot be computed to {_TOLERANCE:g} for these arguments")
+
+
+def _groups(*keys: Floats) -> Iterator[NDArray[np.intp]]:
+    """The indices that agree in every key."""
+    order = np.lexsort(keys)
+    changes = np.any([key[order][1:] != key[order][:-1] for key in keys], axis=0)
+    yield from np.split(order, np.flatnonzero(changes) + 1)
+
+
+def _from_anchor(model: Model, anchor: float, far: Floats, t: float, forward: bool) -> Floats:
+    rows = epoch_rows(model if forward else model.reversed(t))
+
+    def compute(refinement: float) -> Floats:
+        out = np.empty_like(far)
+        binding.Pass(
+            rows, anchor, t, far.min(), far.max(), forward=forward, refinement=refinement
+        ).log_density(far, out)
+        return out
+
+    return converged(compute, "the transition density")
+
+
+def log_reduced_density(model: Model, early: ArrayLike, late: ArrayLike, t: ArrayLike) -> Floats:
+    """log(f(early, late; t) / (early (1 - early))), which is finite at 0 and 1.
+
+    It takes one pass for each time and each value of the end that has fewer distinct values.
+    """
+    arrays = np.broadcast_arrays(*(np.asarray(a, dtype=np.float64) for a in (early, late, t)))
+    starts, ends, times = (array.ravel() for array in arrays)
+    out = np.empty(times.size)
+    if out.size:
+        forward = np.unique(starts).size <= np.unique(ends).size
+        anchors, far = (starts, ends) if forward else (ends, starts)
+        scaled = times / max(epoch.size for epoch in model.epochs)
+        clusters = np.floor(2 * np.arcsin(np.sqrt(far)) / np.sqrt(scaled + 1e-300) / _CLUSTER_WIDTH)
+        for at in _groups(clusters, anchors, times):
+            out[at] = _from_anchor(model, anchors[at[0]], far[at], float(times[at[0]]), forward)
+    return out.reshape(arrays[0].shape)
