@@ -46,7 +46,7 @@ class _Stretch:
         if self.high == math.inf:
             return np.asarray(self.low + np.exp(u))
         gap = (self.high - self.low) / (1 + np.exp(np.abs(u)))
-        return np.where(u < 0, self.low + gap, self.high - gap)
+        return np.asarray(np.where(u < 0, self.low + gap, self.high - gap))
 
     def log_slope(self, u: Floats) -> Floats:
         """log(dx/du)."""

@@ -1,0 +1,3 @@
+from .._checks import Floats
+
+def lineage_sums(x: Floats, y: Floats, weights: Floats) -> Floats: ...

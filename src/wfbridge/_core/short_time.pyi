@@ -1,0 +1,3 @@
+from .._checks import Floats
+
+def log_densities(x: Floats, y: Floats, t: Floats) -> Floats: ...

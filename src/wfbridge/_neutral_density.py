@@ -1,0 +1,117 @@
+"""The forms of the neutral transition density, and the choice among them.
+
+Each gives the reduced density log(f(x, y; t) / (x (1 - x))), which is symmetric in x and y and
+finite at 0 and 1, for rows of checked arguments. A form gives NaN where it is not accurate.
+"""
+
+import math
+
+import numpy as np
+
+from . import _arrays
+from ._checks import Floats
+from ._core import gegenbauer, lineages, mixture, short_time
+
+SHORTEST = 1e-300  # 1 / t must stay within the doubles
+_SHORT_TIME_UP_TO = 0.5  # the integral holds up to here; from here the series cancels under 200
+_SERIES_FROM = 0.008  # for shorter times the integral's four-node rule is quicker than either sum
+_MIXTURE_POINTS = 500  # with fewer at one time, the table of h_l costs more than it saves
+_DEFAULT_LOSS = 1e3  # the cancellation that the default accepts in a series: it leaves 1e-12
+_GREATEST_LOSS = 3e4  # and that a form asked for by name accepts: it leaves 1e-10
+_TAIL_EFOLDS = 7.0  # further into the Gaussian tail, the series is sure to lose more than 1e3
+# Below these times a sum would take over 100,000 terms (the first two) or is sure to cancel.
+_GEGENBAUER_FROM, _MIXTURE_FROM, _Q_FROM = 1e-8, 2e-5, 0.02
+_UNDERFLOW = 1e-275  # a smaller mixture may have lost terms to underflow
+_Q_DECAY = 80.0  # e-folds of e^(-n(n-1)t/2) after which the Q_n form's terms are rounding
+
+
+def _unless_cancelled(sums: Floats, sizes: Floats, loss: float) -> Floats:
+    return np.log(np.where(sums * loss >= sizes, sums, math.nan))
+
+
+def by_gegenbauer(x: Floats, y: Floats, t: Floats, loss: float = _GREATEST_LOSS) -> Floats:
+    """The expansion in Gegenbauer polynomials."""
+    sums, sizes = gegenbauer.density_series(x, y, np.where(t < _GEGENBAUER_FROM, 1.0, t))
+    # Each polynomial gathers about sqrt(n) roundings, so a long series may cancel less.
+    sizes *= np.sqrt(np.sqrt(np.maximum(_SERIES_FROM / t, 1.0)))
+    sums[t < _GEGENBAUER_FROM] = math.nan
+    return _unless_cancelled(sums, sizes, loss) - t
+
+
+def log_lineage_table(t: float) -> Floats:
+    """log q_l(t) for l = 1, 2, ... as far as it matters: ten standard deviations past the mean."""
+    counts = np.arange(1.0, 2 / t + 10 * math.sqrt(2 / (3 * t)) + 6)
+    return lineages.log_probabilities(counts, np.full(counts.size, t))
+
+
+def _mixture_at(x: Floats, y: Floats, t: float) -> Floats:
+    logs = log_lineage_table(t)[1:]
+    counts = np.arange(2.0, logs.size + 2)
+    peak = logs.max()
+    with np.errstate(under="ignore"):
+        sums = mixture.lineage_sums(x, y, counts * (counts - 1) * np.exp(logs - peak))
+    sums[sums < _UNDERFLOW] = math.nan
+    return np.asarray(np.log(sums) + peak)
+
+
+def by_lineages(x: Floats, y: Floats, t: Floats) -> Floats:
+    """The mixture over the number of lineages."""
+    logs = np.full(t.size, math.nan)
+    for time in np.unique(t[t >= _MIXTURE_FROM]):
+        at = t == time
+        logs[at] = _mixture_at(x[at], y[at], float(time))
+    return logs
+
+
+def by_q(x: Floats, y: Floats, t: Floats) -> Floats:
+    """The expansion in the paper's Q_n, each an alternating sum of the xi_m."""
+    time = np.maximum(t, _Q_FROM)
+    terms = int(math.sqrt(2 * _Q_DECAY / time.min(initial=1.0))) + 2
+    # Row m - 2 is xi_m / (x (1-x) y (1-y)), which is m (m - 1) times a Narayana polynomial.
+    units = np.eye(terms - 1)
+    xi = np.array(
+        [m * (m - 1) * mixture.lineage_sums(x, y, units[m - 2]) for m in range(2, terms + 1)]
+    )
+    sums, sizes = np.zeros(t.size), np.zeros(t.size)
+    for n in range(2, terms + 1):
+        coefficients = np.array(
+            [
+                (-1) ** (n - m) * math.comb(n + m - 2, n - 1) * math.comb(n, m) / n
+                for m in range(2, n + 1)
+            ]
+        )
+        with np.errstate(under="ignore", over="ignore"):
+            weight = (2 * n - 1) * np.exp(-(n - 2) * (n + 1) / 2 * time)
+            sums += weight * (coefficients @ xi[: n - 1])
+            sizes += weight * (np.abs(coefficients) @ xi[: n - 1])
+    sums[t < _Q_FROM] = math.nan
+    return _unless_cancelled(sums, sizes, _GREATEST_LOSS) - t
+
+
+def by_best_form(x: Floats, y: Floats, t: Floats) -> Floats:
+    """The quickest form that is accurate, point by point."""
+    if not t.size:
+        return np.empty(0)
+    first, last = float(t.min()), float(t.max())
+    if first < SHORTEST:
+        raise ValueError(f"a density needs t / size of at least {SHORTEST:g}, not {first!r}")
+    if first >= _SHORT_TIME_UP_TO:
+        return np.log(gegenbauer.density_series(x, y, t)[0]) - t
+    if last < _SERIES_FROM:
+        return short_time.log_densities(x, y, t)
+    if first == last and t.size >= _MIXTURE_POINTS:
+        return _mixture_at(x, y, first)
+    distance = 2 * (np.arcsin(np.sqrt(x)) - np.arcsin(np.sqrt(y)))
+    near = (t >= _SERIES_FROM) & (distance**2 / (2 * _TAIL_EFOLDS) < t)
+    series = near | (t >= _SHORT_TIME_UP_TO)
+    logs = np.full(t.size, math.nan)
+    logs[series] = by_gegenbauer(x[series], y[series], t[series], _DEFAULT_LOSS)
+    left = np.isnan(logs)
+    logs[left] = short_time.log_densities(x[left], y[left], t[left])
+    return logs
+
+
+def log_reduced_density(x: Floats | float, y: Floats | float, t: Floats | float) -> Floats:
+    """The default form, broadcast."""
+    shape, rows = _arrays.flatten(x, y, t)
+    return by_best_form(*rows).reshape(shape)
