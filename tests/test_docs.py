@@ -33,7 +33,7 @@ def run_commands(block):
 
 def run_page(page):
     text = page.read_text(encoding="utf-8")
-    namespace = {"__name__": "example"}
+    namespace = {"__name__": "__main__"}
     for match in BLOCK.finditer(text):
         language, block = match[1], textwrap.dedent(match[2])
         line = text.count("\n", 0, match.start(2))

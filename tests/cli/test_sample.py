@@ -106,6 +106,7 @@ def test_a_run_without_a_seed_can_be_repeated_from_its_file():
         ("--generations 10 --demes none.yaml", "none.yaml: No such file"),
         ("--duration 0.1 --epoch 0.05", "START:SIZE"),
         ("--duration 0.1 --epoch 0.05:1 --epoch 0.02:1", "must increase"),
+        ("--duration 0.1 -h 0.2", "dominance is --h"),
         ("--duration 0.1 --dur 3", "unrecognized"),
         ("--duration 0.1 -o none/paths.tsv", "none/paths.tsv: No such file"),
         ("--duration 0.1 --plot none/paths.png", "none/paths.png: No such file"),

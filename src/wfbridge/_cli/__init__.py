@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import importlib
+import itertools
 import os
 import re
 import signal
@@ -49,6 +50,9 @@ class _Version(argparse.Action):
 def _run(arguments: list[str]) -> None:
     parser = _Parser(prog="wfbridge", description="Wright-Fisher diffusion bridges.")
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    for word, following in itertools.pairwise(arguments):
+        if word == "-h" and re.match(r"-?\.?\d", following):  # or a script would seem to succeed
+            parser.error("dominance is --h, with two dashes; -h asks for help")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, summary in _COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary.capitalize() + ".")

@@ -76,7 +76,7 @@ def add_population_options(parser: argparse.ArgumentParser, *, history: bool = T
 def add_draw_options(parser: argparse.ArgumentParser, *, default: int = 1) -> None:
     """-n, --seed, --first and --threads. Read the seed with `seed`."""
     add = parser.add_argument_group("draws").add_argument
-    add("-n", type=whole_number, default=default, help="number of paths (default: %(default)s)")
+    add("-n", type=whole_number, default=default, metavar="PATHS", help="default: %(default)s")
     add("--seed", type=whole_number, help="default: a new one, which is reported")
     add("--first", type=whole_number, default=0, help="number of the first path, to split a job")
     add("--threads", type=whole_number, help="default: one for each processor")
