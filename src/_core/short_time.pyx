@@ -59,6 +59,11 @@ cdef struct Rule:
     double[MOST_NODES] weights
 
 
+cdef inline double count_intervals(double steepness) noexcept nogil:
+    """For the trapezoid rule in arccos u, whose error is about exp(-2 intervals^2 / steepness)."""
+    return ceil(sqrt(0.5 * EFOLDS * steepness) + 7) if steepness else 2
+
+
 cdef void make_rule(double amplitude, double slope, double tau, Rule *rule) noexcept nogil:
     """A rule for the semicircle law, against a function like exp(steepness (u - 1))."""
     cdef double steepness = amplitude * slope / tau, intervals, gap
@@ -70,8 +75,7 @@ cdef void make_rule(double amplitude, double slope, double tau, Rule *rule) noex
             rule.drops[k] = amplitude * gap
             rule.weights[k] = 2 / M_PI * laguerre_weights[k] * sqrt(2 - gap)
         return
-    # The trapezoid rule in arccos u, whose error is about exp(-2 intervals^2 / steepness).
-    intervals = ceil(sqrt(0.5 * EFOLDS * steepness) + 7) if amplitude else 2
+    intervals = count_intervals(steepness)
     rule.count, rule.unit = 0, 1 / intervals
     for k in range(1, MOST_NODES + 1):
         gap = 2 * sin(0.5 * M_PI * k / intervals) ** 2
@@ -99,36 +103,61 @@ cdef inline double third_derivative(double chi, double d, double sine, double ta
     return p * p * p - 3 * tau * p * q + tau * tau * r
 
 
-cdef double log_density(double x, double y, double t) noexcept nogil:
-    cdef double tau = 0.25 * t, a = sqrt(x) * sqrt(y), b = sqrt(1 - x) * sqrt(1 - y)
-    # The least chi is half the distance in Fisher's angle; this form of its sine does not cancel.
-    cdef double sine = 0
+cdef struct Summit:  # where u = v = 1 and chi is least
+    double chi, slope  # slope is chi / sin chi
+    double sine, cosine  # of chi / 2
+
+
+cdef Summit find_summit(double x, double y) noexcept nogil:
+    """There chi is half the distance in Fisher's angle; this form of its sine does not cancel."""
+    cdef double w = sqrt(x) * sqrt(y) + sqrt(1 - x) * sqrt(1 - y), sine = 0
     if x != y:
         sine = fabs(x - y) / (sqrt(x) * sqrt(1 - y) + sqrt(y) * sqrt(1 - x))
-    cdef double least = atan2(sine, a + b), slope = least / sine if sine else 1
-    cdef double c0 = sqrt(0.5 * (1 + a + b)), s0 = 0.5 * sine / c0  # of half that angle
-    cdef double total = 0, drop, square, s, c, extra, exponent
+    cdef double chi = atan2(sine, w), cosine = sqrt(0.5 * (1 + w))
+    return Summit(chi, chi / sine if sine else 1, 0.5 * sine / cosine, cosine)
+
+
+cdef inline double integrand(const Summit *top, double drop, double tau) noexcept nogil:
+    """tau^3 times the third derivative where w is lower by `drop`, over the summit's Gaussian."""
+    cdef double square = top.sine * top.sine + 0.5 * drop, s = sqrt(square), c = sqrt(1 - square)
+    cdef double extra = 2 * asin(0.5 * drop / (s * top.cosine + top.sine * c)) if drop else 0
+    cdef double exponent = extra * (top.chi + 0.5 * extra) / tau
+    if not (exponent < EFOLDS and top.chi + extra < LAST_ANGLE):
+        return 0
+    return exp(-exponent) * third_derivative(top.chi + extra, 2 * square, 2 * s * c, tau)
+
+
+cdef double log_density(double x, double y, double t) noexcept nogil:
+    cdef Summit top = find_summit(x, y)
+    cdef double tau = 0.25 * t, total = 0, value
     cdef Rule first, second
     cdef int i, j
-    make_rule(a, slope, tau, &first)
-    make_rule(b, slope, tau, &second)
+    make_rule(sqrt(x) * sqrt(y), top.slope, tau, &first)
+    make_rule(sqrt(1 - x) * sqrt(1 - y), top.slope, tau, &second)
     for i in range(first.count):
         for j in range(second.count):
-            drop = first.drops[i] + second.drops[j]
-            square = s0 * s0 + 0.5 * drop
-            s, c = sqrt(square), sqrt(1 - square)
-            extra = 2 * asin(0.5 * drop / (s * c0 + s0 * c))  # chi - least
-            exponent = extra * (least + 0.5 * extra) / tau
-            if not (exponent < EFOLDS and least + extra < LAST_ANGLE):
+            value = integrand(&top, first.drops[i] + second.drops[j], tau)
+            if value == 0:
                 break
-            total += (
-                first.weights[i] * second.weights[j] * exp(-exponent)
-                * third_derivative(least + extra, 2 * square, 2 * s * c, tau)
-            )
+            total += first.weights[i] * second.weights[j] * value
     return (
         log(total * sqrt(2 * M_PI / tau) / 8) + 3 * log(first.unit * second.unit / tau)
-        + t / 8 - 0.5 * least * least / tau
+        + t / 8 - 0.5 * top.chi * top.chi / tau
     )
+
+
+cdef double mean_lineages(double y, double t) noexcept nogil:
+    """By parts, the factor l - 1 in the mixture turns v's semicircle law into the arcsine law."""
+    cdef Summit top = find_summit(0, y)
+    cdef double tau = 0.25 * t, amplitude = sqrt(1 - y), arcsine = 0, semicircle = 0, gap, value
+    cdef double intervals = count_intervals(amplitude * top.slope / tau)
+    cdef int k
+    for k in range(<int>min(intervals, <double>MOST_NODES) + 1):
+        gap = 2 * sin(0.5 * M_PI * k / intervals) ** 2
+        value = integrand(&top, amplitude * gap, tau)
+        arcsine += value if 0 < k < intervals else 0.5 * value
+        semicircle += 2 * gap * (2 - gap) * value
+    return arcsine / semicircle
 
 
 def log_densities(const double[::1] x, const double[::1] y, const double[::1] t):
@@ -137,5 +166,15 @@ def log_densities(const double[::1] x, const double[::1] y, const double[::1] t)
     cdef Py_ssize_t i
     for i in range(x.shape[0]):
         out[i] = log_density(x[i], y[i], t[i])
+        PyErr_CheckSignals()
+    return out.base
+
+
+def lineage_means(const double[::1] y, const double[::1] t):
+    """The mean of l - 1 under the weights (1-y)^l h_l(t), for each pair, over the same times."""
+    cdef double[::1] out = np.empty(y.shape[0])
+    cdef Py_ssize_t i
+    for i in range(y.shape[0]):
+        out[i] = mean_lineages(y[i], t[i])
         PyErr_CheckSignals()
     return out.base

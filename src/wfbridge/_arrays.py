@@ -1,29 +1,60 @@
 """Broadcasting at the edge of the package: arrays in give arrays out, scalars give floats."""
 
+import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from . import _checks
 from ._checks import Floats
 
+_WORKING_COPIES = 10  # of a result's size: the broadcast arguments and the temporaries
 
-def common_shape(**arrays: Floats) -> tuple[int, ...]:
-    """The shape that the named arguments broadcast to, if it fits in memory."""
+
+def whole_numbers(name: str, value: ArrayLike, low: int, high: int) -> Floats:
+    """`value` as doubles that are whole numbers from `low` to `high`."""
+    array = _checks.reals(name, value, low, high)
+    for bad in array[array != np.floor(array)][:1]:
+        raise ValueError(f"{name} must be a whole number, not {float(bad)!r}")
+    return array
+
+
+def up_to_infinity(name: str, value: ArrayLike, *, above: bool = False) -> Floats:
+    """`value` as doubles from 0 (left out if `above`), among which infinity is allowed."""
     try:
-        shape = np.broadcast(*arrays.values()).shape
+        return _checks.reals(name, value, 0, above=above)
     except ValueError:
-        shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
-        raise ValueError(f"the shapes must broadcast together, but they are {shapes}") from None
-    points = int(np.prod(shape, dtype=float))
-    _checks.fits_in_memory(points * (len(arrays) + 2), f"a result of shape {shape}")
-    return shape
+        array = np.asarray(value, np.float64)
+    for bad in array[~(array > 0 if above else array >= 0)][:1]:
+        raise ValueError(f"{name} must be {'above' if above else 'at least'} 0, not {float(bad)!r}")
+    return array
 
 
 def flatten(*arrays: Floats | float) -> tuple[tuple[int, ...], list[Floats]]:
     """The common shape, and each array broadcast to it as one contiguous row."""
     shape = np.broadcast(*arrays).shape
-    return shape, [np.broadcast_to(np.asarray(a, np.float64), shape).ravel() for a in arrays]
+    return shape, [np.full(shape, array, np.float64).ravel() for array in arrays]
+
+
+def rows(**arguments: Floats) -> tuple[tuple[int, ...], list[Floats]]:
+    """As `flatten`, for a user's arguments, which may not broadcast or may not fit in memory."""
+    try:
+        shape = np.broadcast(*arguments.values()).shape
+    except ValueError:
+        shapes = ", ".join(f"{name} {array.shape}" for name, array in arguments.items())
+        raise ValueError(f"the shapes must broadcast together, but they are {shapes}") from None
+    _checks.fits_in_memory(math.prod(shape) * _WORKING_COPIES, f"a result of shape {shape}")
+    return flatten(*arguments.values())
+
+
+def groups(*keys: Floats) -> Iterator[tuple[tuple[float, ...], np.ndarray]]:
+    """Each distinct combination of values in the rows `keys`, with the places where it occurs."""
+    order = np.lexsort(keys)
+    changes = np.flatnonzero(np.diff(np.array(keys)[:, order]).any(axis=0)) + 1
+    for places in np.split(order, changes) if order.size else ():
+        yield tuple(float(row[places[0]]) for row in keys), places
 
 
 def result(values: Floats) -> Any:
@@ -43,3 +74,8 @@ def log(values: Floats | float) -> Floats:
     """The logarithm, which is -inf at 0 without a warning."""
     with np.errstate(divide="ignore"):
         return np.asarray(np.log(values))
+
+
+def log_variance(x: Floats) -> Floats:
+    """log(x (1 - x)), which turns a reduced density into a density."""
+    return log(x * (1 - x))

@@ -1,13 +1,20 @@
 """The Diffusion class: a Wright-Fisher model and everything that can be asked of it."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
+from numpy.typing import ArrayLike
+
+from . import _arrays, _checks, _clock, _seeds
 from ._model import Epoch, Model
 
 if TYPE_CHECKING:
     from ._bridge import Bridge
+    from ._first_passage import FirstPassage
+    from ._paths import Paths
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -65,3 +72,172 @@ class Diffusion:
         from ._bridge import Bridge
 
         return Bridge(self._model, start, end, duration)
+
+    def sample(
+        self,
+        start: float,
+        duration: float,
+        n: int,
+        times: int | ArrayLike = 101,
+        *,
+        rng: _seeds.Rng = None,
+        threads: int | None = None,
+        first: int = 0,
+    ) -> "Paths":
+        """Draw `n` paths forward from `start`, with no condition on where they end.
+
+        A path that is lost or fixed stays at exactly 0 or 1. The other arguments are those of
+        `Bridge.sample`.
+        """
+        from . import _forward
+        from ._paths import Paths
+
+        start, duration = _checks.frequency("start", start), _checks.positive("duration", duration)
+        n, first = _checks.count("n", n), _checks.count("first", first)
+        grid = _checks.time_grid(times, duration)
+        if threads is not None:
+            threads = _checks.count("threads", threads, 1)
+        seed = _seeds.resolve(rng)
+        frequencies = _forward.sample(
+            self._model, start, duration, grid, n, seed=seed, first=first, threads=threads
+        )
+        parameters = {
+            "epochs": [[e.start, e.size, e.gamma, e.h] for e in self.epochs],
+            "start": start,
+            "duration": duration,
+        }
+        return Paths(grid, frequencies, seed=seed, first=first, parameters=parameters)
+
+    def _density(
+        self, x: ArrayLike, y: ArrayLike, t: ArrayLike, log: bool, digits: int | None
+    ) -> Any:
+        from . import _density
+
+        shape, (starts, ends, times) = _arrays.rows(
+            x=_checks.frequencies("x", x),
+            y=_checks.frequencies("y", y),
+            t=_checks.reals("t", t, 0, above=True),
+        )
+        if digits is not None:
+            from . import _precise, _precise_genic
+
+            compute = partial(_precise_genic.density, self._model)
+            return _precise.evaluate(compute, digits, log, x, y, t)
+        logs = _density.log_reduced_density(self._model, starts, ends, times)
+        return _arrays.from_log((logs + _arrays.log_variance(starts)).reshape(shape), log)
+
+    def pdf(self, x: ArrayLike, y: ArrayLike, t: ArrayLike, *, digits: int | None = None) -> Any:
+        """The density of the frequency `y` at time `t` > 0, from `x` at time 0.
+
+        It leaves out the paths that have been lost or fixed, so it integrates to less than 1, and
+        is 0 if `x` is 0 or 1. Its logarithm is good to 1e-10 without selection and to 1e-6 with
+        it, far tails included. Arguments broadcast.
+
+        With `digits`, the result is a `decimal.Decimal` with that many correct digits. That needs
+        python-flint, and neutrality or genic selection.
+
+        Examples
+        --------
+        >>> round(Diffusion().pdf(0.2, 0.7, 0.1), 8)
+        0.0095503
+        """
+        return self._density(x, y, t, False, digits)
+
+    def logpdf(self, x: ArrayLike, y: ArrayLike, t: ArrayLike, *, digits: int | None = None) -> Any:
+        """The logarithm of `pdf`, which stays accurate where that underflows."""
+        return self._density(x, y, t, True, digits)
+
+    def _fixed_selection(self, what: str) -> _clock.Selection:
+        selection = _clock.fixed_selection(self._model)
+        if selection is None:
+            raise ValueError(f"{what} needs size * gamma and h to be the same in every epoch")
+        return selection
+
+    def scale(self, x: ArrayLike) -> Any:
+        """The scale function S, with S(0) = 0 and S(1) = 1, under which the frequency has no drift.
+
+        For genic selection it is ``(1 - exp(-2 gamma x)) / (1 - exp(-2 gamma))``.
+        """
+        self._fixed_selection("the scale function")
+        return self.hitting_probability(x, 1.0)
+
+    def hitting_probability(self, x: ArrayLike, y: ArrayLike, *, log: bool = False) -> Any:
+        """The probability of ever reaching the frequency `y` from `x`, or its logarithm.
+
+        If ``size * gamma`` or h changes between epochs, `y` must be 0 or 1.
+
+        Examples
+        --------
+        >>> round(Diffusion().hitting_probability(0.6, 0.2), 12)
+        0.5
+        """
+        from . import _absorption
+
+        shape, rows = _arrays.rows(x=_checks.frequencies("x", x), y=_checks.frequencies("y", y))
+        if ((rows[1] > 0) & (rows[1] < 1)).any():
+            self._fixed_selection("the probability of hitting a y between 0 and 1")
+        return _arrays.from_log(_absorption.log_ever(self._model, *rows).reshape(shape), log)
+
+    def _absorbed(self, end: float, x: ArrayLike, t: ArrayLike, log: bool) -> Any:
+        from . import _absorption
+
+        shape, rows = _arrays.rows(x=_checks.frequencies("x", x), t=_arrays.up_to_infinity("t", t))
+        return _arrays.from_log(_absorption.log_by(self._model, end, *rows).reshape(shape), log)
+
+    def loss_probability(self, x: ArrayLike, t: ArrayLike = math.inf, *, log: bool = False) -> Any:
+        """The probability that an allele at frequency `x` is lost by time `t`, or its logarithm."""
+        return self._absorbed(0.0, x, t, log)
+
+    def fixation_probability(
+        self, x: ArrayLike, t: ArrayLike = math.inf, *, log: bool = False
+    ) -> Any:
+        """The probability that an allele at frequency `x` is fixed by time `t`, or its logarithm."""
+        return self._absorbed(1.0, x, t, log)
+
+    def first_passage(
+        self,
+        x: float,
+        y: float,
+        *,
+        method: str = "auto",
+        epsilon: float | None = None,
+        points: int | None = None,
+        terms: int | None = None,
+    ) -> "FirstPassage":
+        """The law of the time at which the frequency first reaches `y` from `x`, given that it does.
+
+        The result has `pdf`, `logpdf`, `cdf`, `sf`, `ppf`, `mean` and `transform`. Multiply by
+        `hitting_probability` for the paper's improper density g(t; x, y).
+
+        Parameters
+        ----------
+        x, y : float
+            Frequencies, in either order. An `x` of 0 or 1 is the limit from inside, as for a new
+            mutation. ``size * gamma`` and h must be the same in every epoch.
+        method : {"auto", "deconvolution"}
+            The default inverts the Laplace transform, to a relative 1e-8. "deconvolution" is the
+            paper's approximation on a grid, for a neutral model.
+        epsilon, points, terms : optional
+            For "deconvolution": the grid's step (0.001), its length K (5,000), and the most terms
+            of a series (3,000).
+
+        Examples
+        --------
+        >>> round(Diffusion().first_passage(0, 1).mean(), 10)
+        2.0
+        """
+        from . import _first_passage
+
+        x, y = _checks.frequency("x", x), _checks.frequency("y", y)
+        selection = self._fixed_selection("a first passage")
+        settings = {"epsilon": epsilon, "points": points, "terms": terms}
+        given = {name: value for name, value in settings.items() if value is not None}
+        if not isinstance(method, str) or method not in ("auto", "deconvolution"):
+            raise ValueError(f"method must be 'auto' or 'deconvolution', not {method!r:.60}")
+        if method == "auto":
+            for name in given:
+                raise ValueError(f"{name} applies only to method='deconvolution'")
+            return _first_passage.inverted(self._model, selection, x, y)
+        if selection != _clock.NEUTRAL:
+            raise ValueError("method='deconvolution' needs gamma = 0; the default method does not")
+        return _first_passage.deconvolved(self._model, x, y, given)

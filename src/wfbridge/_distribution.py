@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 
 from . import _arrays, _checks
 from ._checks import Floats
-from ._table import LogDensity, Table
+from ._table import DEPTH, LogDensity, Table
 
 _MASS_SLACK = 100.0  # times the tolerance: a total further from 1 means that mass was missed
+# Far tails can cost much more than the body, so they are tabulated only when they are asked for.
+_BODY_DEPTH, _FAR_TAIL = 48.0, 1e-10  # what the first table leaves out is 1e-11 of such a tail
 _CHUNK = 2**14  # points at a time, since each takes a Gauss rule and a Chebyshev series
 
 
@@ -59,15 +61,13 @@ class Distribution:
     def __repr__(self) -> str:
         return f"<{type(self).__name__} on [{self._low:g}, {self._high:g}]>"
 
-    def _tabulated_log_density(self, x: Floats) -> Floats:
-        """What the table is built from; it need not be accurate where the density underflows."""
+    def _tabulated_log_density(self, depth: float, x: Floats) -> Floats:
+        """What a table is built from; it need not be accurate far below `depth`."""
         return self._log_density(x)
 
-    @cached_property
-    def _table(self) -> Table:
-        table = Table(
-            self._tabulated_log_density, self._low, self._high, self._breaks, self._tolerance
-        )
+    def _tabulate(self, depth: float) -> Table:
+        density = partial(self._tabulated_log_density, depth)
+        table = Table(density, self._low, self._high, self._breaks, self._tolerance, depth)
         if not self._normalise and abs(table.log_mass) > max(_MASS_SLACK * self._tolerance, 1e-6):
             raise ValueError(
                 "the distribution cannot be tabulated accurately in double precision: the"
@@ -75,11 +75,25 @@ class Distribution:
             )
         return table
 
+    @cached_property
+    def _table(self) -> Table:
+        return self._tabulate(_BODY_DEPTH)
+
+    @cached_property
+    def _deep_table(self) -> Table:
+        return self._tabulate(DEPTH)
+
     def _tail(self, x: Floats, upper: bool) -> Floats:
-        return self._table.tail(x, upper)
+        values = self._table.tail(x, upper)
+        if (far := values < _FAR_TAIL).any():
+            values[far] = self._deep_table.tail(x[far], upper)
+        return values
 
     def _quantile(self, p: Floats) -> Floats:
-        return self._table.quantile(p)
+        values = self._table.quantile(p)
+        if (far := np.minimum(p, 1 - p) < _FAR_TAIL).any():
+            values[far] = self._deep_table.quantile(p[far])
+        return values
 
     def support(self) -> tuple[float, float]:
         """The least and greatest possible values."""

@@ -12,7 +12,7 @@ from . import _arrays
 from ._checks import Floats
 from ._core import gegenbauer, lineages, mixture, short_time
 
-SHORTEST = 1e-300  # 1 / t must stay within the doubles
+_SHORTEST = 1e-300  # 1 / t must stay within the doubles
 _SHORT_TIME_UP_TO = 0.5  # the integral holds up to here; from here the series cancels under 200
 _SERIES_FROM = 0.008  # for shorter times the integral's four-node rule is quicker than either sum
 _MIXTURE_POINTS = 500  # with fewer at one time, the table of h_l costs more than it saves
@@ -25,6 +25,11 @@ _UNDERFLOW = 1e-275  # a smaller mixture may have lost terms to underflow
 _Q_DECAY = 80.0  # e-folds of e^(-n(n-1)t/2) after which the Q_n form's terms are rounding
 
 
+def _check_times(t: Floats) -> None:
+    if (least := float(t.min(initial=1.0))) < _SHORTEST:
+        raise ValueError(f"a density needs t / size of at least {_SHORTEST:g}, not {least!r}")
+
+
 def _unless_cancelled(sums: Floats, sizes: Floats, loss: float) -> Floats:
     return np.log(np.where(sums * loss >= sizes, sums, math.nan))
 
@@ -33,14 +38,19 @@ def by_gegenbauer(x: Floats, y: Floats, t: Floats, loss: float = _GREATEST_LOSS)
     """The expansion in Gegenbauer polynomials."""
     sums, sizes = gegenbauer.density_series(x, y, np.where(t < _GEGENBAUER_FROM, 1.0, t))
     # Each polynomial gathers about sqrt(n) roundings, so a long series may cancel less.
-    sizes *= np.sqrt(np.sqrt(np.maximum(_SERIES_FROM / t, 1.0)))
+    sizes *= np.sqrt(np.sqrt(_SERIES_FROM / np.clip(t, _GEGENBAUER_FROM, _SERIES_FROM)))
     sums[t < _GEGENBAUER_FROM] = math.nan
     return _unless_cancelled(sums, sizes, loss) - t
 
 
+def _most_lineages(t: float) -> float:
+    """Ten standard deviations past the mean, and a few more for the skew at long times."""
+    return 2 / t + 10 * math.sqrt(2 / (3 * t)) + 6
+
+
 def log_lineage_table(t: float) -> Floats:
-    """log q_l(t) for l = 1, 2, ... as far as it matters: ten standard deviations past the mean."""
-    counts = np.arange(1.0, 2 / t + 10 * math.sqrt(2 / (3 * t)) + 6)
+    """log q_l(t) for l = 1, 2, ... as far as it matters."""
+    counts = np.arange(1.0, _most_lineages(t))
     return lineages.log_probabilities(counts, np.full(counts.size, t))
 
 
@@ -92,9 +102,8 @@ def by_best_form(x: Floats, y: Floats, t: Floats) -> Floats:
     """The quickest form that is accurate, point by point."""
     if not t.size:
         return np.empty(0)
+    _check_times(t)
     first, last = float(t.min()), float(t.max())
-    if first < SHORTEST:
-        raise ValueError(f"a density needs t / size of at least {SHORTEST:g}, not {first!r}")
     if first >= _SHORT_TIME_UP_TO:
         return np.log(gegenbauer.density_series(x, y, t)[0]) - t
     if last < _SERIES_FROM:
@@ -109,6 +118,20 @@ def by_best_form(x: Floats, y: Floats, t: Floats) -> Floats:
     left = np.isnan(logs)
     logs[left] = short_time.log_densities(x[left], y[left], t[left])
     return logs
+
+
+def lineage_means(y: Floats, t: Floats) -> Floats:
+    """The mean of l - 1 under the weights (1-y)^l h_l(t), which sets the drift towards a loss."""
+    _check_times(t)
+    means, short = np.empty(t.size), t < _SHORT_TIME_UP_TO
+    means[short] = short_time.lineage_means(y[short], t[short])
+    counts = np.arange(2.0, _most_lineages(_SHORT_TIME_UP_TO))[:, None]
+    shape, rows = _arrays.flatten(counts, t[~short])
+    logs = lineages.log_probabilities(*rows).reshape(shape)
+    with np.errstate(under="ignore"):
+        weights = counts * (counts - 1) * np.exp(logs - logs[0]) * (1 - y[~short]) ** (counts - 2)
+    means[~short] = ((counts - 1) * weights).sum(axis=0) / weights.sum(axis=0)
+    return means
 
 
 def log_reduced_density(x: Floats | float, y: Floats | float, t: Floats | float) -> Floats:

@@ -1,0 +1,247 @@
+"""The time to go from x to y, given that y is reached, under selection that does not change.
+
+Its Laplace transform is u(x) / u(y), where u solves the backward equation and vanishes at the end
+behind x. Without selection u(x) = x 2F1(1/2 + rho, 1/2 - rho; 2; x) with rho^2 = 1/4 - 2 lam.
+Times here are on the clock of a population of size 1.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
+
+import numpy as np
+
+from . import _arrays, _inversion, _scale
+from ._checks import Floats
+from ._clock import NEUTRAL, Selection
+from ._core import passage
+from ._inversion import Complexes, Transform
+
+ACCURACY = 1e-8  # relative, of a density or a probability
+NEAREST = 1e-100  # between x and y; the rates of a shorter passage would overflow
+GREATEST_RATE = 1e200  # of a transform's argument, for the same reason
+_LOG_ACCURACY = 1e-11  # relative, of a logarithm so large that this allows more
+_STRONGEST = 1e7  # of sigma; rounding in log u grows with it, and would pass ACCURACY
+_LEAST_RATE = 1e-200  # an allele that is held for longer than its inverse is beyond doubles
+_GAUSSIAN_ALONE = 1e14  # times the strength: past this, distance^2 / 2t is the whole logarithm
+_UNDERFLOW = -800.0  # the log of a probability that no double can hold, with a margin
+_LADDERS = (70.0, 240.0, 800.0)  # e-folds of rarity that are classed; a longer one costs more
+_RUNG = 5.0  # e-folds of probability between the levels at which paths are classed
+_IRRELEVANT = 27.0  # e-folds below the largest class of paths, at which a class is left out
+
+
+@dataclass(frozen=True)
+class Passage:
+    """From x to a different y. An x at 0 or 1 is the limit from inside."""
+
+    selection: Selection
+    x: float
+    y: float
+
+    def __post_init__(self) -> None:
+        if abs(self.x - self.y) < NEAREST:
+            raise ValueError(
+                f"a passage needs x and y at least {NEAREST:g} apart, not {self.x!r} and {self.y!r}"
+            )
+        if self._strength > _STRONGEST:
+            raise ValueError(
+                f"the selection is too strong for passage times: size * gamma is"
+                f" {self.selection[0]!r} and h is {self.selection[1]!r}"
+            )
+
+    @cached_property
+    def _sigma(self) -> tuple[float, float]:
+        s0, s1 = _scale.coefficients(self.selection)
+        # The sign of genic selection does not matter to the conditioned law (Maruyama), and with
+        # the drift behind the allele, log u stays small.
+        return (math.copysign(s0, self.y - self.x), 0.0) if s1 == 0 else (s0, s1)
+
+    @property
+    def _strength(self) -> float:
+        return max(abs(self._sigma[0]), abs(sum(self._sigma)), 1.0)
+
+    @property
+    def _behind(self) -> float:
+        return 0.0 if self.y > self.x else 1.0
+
+    @property
+    def _start(self) -> float:
+        """x, or 0 if no rate in range could tell them apart."""
+        return 0.0 if self.x < 1e-60 * self.y else self.x
+
+    def _log_ratio(self, lam: Complexes, origin: float, x: float, y: float) -> Complexes:
+        return passage.log_ratios(*self._sigma, lam, origin, x, y)
+
+    @cached_property
+    def _log_total(self) -> float:
+        """What conditions the transform on reaching y."""
+        return float(
+            self._log_ratio(np.zeros(1, complex), self._behind, self._start, self.y)[0].real
+        )
+
+    def _log_class(self, reached: float, avoided: float, lam: Complexes) -> Complexes:
+        """The transform of the paths that go back as far as `reached`, but not to `avoided`."""
+        logs = self._log_total - self._log_ratio(lam, avoided, reached, self.y)
+        if reached != self._start:
+            logs -= self._log_ratio(lam, self.y, self._start, reached)
+        return logs
+
+    def _class(self, reached: float, avoided: float) -> Transform:
+        if (reached, avoided) in self._known_classes:
+            return self._known_classes[reached, avoided]
+        rate = passage.slowest_rate(*self._sigma, avoided, self.y)
+        if rate < _LEAST_RATE:
+            raise ValueError(
+                f"balancing selection holds the allele for over {1 / _LEAST_RATE:g} units of time,"
+                " which is too long for its passage time to be computed"
+            )
+        transform = Transform(
+            partial(self._log_class, reached, avoided), rate, abs(self._log_total)
+        )
+        return self._known_classes.setdefault((reached, avoided), transform)
+
+    @property
+    def _whole(self) -> Transform:
+        return self._class(self._start, self._behind)
+
+    @cached_property
+    def _known_classes(self) -> dict[tuple[float, float], Transform]:
+        return {}
+
+    @cached_property
+    def _levels(self) -> list[tuple[float, float]]:
+        """Levels behind x, each reached e^_RUNG times more rarely than the last, with that rarity.
+
+        A rare detour to where the allele lingers puts a pole with a tiny residue in the way of the
+        contour, and the integral then cancels. So the paths are classed by the last level that
+        they go back to: within one class no detour is rare.
+        """
+        x, y, behind = self._start, self.y, self._behind
+        if x == behind:
+            return []
+        wanted = -np.arange(_RUNG, _LADDERS[-1], _RUNG)
+        low, high = np.full(wanted.size, math.log(NEAREST) - 40), np.zeros(wanted.size)
+        for _ in range(36):  # bisection for the log of the part of the way back
+            middle = (low + high) / 2
+            levels = x + (behind - x) * np.exp(middle)
+            rarity = _scale.log_exit_probability(self.selection, x, levels, y)
+            rarity += _scale.log_exit_probability(self.selection, levels, x, behind)
+            low, high = np.where(rarity > wanted, [middle, high], [low, middle])
+        s0, s1 = self._sigma
+        if s1 < 0:  # a stable equilibrium must not lie within a class
+            levels, wanted = np.append(levels, -s0 / s1), np.append(wanted, 0.0)
+        margin = 0.3 * min(abs(x - behind), 1 / self._strength)  # nearer the end, none lingers
+        inside = ((levels - x) * (behind - levels) > 0) & (np.abs(levels - behind) > margin)
+        rarities = dict(zip(levels[inside].tolist(), (-wanted[inside]).tolist(), strict=True))
+        return sorted(rarities.items(), reverse=y > x)
+
+    def _by_classes(self, t: Floats, ladder: float) -> tuple[Floats, Floats]:
+        levels = [level for level, rarity in self._levels if rarity <= ladder]
+        edges = itertools.pairwise([self._start, *levels, self._behind])
+        classes = [self._class(*pair) for pair in edges]
+        span = math.log(self._strength**2 + 1 / self._distance**2) + math.log(t.max()) + 3
+        rough = np.exp(np.arange(0.0, max(span, 1.0), 0.7)) / t.max()
+        bounds = np.array([_inversion.log_bounds(each, t, rough) for each in classes])
+        values, errors = np.full(t.size, -math.inf), np.full(t.size, -math.inf)
+        for index in np.argsort(-(bounds - bounds.max(axis=0)).max(axis=1)):
+            matters = bounds[index] > np.maximum(values, errors) - _IRRELEVANT
+            value, error = _inversion.invert(classes[index], t[matters])
+            values[matters] = np.logaddexp(values[matters], value)
+            errors[matters] = np.logaddexp(errors[matters], error)
+        return values, errors
+
+    @property
+    def _distance(self) -> float:
+        """In Fisher's angle."""
+        near, far = math.sqrt(self.x * (1 - self.y)), math.sqrt(self.y * (1 - self.x))
+        cosine = math.sqrt(self.x * self.y) + math.sqrt((1 - self.x) * (1 - self.y))
+        return 2 * math.atan2(abs(self.x - self.y) / (near + far), cosine)
+
+    def _invert(self, transform: Transform, t: Floats) -> tuple[Floats, Floats]:
+        with np.errstate(divide="ignore", over="ignore"):
+            values = -(self._distance**2) / 2 / t
+        errors = np.full(t.size, -math.inf)
+        later = values > -_GAUSSIAN_ALONE * self._strength
+        values[later], errors[later] = _inversion.invert(transform, t[later])
+        return values, errors
+
+    @staticmethod
+    def _doubtful(values: Floats, errors: Floats) -> np.ndarray:
+        allowed = np.minimum(ACCURACY + _LOG_ACCURACY * np.abs(values), 0.1)
+        return np.asarray(~(errors <= values + np.log(allowed)))
+
+    def _refuse(self, what: str, t: Floats) -> None:
+        if t.size:
+            raise ValueError(
+                f"the {what} of the passage from {self.x!r} to {self.y!r} cannot be computed to"
+                f" {ACCURACY:g} at t / size = {float(t[0])!r}"
+            )
+
+    def log_density(self, t: Floats, depth: float = math.inf) -> Floats:
+        """At a row of times. It may be too high where t times the density is below e^-depth."""
+        values, errors = self._invert(self._whole, t)
+
+        def unsettled() -> np.ndarray:
+            matters = np.maximum(values, errors) + _arrays.log(t) >= -depth
+            return np.asarray(self._doubtful(values, errors) & matters)
+
+        for ladder in _LADDERS:
+            if (again := unsettled()).any():
+                values[again], errors[again] = self._by_classes(t[again], ladder)
+        self._refuse("density", t[unsettled()])
+        return np.maximum(values, errors)
+
+    def log_cdf(self, t: Floats) -> Floats:
+        """The log probability of a passage by each of a row of times."""
+
+        def integrated(lam: Complexes) -> Complexes:
+            return self._log_class(self._start, self._behind, lam) - np.log(lam)
+
+        if self._sigma[1] < 0:
+            _ = self._whole  # refuses an allele that is held for too long
+        values, errors = self._invert(Transform(integrated, 0.0, abs(self._log_total)), t)
+        self._refuse("probability", t[self._doubtful(values, errors) & (errors > _UNDERFLOW)])
+        return np.minimum(values, 0.0)
+
+    def log_transform(self, lam: Floats) -> Floats:
+        """At a row of lam >= 0."""
+        return np.minimum(self._whole.log(lam.astype(complex)).real, 0.0)
+
+    @property
+    def decay_rate(self) -> float:
+        """The rate at which the density falls in the end."""
+        return self._whole.rate
+
+    def landmarks(self) -> Floats:
+        """Times among which lies all the mass: it may have a quick part and a very slow one."""
+        quick = min(self.mean, self._distance**2)
+        if self._sigma[1] >= 0:
+            return np.array([quick])
+        quick = min(quick, self._distance / self._strength)
+        return np.exp(np.arange(math.log(quick), math.log(self.mean) + 3, 3.0))
+
+    @cached_property
+    def mean(self) -> float:
+        """Minus the transform's slope at 0, by a step along the imaginary axis: nothing cancels."""
+        step = 1e-8 * self.decay_rate
+        return float(-self._whole.log(np.array([1j * step]))[0].imag / step)
+
+
+@lru_cache(maxsize=256)
+def neutral(x: float, y: float) -> Passage:
+    """Kept, so that later calls need not find its slowest rate again."""
+    return Passage(NEUTRAL, x, y)
+
+
+def neutral_log_density(t: Floats | float, x: Floats | float, y: Floats | float) -> Floats:
+    """The log density at t >= 0 of the neutral passage from x to y != x, given that y is reached.
+
+    Upwards, the paper's improper g(t; x, y) is x / y times this density, and g_# is its value at
+    x = 0. Arguments broadcast; times that share x and y share most of the work.
+    """
+    shape, (times, starts, levels) = _arrays.flatten(t, x, y)
+    logs = np.empty(times.size)
+    for (start, level), rows in _arrays.groups(starts, levels):
+        logs[rows] = neutral(start, level).log_density(times[rows])
+    return logs.reshape(shape)
