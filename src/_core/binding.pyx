@@ -22,7 +22,7 @@ cdef engine.wfb_pass_spec spec_of(
     const double[:, ::1] epochs, double horizon, double refinement, int variant
 ) except *:
     cdef engine.wfb_pass_spec spec = engine.wfb_pass_spec(
-        as_epochs(epochs), epochs.shape[0], 1, 0, 0, 0, horizon, 0, 0, 0, NULL, 0, refinement,
+        as_epochs(epochs), epochs.shape[0], 1, 0, 0, 0, horizon, 0, 0, 0, NULL, 0, refinement, 0,
         variant or len(VARIANTS),
     )
     if not 1 <= spec.variant <= len(VARIANTS):
@@ -49,16 +49,18 @@ cdef class Pass:
 
     cdef engine.wfb_pass *handle
     cdef double horizon, low
+    cdef bint densities_only
 
     def __cinit__(
         self, const double[:, ::1] epochs, double anchor, double horizon, double low, double high,
-        *, bint forward=True, double refinement=1, int variant=0,
+        *, bint forward=True, double refinement=1, bint densities_only=False, int variant=0,
     ):
         cdef engine.wfb_pass_spec spec = spec_of(epochs, horizon, refinement, variant)
         cdef Watch watch = Watch()
         cdef int error
         spec.forward, spec.anchor, spec.far_low, spec.far_high = forward, anchor, low, high
         self.horizon, self.low = horizon, low
+        self.densities_only = spec.densities_only = densities_only
         with nogil:
             error = engine.wfb_pass_create(&spec, &watch.poll, &self.handle)
         watch.check(error)
@@ -83,6 +85,8 @@ cdef class Pass:
         cdef engine.wfb_draw draw = draw_of(key, first, times, out)
         cdef Watch watch = Watch(cancel)
         cdef int error
+        if self.densities_only:
+            raise ValueError("this pass has kept too little to draw paths")
         draw.far_frequencies, draw.far_times = &self.low, &self.horizon
         with nogil:
             error = engine.wfb_pass_sample(self.handle, &draw, &watch.poll)

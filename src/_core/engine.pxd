@@ -32,7 +32,7 @@ cdef extern from "pass.h" nogil:
         const wfb_observation *observations
         size_t num_observations
         double refinement
-        int variant
+        int densities_only, variant
 
     ctypedef struct wfb_draw:
         uint64_t key[2]

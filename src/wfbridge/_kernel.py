@@ -39,11 +39,12 @@ def _groups(*keys: Floats) -> Iterator[NDArray[np.intp]]:
 
 def _from_anchor(model: Model, anchor: float, far: Floats, t: float, forward: bool) -> Floats:
     rows = epoch_rows(model if forward else model.reversed(t))
+    low, high = far.min(), far.max()
 
     def compute(refinement: float) -> Floats:
         out = np.empty_like(far)
         binding.Pass(
-            rows, anchor, t, far.min(), far.max(), forward=forward, refinement=refinement
+            rows, anchor, t, low, high, forward=forward, refinement=refinement, densities_only=True
         ).log_density(far, out)
         return out
 

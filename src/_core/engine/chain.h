@@ -1,7 +1,7 @@
 /* What a pass holds: a Markov chain on quadrature nodes, one set of them at each knot in time.
  *
- * plan.c places the knots and nodes, pass.c fills in the tables, point.c steps onto the chain from
- * any point, and sample.c walks it.
+ * plan.c places the knots and nodes, pass.c and steady.c fill in the tables, point.c steps onto
+ * the chain from any point, and sample.c walks it.
  */
 #ifndef WFB_CHAIN_H
 #define WFB_CHAIN_H
@@ -65,7 +65,7 @@ int wfb_plan(wfb_pass *pass, const wfb_pass_spec *spec, const wfb_poll *poll);
 void wfb_reach(const wfb_pass *pass, const wfb_knot *knot, double angle, double span,
                int32_t *first, int32_t *last);
 
-/* Counts work in rough nanoseconds, and polls every few milliseconds of it. */
+/* Counts work in rough nanoseconds, and polls fifty times in a second of it. */
 typedef struct {
     const wfb_poll *poll;
     double work;
@@ -74,7 +74,7 @@ typedef struct {
 static inline int wfb_meter_add(wfb_meter *meter, double work)
 {
     meter->work += work;
-    if (meter->work < 5e6)
+    if (meter->work < 2e7)
         return WFB_OK;
     meter->work = 0;
     return meter->poll && meter->poll->stop(meter->poll->data) ? WFB_ERR_INTERRUPTED : WFB_OK;

@@ -48,6 +48,15 @@ typedef struct {
     double log_sum;
 } wfb_row_sum;
 
+/* A banded matrix. Row i has lengths[i] entries, a multiple of WFB_BAND_BLOCK, from column
+ * starts[i] on. The rows' entries follow one another. */
+#define WFB_BAND_BLOCK (WFB_LANES / 2)
+typedef struct {
+    int32_t num_rows;
+    int32_t *starts, *lengths;
+    const double *entries;
+} wfb_band;
+
 typedef struct {
     const char *name;
     /* log k(a, b[lane]; span), the symmetric kernel for the measure x(1-x) dx. */
@@ -57,6 +66,12 @@ typedef struct {
      * `scratch` has room for n + WFB_LANES. */
     void (*sum_row)(const double *p, const double *q, int32_t n, double cut, double *scratch,
                     wfb_row_sum *sum);
+    /* result[j] = exp(p[j] + sign q[j] - shift) for j < n. */
+    void (*exponentiate)(const double *p, double sign, const double *q, double shift, int32_t n,
+                         double *result);
+    /* result[i] = base[i] + shift + log((matrix vector)[i]). */
+    void (*multiply)(const wfb_band *matrix, const double *vector, const double *base, double shift,
+                     double *result);
     /* In each lane, pick j < WFB_LANES with chance exp(p[j] + q[j] - log_sum). Where these fall
      * short of 1 the pick may be -1, and `excess` is then the chance left to walk through. */
     void (*pick)(const double *const *p, const double *const *q, const double *log_sum,

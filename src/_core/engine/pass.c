@@ -5,7 +5,7 @@
  * that matter move up as the row's node does. Bisecting the rows therefore finds them at little
  * more than their own cost, wherever the drift has put them and however many modes there are.
  */
-#include "chain.h"
+#include "steady.h"
 
 #include <stdlib.h>
 
@@ -14,6 +14,8 @@ static const double CUT[2] = {20, 28}; /* for draws and for densities */
 typedef struct {
     wfb_pass *pass;
     wfb_knot *knot;
+    double cut;
+    wfb_band *band; /* if not NULL, takes the extent of each row */
     wfb_buffer scratch;
     wfb_meter meter;
 } sweep;
@@ -89,13 +91,17 @@ static int sum_rows(sweep *s, int32_t low, int32_t high, int32_t first, int32_t 
         wfb_row_sum sum;
         s->pass->kernels->sum_row(row->values + (begin - row->first),
                                   before->log_psi + (begin - before->first), end - begin + 1,
-                                  s->pass->cut, s->scratch.values, &sum);
+                                  s->cut, s->scratch.values, &sum);
         if (!isfinite(sum.log_sum))
             return WFB_ERR_NUMERICAL;
         int32_t likeliest = clamp(begin + sum.peak - WFB_LANES / 2 + 1, before->first,
                                   before->first + before->count - WFB_LANES);
         knot->log_psi[node - knot->first] = sum.log_sum;
         knot->likeliest[node - knot->first] = likeliest;
+        if (s->band) {
+            s->band->starts[node - knot->first] = begin + sum.first - before->first;
+            s->band->lengths[node - knot->first] = sum.last - sum.first + 1;
+        }
         if ((error = extend_row(s, node, likeliest, likeliest + WFB_LANES - 1))
             || (error = wfb_meter_add(&s->meter, 50.0 + 2.0 * (end - begin)))
             || (error = sum_rows(s, low, node - 1, first, begin + sum.last)))
@@ -119,18 +125,34 @@ static void start_chain(const wfb_pass *pass, wfb_knot *knot)
     }
 }
 
+static int fill_knot(sweep *s, wfb_steady *steady)
+{
+    wfb_knot *knot = s->knot;
+    if (wfb_steady_step(steady, s->pass, knot))
+        return wfb_meter_add(&s->meter, 20.0 * knot->count);
+    int error = wfb_steady_prepare(steady, s->pass, knot, &s->band);
+    s->cut = s->pass->cut + (s->band ? WFB_STEADY_MARGIN : 0);
+    if (!error)
+        error = wfb_buffer_reserve(&s->scratch, (size_t)knot[-1].count + WFB_LANES);
+    if (!error)
+        error = sum_rows(s, knot->first, knot->first + knot->count - 1, knot[-1].first,
+                         knot[-1].first + knot[-1].count - 1);
+    return error || !s->band ? error : wfb_steady_record(steady, s->pass, knot);
+}
+
 static int fill_chain(wfb_pass *pass, const wfb_poll *poll)
 {
-    sweep s = {pass, NULL, {NULL, 0}, {poll, 0}};
+    sweep s = {.pass = pass, .meter = {poll, 0}};
+    wfb_steady steady = {0};
     int error = WFB_OK;
     for (size_t k = pass->pinned; k < pass->num_knots && !error; k++) {
-        wfb_knot *knot = s.knot = &pass->knots[k];
+        s.knot = &pass->knots[k];
         if (k == (size_t)pass->pinned)
-            start_chain(pass, knot);
-        else if (!(error = wfb_buffer_reserve(&s.scratch, (size_t)knot[-1].count + WFB_LANES)))
-            error = sum_rows(&s, knot->first, knot->first + knot->count - 1, knot[-1].first,
-                             knot[-1].first + knot[-1].count - 1);
+            start_chain(pass, s.knot);
+        else
+            error = fill_knot(&s, &steady);
     }
+    wfb_steady_free(&steady);
     free(s.scratch.values);
     return error;
 }

@@ -10,7 +10,7 @@
 
 #include "wfbridge.h"
 
-/* Long calls run `stop` every few milliseconds, and give up if it returns non-zero. */
+/* Long calls run `stop` many times a second, and give up if it returns non-zero. */
 typedef struct {
     int (*stop)(void *data);
     void *data;
@@ -36,6 +36,7 @@ typedef struct {
     const wfb_observation *observations; /* by increasing time, in [0, horizon] */
     size_t num_observations;
     double refinement; /* divides the time step; 0 or 1 is enough for sampling */
+    int densities_only; /* a closed pass then keeps only its last knots, and cannot draw */
     int variant;       /* of the vector kernels; 0 is the best that the processor has */
 } wfb_pass_spec;
 

@@ -3,14 +3,17 @@
 
 #include <stdlib.h>
 
-/* A step lasts at most RATE_STEP / |gamma| and LONGEST_STEP, and drifts at most LONGEST_MOVE in
- * the angle. The errors that these leave are measured in docs/method.md. */
-#define RATE_STEP 0.5
+/* A step lasts at most LONGEST_STEP, and drifts at most LONGEST_MOVE in the angle. See also
+ * steps_per_time. The errors that these leave are measured in docs/method.md. */
 #define LONGEST_STEP 0.01
 #define LONGEST_MOVE 0.4
 /* So brief a stage is one step: its nodes would lie closer than doubles can place them. */
 #define BRIEFEST_SPLIT 1e-14
+/* These bound a pass's time, at about a minute. */
 #define MAX_KNOTS 4e6
+#define MAX_ENTRIES 2e9
+/* A knot is computed from the two before it. */
+#define KEPT_KNOTS 3
 /* Standard deviations of Brownian noise allowed for, about a line and over one step. */
 #define WINDOW_DEVIATIONS 11
 #define REACH_DEVIATIONS 9
@@ -45,12 +48,19 @@ static double speed_in(const wfb_pass *pass, const region *r, const wfb_stage *s
     return r->sway + (pass->pinned ? distance / r->duration : 0) + pulled;
 }
 
+/* The fill misplaces its mean by (rate step)^6, and the paths' spread is rate^(-1/2). So their
+ * ratio is held at what a step of 0.5 / rate gives for a rate of 1e5: 5e-5. */
+static double steps_per_time(double rate)
+{
+    return fmax(rate / fmin(0.5 * pow(1e5 / (rate + 1), 1. / 12), 0.7), 1 / LONGEST_STEP);
+}
+
 static double steps_in(const wfb_stage *stage, double speed, double refinement)
 {
     double duration = stage->end - stage->start;
     if (duration < BRIEFEST_SPLIT)
         return 1;
-    double per_time = fmax(wfb_stage_rate(stage) / RATE_STEP, 1 / LONGEST_STEP);
+    double per_time = steps_per_time(wfb_stage_rate(stage));
     double moves = fmin(speed * duration, 2 * WFB_PI) / LONGEST_MOVE;
     return ceil(fmax(duration * per_time, moves) * fmax(refinement, 1));
 }
@@ -138,9 +148,8 @@ static int add_layer(wfb_pass *pass, const region *r, const wfb_lattice *lattice
         knot->layer = layer;
         knot->first = (int32_t)(first - layer->first);
         knot->count = (int32_t)(last - first + 1);
-        pass->bytes += (double)knot->count * (sizeof(double) + sizeof(int32_t));
     }
-    return pass->bytes > WFB_MAX_BYTES ? WFB_ERR_LIMIT_WORK : WFB_OK;
+    return WFB_OK;
 }
 
 /* A draw is smoothed at the midpoints of the steps on both sides of a knot, so the nodes must
@@ -185,22 +194,38 @@ static int fill_layer(const wfb_knot *knot, wfb_meter *meter)
     return WFB_OK;
 }
 
-static int allocate(wfb_pass *pass, const wfb_poll *poll)
+/* Give each knot its tables. For densities only, the knots take turns at the same few. */
+static int allocate_tables(wfb_pass *pass, int densities_only)
 {
-    wfb_meter meter = {poll, 0};
-    size_t entries = 0;
-    for (size_t k = 0; k < pass->num_knots; k++)
-        entries += (size_t)pass->knots[k].count;
-    pass->log_psi = malloc((entries + 1) * sizeof *pass->log_psi);
-    pass->likeliest = malloc((entries + 1) * sizeof *pass->likeliest);
+    double total = 0;
+    size_t widest = 0, used = 0;
+    for (size_t k = 0; k < pass->num_knots; k++) {
+        total += pass->knots[k].count;
+        widest = (size_t)pass->knots[k].count > widest ? (size_t)pass->knots[k].count : widest;
+    }
+    double entries = densities_only ? (double)(KEPT_KNOTS * widest) : total;
+    /* Most knots of a long pass share `likeliest`, and pages never written take no memory. */
+    pass->bytes += entries * sizeof(double);
+    if (pass->bytes > WFB_MAX_BYTES || total > MAX_ENTRIES)
+        return WFB_ERR_LIMIT_WORK;
+    pass->log_psi = malloc(((size_t)entries + 1) * sizeof *pass->log_psi);
+    pass->likeliest = malloc(((size_t)entries + 1) * sizeof *pass->likeliest);
     if (!pass->log_psi || !pass->likeliest)
         return WFB_ERR_MEMORY;
-    entries = 0;
+    for (size_t k = 0; k < pass->num_knots; k++) {
+        size_t place = densities_only ? k % KEPT_KNOTS * widest : used;
+        pass->knots[k].log_psi = pass->log_psi + place;
+        pass->knots[k].likeliest = pass->likeliest + place;
+        used += (size_t)pass->knots[k].count;
+    }
+    return WFB_OK;
+}
+
+static int allocate_nodes(wfb_pass *pass, const wfb_poll *poll)
+{
+    wfb_meter meter = {poll, 0};
     for (size_t k = pass->pinned; k < pass->num_knots; k++) {
         wfb_knot *knot = &pass->knots[k];
-        knot->log_psi = pass->log_psi + entries;
-        knot->likeliest = pass->likeliest + entries;
-        entries += (size_t)knot->count;
         int error = knot->owns_layer ? fill_layer(knot, &meter) : WFB_OK;
         if (error)
             return error;
@@ -221,5 +246,7 @@ int wfb_plan(wfb_pass *pass, const wfb_pass_spec *spec, const wfb_poll *poll)
     int error = place_knots(pass, &r, spec->refinement);
     if (!error)
         error = place_nodes(pass, &r);
-    return error ? error : allocate(pass, poll);
+    if (!error)
+        error = allocate_tables(pass, spec->densities_only);
+    return error ? error : allocate_nodes(pass, poll);
 }

@@ -50,7 +50,7 @@ static double position(const panel *p, double v)
 
 static int evaluate(source *s, const panel *p, double v, double *result)
 {
-    if (++s->calls % 64 == 0 && s->poll && s->poll->stop(s->poll->data))
+    if (++s->calls % 256 == 0 && s->poll && s->poll->stop(s->poll->data))
         return WFB_ERR_INTERRUPTED;
     int error = s->density(s->data, position(p, v), result);
     *result += log(p->high - p->low) - fabs(v) - 2 * log1p(exp(-fabs(v)));

@@ -6,5 +6,6 @@
 #include "vector_fill.h"
 
 const wfb_kernels KERNELS = {
-    KERNELS_NAME, log_kernel, sum_row, pick, begin, midpoint, fill_shared, fill_each,
+    KERNELS_NAME, log_kernel, sum_row, exponentiate, multiply, pick,
+    begin, midpoint, fill_shared, fill_each,
 };

@@ -115,5 +115,5 @@ static void log_kernel(const wfb_potential *RESTRICT potential, double span, dou
         action[l] += span * span * span * fourth[l] * (3 + bessel.spread[l]) * (1. / 720);
         result[l] = bessel.sum[l] / base / sqrt(base) + 1e-300;
     }
-    EACH(l) result[l] = log(result[l]) + bessel.shift[l] + constant - action[l];
+    EACH(l) result[l] = log_double(result[l]) + bessel.shift[l] + constant - action[l];
 }

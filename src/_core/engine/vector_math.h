@@ -49,7 +49,27 @@ INLINE double exp_double(double t)
     return power * (low + cube * cube * high);
 }
 
-/* The same in single precision, and never below e^-60. */
+/* log(value) for a positive normal number, to 1e-15: value = 2^e m with m near 1, and
+ * log m = 2 artanh((m - 1) / (m + 1)). */
+INLINE double log_double(double value)
+{
+    const uint64_t root_half = 0x3FE6A09E667F3BCDu, one = 0x3FF0000000000000u;
+    const uint64_t two_to_52 = 0x4330000000000000u;
+    uint64_t bits, exponent;
+    double m, e;
+    memcpy(&bits, &value, sizeof bits);
+    bits += one - root_half;
+    exponent = (bits >> 52) | two_to_52;
+    bits = (bits & 0xFFFFFFFFFFFFFu) + root_half;
+    memcpy(&m, &bits, sizeof m);
+    memcpy(&e, &exponent, sizeof e);
+    double z = (m - 1) / (m + 1), w = z * z;
+    return (e - (4503599627370496.0 + 1023)) * LN2
+           + z * (2 + w * (2. / 3 + w * (2. / 5 + w * (2. / 7 + w * (2. / 9 + w * (2. / 11
+                  + w * (2. / 13 + w * (2. / 15 + w * (2. / 17)))))))));
+}
+
+/* e^t in single precision, and never below e^-60. */
 INLINE float exp_float(float t)
 {
     const float rounder = 12582912.0f + 127;
@@ -60,7 +80,7 @@ INLINE float exp_float(float t)
     return float_of(bits_of(shifted) << 23) * series;
 }
 
-/* -2 log(value), as value = 2^e m with m near 1, and log m = 2 artanh((m - 1) / (m + 1)). */
+/* -2 log(value) in single precision. */
 INLINE float minus_two_log(float value)
 {
     const uint32_t root_half = 0x3F3504F3;

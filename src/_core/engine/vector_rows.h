@@ -1,7 +1,12 @@
 /* Sums over a row of the pass, and draws from one. Weights are held as logarithms throughout. */
 
-#define HALF (WFB_LANES / 2)
+#define HALF WFB_BAND_BLOCK
 #define NOTHING (-1e300)
+
+INLINE double total_of(const double *p)
+{
+    return ((p[0] + p[4]) + (p[2] + p[6])) + ((p[1] + p[5]) + (p[3] + p[7]));
+}
 
 static void sum_row(const double *RESTRICT p, const double *RESTRICT q, int32_t n, double cut,
                     double *RESTRICT t, wfb_row_sum *RESTRICT sum)
@@ -27,11 +32,33 @@ static void sum_row(const double *RESTRICT p, const double *RESTRICT q, int32_t 
     for (const double *block = t + first; block <= t + last; block += HALF) {
         ROLLED for (int l = 0; l < HALF; l++) partial[l] += exp_double(block[l] - top);
     }
-    double total = 0;
-    for (int l = 0; l < HALF; l++)
-        total += partial[l];
     sum->first = first, sum->peak = peak, sum->last = last;
-    sum->log_sum = top + log(total);
+    sum->log_sum = top + log(total_of(partial));
+}
+
+static void exponentiate(const double *RESTRICT p, double sign, const double *RESTRICT q,
+                         double shift, int32_t n, double *RESTRICT result)
+{
+    for (int32_t j = 0; j < n; j++)
+        result[j] = exp_double(p[j] + sign * q[j] - shift);
+}
+
+static void multiply(const wfb_band *matrix, const double *RESTRICT vector,
+                     const double *RESTRICT base, double shift, double *RESTRICT result)
+{
+    const double *RESTRICT entries = matrix->entries;
+    const int32_t n = matrix->num_rows;
+    for (int32_t i = 0; i < n; i++) {
+        const double *RESTRICT column = vector + matrix->starts[i];
+        double partial[HALF] = {0};
+        for (int32_t left = matrix->lengths[i]; left > 0; left -= HALF) {
+            ROLLED for (int l = 0; l < HALF; l++) partial[l] += entries[l] * column[l];
+            entries += HALF, column += HALF;
+        }
+        result[i] = total_of(partial);
+    }
+    for (int32_t i = 0; i < n; i++)
+        result[i] = base[i] + shift + log_double(result[i]);
 }
 
 static void pick(const double *const *p, const double *const *q, const double *RESTRICT log_sum,

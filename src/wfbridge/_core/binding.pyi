@@ -21,6 +21,7 @@ class Pass:
         *,
         forward: bool = True,
         refinement: float = 1,
+        densities_only: bool = False,
         variant: int = 0,
     ) -> None: ...
     def log_density(self, frequencies: Floats, out: Floats) -> None: ...
