@@ -56,6 +56,31 @@ int wfb_bridge_sample(const wfb_bridge *bridge, uint64_t seed, uint64_t first, s
 /* NULL is allowed. */
 void wfb_bridge_free(wfb_bridge *bridge);
 
+typedef struct wfb_history wfb_history;
+
+/* Prepare whole histories of an allele, from today back to the mutation that made it. Every time
+ * here counts back from today, the epochs' starts included.
+ *   end        today's frequency, in (0, 1]
+ *   fixed_ago  when the allele fixed, if `end` is 1; otherwise 0
+ *   standing   its frequency when selection began, in (0, 1), before which it was neutral;
+ *              0 for a new mutation, selected from its origin
+ *   onset      when selection began (a new mutation's age); 0 to draw it for each history
+ * On failure *history is NULL. */
+int wfb_history_create(const wfb_epoch *epochs, size_t num_epochs, double end, double fixed_ago,
+                       double standing, double onset, wfb_history **history);
+
+/* A number of times that is enough not to bias coalescence times; 0 for NULL. */
+size_t wfb_history_num_times(const wfb_history *history);
+
+/* Draw histories first, ..., first + num_paths - 1 of `seed`. `times` and `frequencies` each take
+ * num_paths rows of num_times, which is at least 4. A row starts today, and ends at the allele's
+ * age with frequency 0. `onsets` takes the num_paths times when selection began, or is NULL. */
+int wfb_history_sample(const wfb_history *history, uint64_t seed, uint64_t first, size_t num_paths,
+                       size_t num_times, double *times, double *frequencies, double *onsets);
+
+/* NULL is allowed. */
+void wfb_history_free(wfb_history *history);
+
 #ifdef __cplusplus
 }
 #endif

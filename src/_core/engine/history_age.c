@@ -1,0 +1,348 @@
+/* The laws of an allele's age, and of the onset of selection on it.
+ *
+ * Mutations arise in proportion to population size, and each starts at a frequency that is in
+ * inverse proportion to it. The transition density from a small frequency is that frequency times
+ * the reduced density, so size cancels: the density of the age is the reduced density from 0.
+ *
+ * For standing variation every onset is equally likely beforehand. Its density is then the reduced
+ * density from the standing frequency, times how common neutral alleles were at that frequency.
+ */
+#include "history.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+#include "model.h"
+
+/* The share of ages that may lie past the horizon: a hundredth of a table's error. */
+#define LOG_NEGLIGIBLE (-18.4)
+/* The first horizon, in units of `change`, before the time that a sweep takes is added. Ages have a
+ * tail that falls as exp(-change) at best. */
+#define FIRST_HORIZON 21.0
+/* The horizon then grows as the decay over its last part suggests, within these factors. */
+#define LAST_PART 0.85
+#define MIN_GROWTH 1.2
+#define MAX_GROWTH 3.0
+/* The last horizon: as much selection as a bridge may have, when one allele is dominant. */
+#define LAST_HORIZON 2e4
+/* An allele that is held at an equilibrium for longer than this, in units of `change`, has ages
+ * whose tail no pass can reach. */
+#define MAX_RESIDENCE 2e3
+/* Nodes for integrals over the frequency: per unit of sqrt(size gamma), and the fewest. */
+#define NODES_PER_WIDTH 12.0
+#define MIN_NODES 64
+/* Stands in for 0 where a ratio has a limit there. */
+#define NEARLY_ZERO 1e-150
+
+static double log_add(double a, double b)
+{
+    double high = fmax(a, b), low = fmin(a, b);
+
+    return low == -INFINITY ? high : high + log1p(exp(low - high));
+}
+
+/* The neutral ages that fall in each epoch older than `onset`, weighted by its size (a unit of
+ * drift lasts that much longer). Returns their total; or, once that reaches `target`, sets *age. */
+static double weigh_neutral_ages(const wfb_history *self, double onset, double target, double *age)
+{
+    double origin = wfb_clock_read(self, &self->drift, onset);
+    double total = 0, below = 0;
+
+    for (size_t e = wfb_history_epoch_at(self, onset);; e++) {
+        double size = self->epochs[e].size;
+        double until = e + 1 < self->num_epochs ? self->drift.readings[e + 1] - origin : INFINITY;
+        int last = until >= self->neutral_horizon;
+        double above = last ? 1 : until > 0 ? wfb_table_cdf(self->neutral_ages, until) : 0;
+        double weight = size * (above - below);
+
+        if (age && (last || total + weight >= target)) {
+            double probability = fmin(below + (target - total) / size, above);
+            *age = wfb_table_quantile(self->neutral_ages, probability);
+            return target;
+        }
+        total += weight;
+        below = above;
+        if (last) {
+            return total;
+        }
+    }
+}
+
+double wfb_history_neutral_age(const wfb_history *history, double onset, double probability)
+{
+    double total = weigh_neutral_ages(history, onset, 0, NULL), age = 0;
+
+    weigh_neutral_ages(history, onset, probability * total, &age);
+    return age;
+}
+
+static int neutral_age_density(void *data, double drift, double *result)
+{
+    const wfb_history *self = data;
+
+    return wfb_pass_log_density(self->neutral, 0, drift, result);
+}
+
+static int onset_density(void *data, double time, double *result)
+{
+    const wfb_history *self = data;
+    int error = wfb_pass_log_density(self->selected, self->standing, time, result);
+
+    if (!error && self->neutral) {
+        *result += log(weigh_neutral_ages(self, time, 0, NULL));
+    }
+    return error;
+}
+
+/* The largest size from epoch `first` back, or with sign -1 the smallest. */
+static double extreme_size(const wfb_history *self, size_t first, double sign)
+{
+    double extreme = sign * self->epochs[first].size;
+
+    for (size_t e = first; e < self->num_epochs; e++) {
+        extreme = fmax(extreme, sign * self->epochs[e].size);
+    }
+    return sign * extreme;
+}
+
+int wfb_history_tabulate_neutral(wfb_history *history, const wfb_poll *poll)
+{
+    const wfb_epoch neutral = {0, 1, 0, 0.5};
+    wfb_pass_spec spec = {0};
+    int error;
+
+    /* Neutral ages have the tail exp(-drift), on which a larger past puts more weight. */
+    history->neutral_horizon =
+        FIRST_HORIZON + log(extreme_size(history, 0, 1)) - log(extreme_size(history, 0, -1));
+    spec.epochs = &neutral;
+    spec.num_epochs = 1;
+    spec.anchor = history->standing;
+    spec.horizon = history->neutral_horizon;
+    spec.open = 1;
+    error = wfb_pass_create(&spec, poll, &history->neutral);
+    if (!error) {
+        const double breaks[2] = {0, spec.horizon};
+        error = wfb_table_create(neutral_age_density, history, breaks, 2, poll,
+                                 &history->neutral_ages);
+    }
+    if (!error && !isfinite(wfb_table_log_mass(history->neutral_ages))) {
+        error = WFB_ERR_NUMERICAL;
+    }
+    return error;
+}
+
+/* Frequencies for integrals that need only the right order of magnitude, with logarithms of
+ * functions on them. Node `source` is where alleles come under selection. */
+typedef struct {
+    size_t count, source;
+    double *x, *below, *above, *spectrum;
+    double *potential; /* 2 size (integral of sigma); the scale function has S' = exp(-it) */
+} nodes;
+
+static int nodes_create(const wfb_history *self, nodes *grid)
+{
+    double source = fmax(self->standing, NEARLY_ZERO), strength = 0;
+    size_t steps, count = 0;
+
+    for (size_t e = 0; e < self->num_epochs; e++) {
+        strength = fmax(strength, self->epochs[e].size * self->change.rates[e]);
+    }
+    /* Past this strength, which only an epoch beyond the horizon can have, coarse will do. */
+    steps = MIN_NODES + (size_t)(NODES_PER_WIDTH * sqrt(fmin(strength, 1e7)));
+    grid->x = calloc(steps + 2, 5 * sizeof(double));
+    if (!grid->x) {
+        return WFB_ERR_MEMORY;
+    }
+    for (size_t i = 0; i <= steps; i++) {
+        double root = sin(WFB_PI / 2 * (double)i / (double)steps), x = i < steps ? root * root : 1;
+
+        if (i > 0 && grid->x[count - 1] < source && source <= x) {
+            grid->source = count;
+            grid->x[count] = source;
+            count += source < x;
+        }
+        grid->x[count++] = x;
+    }
+    grid->count = count;
+    grid->below = grid->x + count;
+    grid->above = grid->below + count;
+    grid->spectrum = grid->above + count;
+    grid->potential = grid->spectrum + count;
+    return WFB_OK;
+}
+
+/* log(S(x[i + 1]) - S(x[i])), with the potential taken as linear in between. */
+static double log_scale_step(const nodes *grid, size_t i)
+{
+    double a = grid->potential[i], b = grid->potential[i + 1], rise = fabs(b - a);
+
+    return log((grid->x[i + 1] - grid->x[i]) * (rise > 0 ? -expm1(-rise) / rise : 1)) - fmin(a, b);
+}
+
+/* Set `below` to log(S(x) - S(0)) and `above` to log(S(1) - S(x)). */
+static void set_scale(nodes *grid, const wfb_epoch *epoch)
+{
+    size_t last = grid->count - 1;
+
+    for (size_t i = 0; i <= last; i++) {
+        double x = grid->x[i];
+        grid->potential[i] = 4 * epoch->size * epoch->gamma * x * (epoch->h + (0.5 - epoch->h) * x);
+    }
+    grid->below[0] = grid->above[last] = -INFINITY;
+    for (size_t i = 0, j = last; i < last; i++, j--) {
+        grid->below[i + 1] = log_add(grid->below[i], log_scale_step(grid, i));
+        grid->above[j - 1] = log_add(grid->above[j], log_scale_step(grid, j - 1));
+    }
+}
+
+/* log(x (1 - x) G) at node i, where G is the mean time spent there from node `from`, over size. */
+static double log_sojourn(const nodes *grid, size_t from, size_t i)
+{
+    return log(2) + grid->below[i < from ? i : from] + grid->above[i > from ? i : from] -
+           grid->above[0] + grid->potential[i];
+}
+
+static double log_width(const nodes *grid, size_t i)
+{
+    return log((grid->x[i + 1] - grid->x[i - 1]) / 2);
+}
+
+/* The node of an equilibrium at which the oldest epoch, which never ends, holds alleles for too
+ * long; 0 if there is none. */
+static size_t find_trap(const wfb_history *self, nodes *grid)
+{
+    size_t oldest = self->num_epochs - 1, peak = 0;
+    double residence = -INFINITY;
+
+    set_scale(grid, &self->epochs[oldest]);
+    for (size_t i = 0; i < grid->count; i++) {
+        peak = grid->potential[i] > grid->potential[peak] ? i : peak;
+    }
+    for (size_t i = 1; i + 1 < grid->count; i++) {
+        double x = grid->x[i];
+        residence =
+            log_add(residence, log_sojourn(grid, peak, i) + log_width(grid, i) - log(x * (1 - x)));
+    }
+    residence += log(self->epochs[oldest].size * self->change.rates[oldest]);
+    return residence > log(MAX_RESIDENCE) ? peak : 0;
+}
+
+/* Set `spectrum` to log(x (1 - x) times the density of the alleles that came under selection before
+ * `time`), in the units of the onsets' density. In the oldest epoch it is the equilibrium spectrum.
+ * Until then it is an upper estimate: the broadest of the older epochs' equilibria, raised to the
+ * height of the highest. */
+static void bound_spectrum(const wfb_history *self, nodes *grid, double time)
+{
+    size_t first = wfb_history_epoch_at(self, time);
+    double source = grid->x[grid->source], highest = -INFINITY;
+    double largest = extreme_size(self, first, 1);
+
+    for (size_t i = 0; i < grid->count; i++) {
+        grid->spectrum[i] = -INFINITY;
+    }
+    for (size_t e = first; e < self->num_epochs; e++) {
+        double peak = -INFINITY;
+
+        set_scale(grid, &self->epochs[e]);
+        for (size_t i = 1; i + 1 < grid->count; i++) {
+            peak = fmax(peak, log_sojourn(grid, grid->source, i));
+        }
+        for (size_t i = 1; i + 1 < grid->count; i++) {
+            grid->spectrum[i] = fmax(grid->spectrum[i], log_sojourn(grid, grid->source, i) - peak);
+        }
+        highest = fmax(highest, peak);
+    }
+    highest += (self->neutral ? 2 : 1) * log(largest) - log(source * (1 - source));
+    for (size_t i = 0; i < grid->count; i++) {
+        grid->spectrum[i] += highest;
+    }
+}
+
+/* The logarithm of the mass of onsets older than `time`: alleles that were at any frequency then,
+ * carried to the anchor. It sees mass that lies beyond a gap, such as in an old bottleneck. Each
+ * node's part of it is left in `spectrum`. */
+static int older_mass(const wfb_history *self, nodes *grid, double time, double *result)
+{
+    bound_spectrum(self, grid, time);
+    *result = -INFINITY;
+    for (size_t i = 1; i + 1 < grid->count; i++) {
+        double reduced;
+        int error = wfb_pass_log_density(self->selected, grid->x[i], time, &reduced);
+
+        if (error) {
+            return error;
+        }
+        grid->spectrum[i] += reduced + log_width(grid, i);
+        *result = log_add(*result, grid->spectrum[i]);
+    }
+    return WFB_OK;
+}
+
+/* Make the pass and the table out to `horizon`, in place of any earlier ones. */
+static int reach(wfb_history *self, double horizon, const wfb_poll *poll)
+{
+    double *breaks = calloc(self->num_epochs + 1, sizeof *breaks);
+    wfb_pass_spec spec = {.epochs = self->epochs, .num_epochs = self->num_epochs,
+                          .anchor = self->end, .horizon = horizon, .open = 1};
+    size_t count = 0;
+    int error;
+
+    wfb_pass_free(self->selected);
+    wfb_table_free(self->onsets);
+    self->selected = NULL;
+    self->onsets = NULL;
+    error = breaks ? wfb_pass_create(&spec, poll, &self->selected) : WFB_ERR_MEMORY;
+    if (!error) {
+        for (; count < self->num_epochs && self->epochs[count].start < horizon; count++) {
+            breaks[count] = self->epochs[count].start;
+        }
+        breaks[count] = horizon;
+        error = wfb_table_create(onset_density, self, breaks, count + 1, poll, &self->onsets);
+    }
+    free(breaks);
+    return error;
+}
+
+int wfb_history_tabulate_onsets(wfb_history *history, const wfb_poll *poll)
+{
+    const wfb_clock *change = &history->change;
+    double span = FIRST_HORIZON + 2 * log(history->epochs[0].size * change->rates[0]);
+    nodes grid = {0};
+    int error = isfinite(span) ? nodes_create(history, &grid) : WFB_ERR_LIMIT_STRENGTH;
+    size_t trap = error ? 0 : find_trap(history, &grid);
+
+    while (!error) {
+        double horizon = wfb_clock_advance(history, change, 0, span);
+        double nearer = wfb_clock_advance(history, change, 0, LAST_PART * span);
+        double beyond = 0, beyond_nearer = 0, within, excess, growth;
+
+        error = reach(history, horizon, poll);
+        if (!error) {
+            error = older_mass(history, &grid, horizon, &beyond);
+        }
+        if (error) {
+            break;
+        }
+        within = wfb_table_log_mass(history->onsets);
+        excess = beyond - within - LOG_NEGLIGIBLE;
+        if (excess <= 0) {
+            break;
+        }
+        /* Give up at once if more than a negligible share has fallen into the trap. */
+        if (span >= LAST_HORIZON ||
+            (trap > 0 && horizon >= history->epochs[history->num_epochs - 1].start &&
+             grid.spectrum[trap] - log_add(beyond, within) > LOG_NEGLIGIBLE)) {
+            error = WFB_ERR_LIMIT_AGE;
+            break;
+        }
+        error = older_mass(history, &grid, nearer, &beyond_nearer);
+        growth = MAX_GROWTH;
+        if (beyond_nearer > beyond) {
+            /* Aim one e-fold further than needed, so as not to fall just short. */
+            growth = 1 + (1 - LAST_PART) * (excess + 1) / (beyond_nearer - beyond);
+        }
+        span = fmin(span * fmax(fmin(growth, MAX_GROWTH), MIN_GROWTH), LAST_HORIZON);
+    }
+    free(grid.x);
+    return error;
+}

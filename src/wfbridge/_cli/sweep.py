@@ -1,0 +1,114 @@
+"""`wfbridge sweep`: whole allele histories, streamed to a simulator's file."""
+
+import argparse
+import dataclasses
+import sys
+from collections.abc import Callable, Iterator
+
+from .. import _checks, _history_files, _simulators
+from .._checks import Floats
+from .._histories import FORMATS
+from .._sweep import Sweep
+from . import common
+
+_AGES_AT_A_TIME = 2**20
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the allele (times are generations ago)").add_argument
+    add("--end", type=float, required=True, help="today's frequency, up to 1")
+    add("--fixed-ago", type=float, default=0.0, metavar="AGO", help="with --end 1, when it fixed")
+    add("--age", type=float, metavar="AGO", help="of a new mutation (default: drawn from its law)")
+    add("--standing", type=float, metavar="X", help="neutral until it had this frequency")
+    add("--onset", type=float, metavar="AGO", help="when selection on it began (default: drawn)")
+    common.add_selection_options(parser)
+    common.add_population_options(parser)
+    common.add_draw_options(parser)
+    common.add_output_option(parser)
+    parser.add_argument(
+        "--format", choices=FORMATS, default="tsv", help="default: tsv; for mbs, -o is a prefix"
+    )
+    parser.add_argument(
+        "--points", type=common.whole_number, help="times in a history (default: enough)"
+    )
+    add = parser.add_argument_group(
+        "the simulator's command, printed on standard error"
+    ).add_argument
+    add("--sample-size", type=common.whole_number, default=20, help="chromosomes (default: 20)")
+    add(
+        "--theta", type=float, default=10.0, help="4N times the locus's mutation rate (default: 10)"
+    )
+    add("--rho", type=float, default=10.0, help="4N times its recombination rate (default: 10)")
+
+
+def _sweep(args: argparse.Namespace) -> Sweep:
+    # Times are in generations here whichever is given, so --gamma is only another way to give --s.
+    population = common.population(argparse.Namespace(**{**vars(args), "gamma": None}))
+    if population is None:
+        raise ValueError("a sweep needs the population size: give --N or --demes")
+    if args.gamma is not None and args.s is not None:
+        raise ValueError("give --s or --gamma, not both")
+    s = args.s if args.gamma is None else population.s(_checks.real("--gamma", args.gamma))
+    return Sweep(
+        population,
+        end=args.end,
+        s=s or 0.0,
+        h=args.h,
+        age=args.age,
+        fixed_ago=args.fixed_ago,
+        standing=args.standing,
+        onset=args.onset,
+    )
+
+
+def _command(args: argparse.Namespace, sweep: Sweep, seed: int) -> str:
+    """The simulator's command. The ages are drawn first, so that a refusal precedes all output."""
+    sample = _simulators.Sample(args.sample_size, args.theta, args.rho)
+    oldest = 0.0
+    if args.format in ("msms", "cosi2"):
+        for done in range(0, args.n, _AGES_AT_A_TIME):
+            ages = sweep._ages(min(_AGES_AT_A_TIME, args.n - done), seed, args.first + done)[0]
+            oldest = max(oldest, float(ages.max()))
+    _simulators.check(args.format, sweep.population, args.n, oldest)
+    return _simulators.command(
+        args.format,
+        "FILE" if args.output in (None, "-") else args.output,
+        sweep.population,
+        count=args.n,
+        oldest=oldest,
+        today=sweep.end,
+        sample=sample,
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.format == "mbs" and args.output in (None, "-"):
+        raise ValueError("mbs takes a file for each history, so give their prefix with -o")
+    _checks.count("-n", args.n)
+    _checks.count("--first plus -n", args.first + args.n)
+    sweep, seed = _sweep(args), common.seed(args)
+    empty = sweep.sample(0, points=args.points, rng=seed, threads=args.threads, first=args.first)
+    header = dataclasses.replace(empty._header(), histories=args.n)
+    # The seed is a comment, so that a shell can run all that is printed.
+    notes = [f"# seed {seed}"] if args.seed is None else []
+    if args.format != "tsv":
+        notes.append(_command(args, sweep, seed))
+
+    def rows(advance: Callable[[int], object]) -> Iterator[tuple[Floats, Floats, float]]:
+        for count, first in common.chunks(args.n, args.first, 2 * header.points):
+            yield from sweep.sample(
+                count, points=header.points, rng=seed, threads=args.threads, first=first
+            )._rows()
+            advance(count)
+
+    if args.format == "mbs":
+        with common.progress(args.n, "histories") as advance:
+            _history_files.save(args.output, "mbs", header, rows(advance))
+    else:
+        with (
+            common.output(args.output) as stream,
+            common.progress(args.n, "histories", beside=stream) as advance,
+        ):
+            _history_files.write(stream, args.format, header, rows(advance))
+    if notes and sys.stderr is not None:
+        print(*notes, sep="\n", file=sys.stderr)

@@ -1,0 +1,95 @@
+"""`wfbridge sweep`."""
+
+import re
+import tracemalloc
+
+import pytest
+
+from wfbridge import Histories, Population, Sweep
+from wfbridge._cli import common, main
+
+BASIC = "sweep --end 0.8 --N 10000 --s 0.01 -n 5 --seed 1"
+SWEEP = Sweep(Population(10_000), end=0.8, s=0.01)
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(common, "_CHUNK", 5000)  # two histories at a time
+
+
+@pytest.mark.parametrize("format", ["tsv", "msms", "mssel", "mbs", "cosi2"])
+def test_it_writes_what_the_library_does_and_prints_the_command(tmp_path, capsys, format):
+    assert main(f"{BASIC} --format {format} -o ours".split()) == 0
+    histories = SWEEP.sample(5, rng=1)
+    histories.save("theirs", format=format)
+    suffix = "_4.dat" if format == "mbs" else ""
+    assert (tmp_path / f"ours{suffix}").read_text() == (tmp_path / f"theirs{suffix}").read_text()
+    command = "" if format == "tsv" else histories.command("ours", format=format) + "\n"
+    assert capsys.readouterr() == ("", command)
+
+
+def test_every_option_reaches_the_sweep():
+    line = (
+        "sweep --end 1 --fixed-ago 50 --standing 0.05 --onset 400 --N 5000 --gamma 100 --h 0.2"
+        " --sizes 100:1000,200:8000 -n 3 --first 4 --points 50 --threads 1 --seed 9 -o h.tsv"
+    )
+    assert main(line.split()) == 0
+    population = Population(5000, history=[(100, 1000), (200, 8000)])
+    sweep = Sweep(population, end=1, fixed_ago=50, standing=0.05, onset=400, s=0.02, h=0.2)
+    assert Histories.load("h.tsv") == sweep.sample(3, points=50, rng=9, first=4)
+
+
+def test_sizes_come_from_a_demes_file(tmp_path, capsys):
+    pytest.importorskip("demes")
+    (tmp_path / "m.yaml").write_text(
+        "time_units: generations\ndemes:\n- name: A\n  epochs:\n"
+        "  - {start_size: 4000, end_time: 400}\n  - {start_size: 1000}\n"
+    )
+    assert (
+        main(["sweep", "--end", "0.5", "--s", "0.02", "--demes", "m.yaml", "--format=mssel"]) == 0
+    )
+    assert capsys.readouterr().err.endswith(" FILE 500 -t 10 -r 10 1000 -T -eN 0.1 4\n")
+
+
+def test_a_new_seed_is_reported_and_repeats_the_run(capsys):
+    line = ["sweep", "--end", "0.8", "--N", "1000", "--format", "msms"]
+    main(line)
+    first = capsys.readouterr()
+    main([*line, "--seed", re.match(r"# seed (\d+)\nmsms ", first.err)[1]])
+    assert capsys.readouterr().out == first.out
+
+
+def test_memory_does_not_grow_with_the_number_of_histories():
+    tracemalloc.start()
+    main(f"{BASIC} -n 400 --format mssel -o h".split())
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 400 * 1001 * 16 / 4
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--format msms --sizes 500:100", "spans a change of size"),
+        ("--format mbs", "prefix"),
+        ("--format mbs -o missing/h", "No such file"),
+        ("--format mssel -n 0", "at least one"),
+        ("--format mssel --sample-size 1", "sample_size"),
+        ("--gamma 100", "not both"),
+        ("--end 0 -o h", "above 0"),
+        ("--points 2 -o h", "at least 4"),
+        ("--h 5 -o h", "age is past the limit"),
+    ],
+)
+def test_a_refusal_is_one_line_and_comes_before_any_output(tmp_path, capsys, options, message):
+    assert main(f"{BASIC} {options}".split()) == 1
+    out, err = capsys.readouterr()
+    assert (out, err.count("\n")) == ("", 1)
+    assert message in err
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_population_size_is_required(capsys):
+    assert main(["sweep", "--end", "0.8", "--gamma", "100"]) == 1
+    assert "--N" in capsys.readouterr().err
