@@ -1,0 +1,46 @@
+# The C interface of wfbridge.h, for Cython. Compile wfbridge.capi.sources() into the client.
+
+from libc.stdint cimport uint64_t
+
+
+cdef extern from "wfbridge.h" nogil:
+    enum:
+        WFB_OK
+        WFB_ERR_MEMORY
+        WFB_ERR_INTERRUPTED
+        WFB_ERR_NULL
+        WFB_ERR_EPOCHS
+        WFB_ERR_FREQUENCY
+        WFB_ERR_DURATION
+        WFB_ERR_TIMES
+        WFB_ERR_LIMIT_STRENGTH
+        WFB_ERR_LIMIT_SELECTED_TIME
+        WFB_ERR_LIMIT_DURATION
+        WFB_ERR_LIMIT_WORK
+        WFB_ERR_LIMIT_AGE
+        WFB_ERR_NUMERICAL
+
+    const char *wfb_strerror(int error)
+
+    ctypedef struct wfb_epoch:
+        double start, size, gamma, h
+
+    ctypedef struct wfb_bridge:
+        pass
+
+    int wfb_bridge_create(const wfb_epoch *epochs, size_t num_epochs, double start, double end,
+                          double duration, wfb_bridge **bridge)
+    int wfb_bridge_sample(const wfb_bridge *bridge, uint64_t seed, uint64_t first, size_t num_paths,
+                          const double *times, size_t num_times, double *frequencies)
+    void wfb_bridge_free(wfb_bridge *bridge)
+
+    ctypedef struct wfb_history:
+        pass
+
+    int wfb_history_create(const wfb_epoch *epochs, size_t num_epochs, double end, double fixed_ago,
+                           double standing, double onset, wfb_history **history)
+    size_t wfb_history_num_times(const wfb_history *history)
+    int wfb_history_sample(const wfb_history *history, uint64_t seed, uint64_t first,
+                           size_t num_paths, size_t num_times, double *times, double *frequencies,
+                           double *onsets)
+    void wfb_history_free(wfb_history *history)
