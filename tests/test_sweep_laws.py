@@ -163,13 +163,13 @@ def test_the_neutral_phase_matches_the_discrete_chain():
 
 
 def test_a_harmful_allele_is_traced_to_an_old_bottleneck_beyond_a_gap():
-    population = Population(200, history=[(180, 5), (210, 200)])
+    population = Population(200, history=[(160, 5), (190, 200)])
     sweep = Sweep(population, end=0.5, s=-0.5)
     copies = theory.chromosomes(population, 400)
     weights = copies * np.array([c[1] for c in theory.chances_of(0.5, copies, sweep.s, 0.5)])
     assert weights[100:140].sum() < 1e-6 * weights[:100].sum()
-    assert weights[:180].sum() < 1e-3 * weights.sum()
-    assert np.mean(ages_and_onsets(sweep)[0] < 180) < 1e-3
+    assert weights[:160].sum() < 1e-3 * weights.sum()
+    assert np.mean(ages_and_onsets(sweep)[0] < 160) < 1e-3
 
 
 def steps(times):
