@@ -1,14 +1,24 @@
 """The Bridge class: the facade over the samplers and the laws of a bridge."""
 
+import warnings
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks, _engine, _seeds
+from . import _arrays, _checks, _engine, _seeds
+from ._checks import Floats
 from ._model import Epoch, Model
 from ._paths import Paths
 
-_METHODS = ("auto",)
+if TYPE_CHECKING:  # these load SciPy, which sampling does without
+    from ._bridge_laws import Ends
+    from ._distribution import Distribution
+
+_METHODS = ("auto", "rejection", "guided")
+_MOST_KNOTS = 100  # far more than can ever be accepted
+_END_TOLERANCE = 1e-6  # how near a given path must come to the bridge's ends; text files round
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -17,6 +27,15 @@ class Bridge:
 
     Make one with `Diffusion.bridge`. An end at 0 or 1 is the limit of bridges from inside: the
     allele segregates at every time in between.
+
+    Examples
+    --------
+    >>> import wfbridge as wf
+    >>> bridge = wf.Diffusion(gamma=100).bridge(start=0.01, end=0.8, duration=0.1)
+    >>> bridge.sample(1000, times=101, rng=1).frequencies.shape
+    (1000, 101)
+    >>> round(bridge.marginal(0.05).mean(), 4)
+    0.0422
     """
 
     _model: Model
@@ -44,6 +63,12 @@ class Bridge:
         """The epochs of the diffusion."""
         return self._model.epochs
 
+    @property
+    def _ends(self) -> "Ends":
+        from ._bridge_laws import Ends
+
+        return Ends(self._model, self.start, self.end, self.duration)
+
     def sample(
         self,
         n: int,
@@ -53,8 +78,40 @@ class Bridge:
         threads: int | None = None,
         first: int = 0,
         method: str = "auto",
+        theta: float | None = None,
+        knots: int | None = None,
     ) -> Paths:
-        """Draw `n` independent paths."""
+        """Draw `n` independent paths.
+
+        Parameters
+        ----------
+        n : int
+            The number of paths.
+        times : int or array
+            A number of evenly spaced times, ends included, or increasing times in
+            ``[0, duration]``. The law of the paths does not depend on them.
+        rng : None, int, SeedSequence or Generator
+            The source of the seed, which the result records.
+        threads : int, optional
+            By default, one for each core. The paths are the same for any number.
+        first : int
+            The number of the first path. Path ``i`` depends only on the seed and ``first + i``.
+        method : {"auto", "rejection", "guided"}
+            The default is fast at any strength of selection. The others are the samplers of
+            Schraiber, Griffiths and Evans (2013): one Bessel bridge, or several joined at Beta
+            knots around the modal path, accepted by their weight over the whole path. They give
+            their acceptance rate in `Paths.diagnostics`, and raise ValueError if it is hopeless.
+        theta : float, optional
+            For "guided": the second parameter of the knots' Beta laws, at least 1. A greater value
+            holds them nearer to the modal path. By default it is tuned to the bridge.
+        knots : int, optional
+            For "guided": the number of knots. By default it is tuned to the bridge.
+
+        Warns
+        -----
+        RuntimeWarning
+            If a guided proposal outweighed the estimated envelope.
+        """
         n = _checks.count("n", n)
         grid = _checks.time_grid(times, self.duration)
         first = _checks.count("first", first)
@@ -62,24 +119,143 @@ class Bridge:
             threads = _checks.count("threads", threads, 1)
         if not isinstance(method, str) or method not in _METHODS:
             raise ValueError(f"method must be one of {_METHODS}, not {method!r:.60}")
+        if method != "guided" and not (theta is None and knots is None):
+            raise ValueError(f'theta and knots are options of method="guided", not of {method!r}')
+        theta = None if theta is None else _checks.real("theta", theta, 1, 1e12)
+        knots = None if knots is None else _checks.count("knots", knots, 1, _MOST_KNOTS)
         seed = _seeds.resolve(rng)
-        frequencies = _engine.sample_bridge(
-            self._model,
-            self.start,
-            self.end,
-            self.duration,
-            grid,
-            n,
-            seed=seed,
-            first=first,
-            threads=threads,
-        )
+        bridge = self._model, self.start, self.end, self.duration
         parameters = {
             "epochs": [[e.start, e.size, e.gamma, e.h] for e in self.epochs],
             "start": self.start,
             "end": self.end,
             "duration": self.duration,
-            "first": first,
             "method": method,
         }
-        return Paths(grid, frequencies, seed=seed, parameters=parameters)
+        diagnostics = None
+        if method == "auto":
+            values = _engine.sample_bridge(
+                *bridge, grid, n, seed=seed, first=first, threads=threads
+            )
+        else:
+            from . import _guided, _rejection
+
+            guided = method == "guided"
+            plan = _guided.guided(*bridge, theta, knots) if guided else _rejection.plain(*bridge)
+            values, diagnostics = _rejection.sample(
+                plan, *bridge, grid, n, seed=seed, first=first, threads=threads
+            )
+            if guided:
+                parameters |= {"theta": theta, "knots": knots}
+            if diagnostics.get("envelope_breaches"):
+                warnings.warn(
+                    f"{diagnostics['envelope_breaches']} of {n} guided paths outweighed the"
+                    f" estimated envelope, by a factor of up to {diagnostics['largest_breach']:.3g},"
+                    ' so paths like them are drawn too rarely; method="auto" needs no envelope',
+                    RuntimeWarning,
+                    stacklevel=2,
+                )
+        return Paths._adopt(
+            grid, values, seed=seed, first=first, parameters=parameters, diagnostics=diagnostics
+        )
+
+    def mode(self, times: int | ArrayLike = 101) -> Floats:
+        """The frequencies at `times` along the most probable (Onsager-Machlup) path.
+
+        This is the centre of the most probable thin tube in the angle ``y = arccos(1 - 2x)``: the
+        global minimum of the integral of ``y'^2 / 2 + V(y)``, to about 1e-7. If several paths tie,
+        as from 0.5 to 0.5 under strong genic selection, it is one of them. `times` is as in
+        `sample`.
+        """
+        from . import _clock, _mode, _potential
+
+        grid = _checks.time_grid(times, self.duration)
+        stages = _potential.stages(self._model, self.duration)
+        path = _mode.modal_path(stages, self.start, self.end)(_clock.reading(self._model, grid))
+        path[grid == 0], path[grid == self.duration] = self.start, self.end
+        return path
+
+    def marginal(self, t: float) -> "Distribution":
+        """The distribution of the frequency at time `t`, with its CDF good to 1e-5 or better."""
+        from . import _bridge_laws
+
+        return _bridge_laws.marginal(self._ends, _checks.real("t", t, 0, self.duration))
+
+    def transition_logpdf(self, x: ArrayLike, y: ArrayLike, s: ArrayLike, t: ArrayLike) -> Any:
+        """The logarithm of `transition_pdf`, which keeps its accuracy where that underflows."""
+        from . import _bridge_laws
+
+        x, y = _checks.frequencies("x", x), _checks.frequencies("y", y)
+        s, t = self._before_the_end("s", s), self._before_the_end("t", t)
+        _arrays.common_shape(x=x, y=y, s=s, t=t)
+        early, late = np.broadcast_arrays(s, t)
+        if np.any(wrong := early >= late):
+            raise ValueError(
+                f"s must be before t, but s is {early[wrong][0]} and t is {late[wrong][0]}"
+            )
+        return _arrays.result(_bridge_laws.log_transition(self._ends, x, y, s, t))
+
+    def transition_pdf(self, x: ArrayLike, y: ArrayLike, s: ArrayLike, t: ArrayLike) -> Any:
+        """The bridge's density at `y` at time `t`, given frequency `x` at an earlier time `s`.
+
+        It is ``f(x, y; s, t) f(y, end; t, duration) / f(x, end; s, duration)``, for
+        ``0 <= s < t < duration``. Arguments broadcast.
+        """
+        return _arrays.from_log(self.transition_logpdf(x, y, s, t))
+
+    def drift(self, x: ArrayLike, t: ArrayLike) -> Any:
+        """The bridge's mean rate of change at frequency `x` and time ``0 <= t < duration``.
+
+        It is ``x (1 - x) (sigma(x) + d/dx log f(x, end; t, duration) / size)``; the variance
+        stays ``x (1 - x) / size``. Arguments broadcast.
+        """
+        from . import _bridge_laws
+
+        x, t = _checks.frequencies("x", x), self._before_the_end("t", t)
+        _arrays.common_shape(x=x, t=t)
+        return _arrays.result(_bridge_laws.drift(self._ends, x, t))
+
+    def _before_the_end(self, name: str, value: ArrayLike) -> Floats:
+        times = _checks.reals(name, value, 0, self.duration)
+        if np.any(times == self.duration):
+            raise ValueError(f"{name} must be before the bridge's end, not {self.duration!r}")
+        return times
+
+    def log_likelihood_ratio(self, times: int | ArrayLike, frequencies: ArrayLike) -> Any:
+        """The log density of a path under this bridge against the neutral one with the same ends.
+
+        The neutral bridge has the same population sizes. The ratio is normalised: its mean over
+        neutral paths is 1. With genic selection it is a constant times
+        ``exp(-gamma^2 / 2 * integral x (1 - x) dt)``. The integral is taken by the trapezoid rule,
+        so `times` should be much closer together than 1 / |gamma|, and hold any change of epoch.
+
+        Parameters
+        ----------
+        times : int or array
+            As in `sample`, from 0 to `duration`.
+        frequencies : array of shape (..., len(times))
+            One or more paths from `start` to `end`.
+        """
+        from . import _bridge_laws
+
+        grid = _checks.time_grid(times, self.duration)
+        if grid[0] != 0 or grid[-1] < self.duration * (1 - 1e-12):
+            raise ValueError(
+                f"times must run from 0 to {self.duration!r}, not from {grid[0]} to {grid[-1]}"
+            )
+        grid[-1] = self.duration
+        paths = _checks.frequencies("frequencies", frequencies)
+        if paths.shape[-1:] != grid.shape:
+            raise ValueError(
+                f"frequencies must have a last axis of the {grid.size} times, not the shape"
+                f" {paths.shape}"
+            )
+        rows = paths.reshape(-1, grid.size)
+        astray = np.abs(rows[:, [0, -1]] - (self.start, self.end)).max(axis=1) > _END_TOLERANCE
+        if astray.any():
+            raise ValueError(
+                f"frequencies must run from {self.start!r} to {self.end!r}, not from"
+                f" {rows[astray][0, 0]} to {rows[astray][0, -1]}"
+            )
+        logs = _bridge_laws.log_likelihood_ratio(self._ends, grid, rows)
+        return _arrays.result(logs.reshape(paths.shape[:-1]))
