@@ -181,6 +181,17 @@ class Bridge:
 
         return _bridge_laws.marginal(self._ends, _checks.real("t", t, 0, self.duration))
 
+    def maximum(self) -> "Distribution":
+        """The distribution of the highest frequency that the path reaches, its CDF good to 1e-6.
+
+        Tails that hold less than about 1e-10 of the probability are left off: the density is
+        given as 0 there. Raises ValueError if the accuracy is out of reach, which can happen when
+        size * |gamma| is in the thousands.
+        """
+        from . import _maximum
+
+        return _maximum.maximum(self._ends)
+
     def transition_logpdf(self, x: ArrayLike, y: ArrayLike, s: ArrayLike, t: ArrayLike) -> Any:
         """The logarithm of `transition_pdf`, which keeps its accuracy where that underflows."""
         from . import _bridge_laws

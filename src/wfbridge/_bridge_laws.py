@@ -47,7 +47,15 @@ class Ends:
     def scout(self, times: Floats, count: int) -> Floats:
         """Angles of some paths, to show where the mass lies. No result's accuracy rests on them."""
         paths = _engine.sample_bridge(
-            self.model, self.start, self.end, self.duration, times, count, seed=0, first=0, threads=1
+            self.model,
+            self.start,
+            self.end,
+            self.duration,
+            times,
+            count,
+            seed=0,
+            first=0,
+            threads=1,
         )
         return _potential.angle(paths)
 
@@ -158,7 +166,9 @@ def log_likelihood_ratio(ends: Ends, times: Floats, paths: Floats) -> Floats:
     stages = [_potential.Stage.of(epoch, 0.0) for epoch in epochs]
     which = np.searchsorted(starts, times[:-1], side="right") - 1
     sizes, a, b = np.array([(e.size, s.a, s.b) for e, s in zip(epochs, stages, strict=True)]).T
-    logs = -path_weights.selection_integrals(paths, np.diff(times) / sizes[which], a[which], b[which])
+    logs = -path_weights.selection_integrals(
+        paths, np.diff(times) / sizes[which], a[which], b[which]
+    )
     # Girsanov's Ito integral, done by parts: the change in A over each epoch.
     edges = _potential.angle(paths[:, np.searchsorted(times, [*starts, ends.duration])]).T
     for stage, (before, after) in zip(stages, itertools.pairwise(edges), strict=True):

@@ -110,6 +110,9 @@ def _plan(
     total = sum(stage.span for stage in stages)
     knots = np.searchsorted(steps[:, 0] + steps[:, 1] / 2, np.linspace(0, total, count + 2))
     knots = knots.astype(np.int64)
+    for change in np.flatnonzero(steps[:, 6:].any(axis=1)) + 1:
+        # A change of selection weighs on one point of the path, so a knot should be that point.
+        knots[1 + np.abs(knots[1:-1] - change).argmin()] = change
     proposals = Proposals(steps, knots, *ends)
     centres = _potential.angle(mode(steps[knots[1:-1], 0]))
     # Twenty deviations of a Brownian bridge, which reach a second mode if there is one.

@@ -60,7 +60,10 @@ def step_table(name: str, stages: tuple[Stage, ...], fewest: int = _FEWEST_STEPS
             f'method="{name}" is hopeless here: each proposal takes {sum(counts):.3g} steps;'
             f" {ADVICE}"
         )
-    rows = [[0, s.span / n, s.a, s.b, s.least_selection(), 0, 0, 0] for s, n in zip(stages, counts, strict=True)]
+    rows = [
+        [0, s.span / n, s.a, s.b, s.least_selection(), 0, 0, 0]
+        for s, n in zip(stages, counts, strict=True)
+    ]
     table = np.repeat(rows, counts, axis=0)
     table[1:, 0] = np.cumsum(table[:-1, 1])
     for edge, pair in zip(itertools.accumulate(counts), itertools.pairwise(stages), strict=False):
