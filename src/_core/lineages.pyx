@@ -1,4 +1,6 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True
+# C99's complex product checks for infinities, which is slow; Cython's own does not.
+# distutils: define_macros=CYTHON_CCOMPLEX=0
 """Kingman's death process: q_l(t) by its alternating series, or by a contour where that cancels.
 
 With rate_j = j(j-1)/2, the transform phi_l(lam) is the product over j >= l of

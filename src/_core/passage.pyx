@@ -1,4 +1,6 @@
-# cython: boundscheck=False, wraparound=False, cdivision=True
+# cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
+# C99's complex product checks for infinities, which is slow; Cython's own does not.
+# distutils: define_macros=CYTHON_CCOMPLEX=0
 """The solutions u of x(1-x) (u''/2 + sigma u') = lam u, whose ratios are passage-time transforms.
 
 Here sigma = s0 + s1 x, and lam is complex. A walk carries u'/u along x and adds up log u. The
@@ -18,12 +20,12 @@ cdef enum:
     MOST_TERMS = 64  # of a Taylor series, which needs about 35
     MOST_SWEEPS = 24  # of a panel's iteration
     MOST_STEPS = 200000  # a walk takes up to a few thousand
-    PATIENCE = 8  # Taylor steps before another panel is tried
+    PATIENCE = 12  # Taylor steps before another panel is tried
 
 cdef double REACH = 0.3  # of the way to the nearer end, where the equation is singular
 cdef double PHASE = 2.0  # radians or e-folds in a Taylor step: under pi, so no zero of u is missed
-cdef double STIFF = 30.0  # radians or e-folds that a panel must span for its iteration to converge
-cdef double PANEL_TOLERANCE = 3e-15, JOIN_TOLERANCE = 1e-12
+cdef double STIFF = 40.0  # radians or e-folds that a panel must span for its iteration to converge
+cdef double PANEL_TOLERANCE = 1e-14, JOIN_TOLERANCE = 1e-12
 cdef double FORGOTTEN = 44.0  # e-folds after which it no longer matters where u started
 cdef double SLOWEST = 1e-250, FASTEST = 1e250  # the range of rates that doubles can follow
 
@@ -59,10 +61,16 @@ cdef inline double size(double complex z) noexcept nogil:
     return fabs(z.real) + fabs(z.imag)
 
 
+cdef inline double complex times(double complex z, double factor) noexcept nogil:
+    """Half the work of z * factor, which Cython takes as a product of two complex numbers."""
+    z.real, z.imag = z.real * factor, z.imag * factor
+    return z
+
+
 cdef inline double complex divide(double complex a, double complex b) noexcept nogil:
     cdef double scale = 1 / size(b)
-    b = b * scale
-    return a * b.conjugate() * (scale / (b.real * b.real + b.imag * b.imag))
+    b = times(b, scale)
+    return times(a * b.conjugate(), scale / (b.real * b.real + b.imag * b.imag))
 
 
 cdef inline double complex root(double complex z) noexcept nogil:
@@ -98,8 +106,9 @@ cdef void taylor_step(Walk *walk, double h) noexcept nogil:
     cdef int n
     for n in range(1, MOST_TERMS):
         reciprocal = 1.0 / n
-        w, w_before = q * c - p1 * w - p2 * w_before, w
-        c, d, d_before = d * reciprocal, (w - b0 * d - b1 * d_before) * reciprocal, d
+        w, w_before = q * c - times(w, p1) - times(w_before, p2), w
+        c = times(d, reciprocal)
+        d, d_before = times(w - times(d, b0) - times(d_before, b1), reciprocal), d
         value, slope = value + c, slope + d
         if size(d) + size(d_before) + size(w) * reciprocal <= negligible:
             break
@@ -155,13 +164,13 @@ cdef Outcome panel_step(Walk *walk, double h) noexcept nogil:
         for i in range(NODES):
             total = 0
             for j in range(NODES):
-                total = total + derivative[i, j] * (ratio[j] - ratio[i])
+                total = total + times(ratio[j] - ratio[i], derivative[i, j])
             total = total + ratio[i] * (ratio[i] + 2 * b[i]) - q[i]
             change[i] = divide(total, 2 * (ratio[i] + b[i]))
             worst = max(worst, size(change[i]) / largest)
         for i in range(NODES):
             ratio[i] = ratio[i] - change[i]
-        if worst < PANEL_TOLERANCE or worst > before:
+        if worst < PANEL_TOLERANCE or worst > 0.5 * before:
             break
         before = worst
     for i in range(2):

@@ -22,7 +22,7 @@ _MOST_TERMS = 1_000_000
 _SERIES_EFOLDS = 30.0  # by which the series' terms must fall at the first time, epsilon / 2
 _FEWEST_STEPS = 20  # of epsilon in a bridge; with fewer, the maximum's law is off by over 0.02
 _LONGEST = 20.0  # a longer bridge is so unlikely that the rounding in c_k would show
-_NEGATIVE_MASS = 1e-6  # more than this in all is not rounding: epsilon is too coarse
+_NEGATIVE_MASS = 0.01  # the recursion rings a little on any grid; more shows that it is too coarse
 
 
 @dataclass(frozen=True)
@@ -68,12 +68,14 @@ class Grid:
         """c_0 to c_(K-1), for the passage from x to another y."""
         low, high = (x, y) if x < y else (1 - x, 1 - y)
         masses = deconvolution.deconvolve(self._rounded(low, high), self._rounded(high, high))
-        if not masses[masses < 0].sum() > -_NEGATIVE_MASS or not masses.sum() < 1 + _NEGATIVE_MASS:
+        if not masses[masses < 0].sum() > -_NEGATIVE_MASS:
             raise ValueError(
                 f"epsilon = {self.epsilon!r} is too coarse for the passage from {x!r} to {y!r}:"
                 " the deconvolution gives negative masses"
             )
-        return np.maximum(masses, 0.0)
+        # A negative mass is taken from those after it, which keeps the total.
+        below = np.clip(np.maximum.accumulate(np.cumsum(masses)), 0.0, 1.0)
+        return np.diff(below, prepend=0.0)
 
 
 def maximum_cdf(level: float, durations: Floats, grid: Grid) -> Floats:

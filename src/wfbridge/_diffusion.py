@@ -191,7 +191,7 @@ class Diffusion:
     def fixation_probability(
         self, x: ArrayLike, t: ArrayLike = math.inf, *, log: bool = False
     ) -> Any:
-        """The probability that an allele at frequency `x` is fixed by time `t`, or its logarithm."""
+        """The probability that an allele at frequency `x` is fixed by time `t`, or its log."""
         return self._absorbed(1.0, x, t, log)
 
     def first_passage(
@@ -204,7 +204,7 @@ class Diffusion:
         points: int | None = None,
         terms: int | None = None,
     ) -> "FirstPassage":
-        """The law of the time at which the frequency first reaches `y` from `x`, given that it does.
+        """The law of the time to first reach the frequency `y` from `x`, given that it does.
 
         The result has `pdf`, `logpdf`, `cdf`, `sf`, `ppf`, `mean` and `transform`. Multiply by
         `hitting_probability` for the paper's improper density g(t; x, y).

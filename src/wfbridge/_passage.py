@@ -26,7 +26,9 @@ _STRONGEST = 1e7  # of sigma; rounding in log u grows with it, and would pass AC
 _LEAST_RATE = 1e-200  # an allele that is held for longer than its inverse is beyond doubles
 _GAUSSIAN_ALONE = 1e14  # times the strength: past this, distance^2 / 2t is the whole logarithm
 _UNDERFLOW = -800.0  # the log of a probability that no double can hold, with a margin
-_LADDERS = (70.0, 240.0, 800.0)  # e-folds of rarity that are classed; a longer one costs more
+# The ranges of rarity whose levels are used, each tried if the one before has cancelled. The first
+# is one level, beyond which the paths seldom count at all.
+_LADDERS = ((35.0, 35.0), (0.0, 70.0), (0.0, 240.0), (0.0, 800.0))
 _RUNG = 5.0  # e-folds of probability between the levels at which paths are classed
 _IRRELEVANT = 27.0  # e-folds below the largest class of paths, at which a class is left out
 
@@ -109,42 +111,52 @@ class Passage:
     def _known_classes(self) -> dict[tuple[float, float], Transform]:
         return {}
 
+    def _rarity(self, levels: Floats) -> Floats:
+        """The e-folds that a detour from x back to each level costs, against drift and noise."""
+        s0, s1 = self._sigma
+        here, there = s0 + s1 * self._start, s0 + s1 * levels
+        both = np.maximum(abs(here) + np.abs(there), 1e-300)
+        mean = both / 2 + np.minimum(here * there, 0.0) / both  # of |sigma| on the way
+        detour = np.abs(levels - self._start)
+        return np.asarray(2 * mean * detour + np.log1p(detour / abs(self.y - self._start)))
+
     @cached_property
-    def _levels(self) -> list[tuple[float, float]]:
-        """Levels behind x, each reached e^_RUNG times more rarely than the last, with that rarity.
+    def _levels(self) -> dict[float, float]:
+        """Levels behind x by their rarity, a rung apart.
 
         A rare detour to where the allele lingers puts a pole with a tiny residue in the way of the
         contour, and the integral then cancels. So the paths are classed by the last level that
         they go back to: within one class no detour is rare.
         """
-        x, y, behind = self._start, self.y, self._behind
-        if x == behind:
-            return []
-        wanted = -np.arange(_RUNG, _LADDERS[-1], _RUNG)
+        x, behind = self._start, self._behind
+        wanted = np.arange(_RUNG, _LADDERS[-1][1], _RUNG)
         low, high = np.full(wanted.size, math.log(NEAREST) - 40), np.zeros(wanted.size)
-        for _ in range(36):  # bisection for the log of the part of the way back
+        for _ in range(24):  # bisection for the log of the part of the way back
             middle = (low + high) / 2
             levels = x + (behind - x) * np.exp(middle)
-            rarity = _scale.log_exit_probability(self.selection, x, levels, y)
-            rarity += _scale.log_exit_probability(self.selection, levels, x, behind)
-            low, high = np.where(rarity > wanted, [middle, high], [low, middle])
+            low, high = np.where(self._rarity(levels) < wanted, [middle, high], [low, middle])
+        levels, wanted = levels[high < 0], wanted[high < 0]  # the others lie past the end
         s0, s1 = self._sigma
-        if s1 < 0:  # a stable equilibrium must not lie within a class
+        if s1 < 0:  # a stable equilibrium must never lie within a class
             levels, wanted = np.append(levels, -s0 / s1), np.append(wanted, 0.0)
         margin = 0.3 * min(abs(x - behind), 1 / self._strength)  # nearer the end, none lingers
-        inside = ((levels - x) * (behind - levels) > 0) & (np.abs(levels - behind) > margin)
-        rarities = dict(zip(levels[inside].tolist(), (-wanted[inside]).tolist(), strict=True))
-        return sorted(rarities.items(), reverse=y > x)
+        inside = (np.sign(levels - x) == np.sign(behind - x)) & (levels > 0) & (levels < 1)
+        inside &= (np.abs(levels - behind) > margin) & (x != behind)
+        return dict(zip(wanted[inside].tolist(), levels[inside].tolist(), strict=True))
 
-    def _by_classes(self, t: Floats, ladder: float) -> tuple[Floats, Floats]:
-        levels = [level for level, rarity in self._levels if rarity <= ladder]
-        edges = itertools.pairwise([self._start, *levels, self._behind])
-        classes = [self._class(*pair) for pair in edges]
-        span = math.log(self._strength**2 + 1 / self._distance**2) + math.log(t.max()) + 3
-        rough = np.exp(np.arange(0.0, max(span, 1.0), 0.7)) / t.max()
+    def _by_classes(self, t: Floats, first: float, last: float) -> tuple[Floats, Floats]:
+        """Sum the classes between the levels whose rarity is from `first` to `last`."""
+        levels = {x for rarity, x in self._levels.items() if first <= rarity <= last or not rarity}
+        edges = [self._start, *sorted(levels, reverse=self.y > self.x), self._behind]
+        classes = [self._class(*pair) for pair in itertools.pairwise(edges)]
+        if len(classes) == 1:
+            return _inversion.invert(classes[0], t)
+        # From the clearance of the latest time to the saddle of the earliest, in steps of e.
+        fastest = 2 * math.log(self._distance / t.min() + 1 / math.sqrt(t.min()))
+        rough = np.exp(np.arange(-math.log(t.max()), fastest + 2))
         bounds = np.array([_inversion.log_bounds(each, t, rough) for each in classes])
         values, errors = np.full(t.size, -math.inf), np.full(t.size, -math.inf)
-        for index in np.argsort(-(bounds - bounds.max(axis=0)).max(axis=1)):
+        for index in np.argsort(-(bounds - bounds.max(axis=0)).max(axis=1), kind="stable"):
             matters = bounds[index] > np.maximum(values, errors) - _IRRELEVANT
             value, error = _inversion.invert(classes[index], t[matters])
             values[matters] = np.logaddexp(values[matters], value)
@@ -158,13 +170,11 @@ class Passage:
         cosine = math.sqrt(self.x * self.y) + math.sqrt((1 - self.x) * (1 - self.y))
         return 2 * math.atan2(abs(self.x - self.y) / (near + far), cosine)
 
-    def _invert(self, transform: Transform, t: Floats) -> tuple[Floats, Floats]:
+    def _earliest(self, t: Floats) -> tuple[Floats, Floats, np.ndarray]:
+        """Values and errors for times so short that they need no inversion, and the other times."""
         with np.errstate(divide="ignore", over="ignore"):
             values = -(self._distance**2) / 2 / t
-        errors = np.full(t.size, -math.inf)
-        later = values > -_GAUSSIAN_ALONE * self._strength
-        values[later], errors[later] = _inversion.invert(transform, t[later])
-        return values, errors
+        return values, np.full(t.size, -math.inf), values > -_GAUSSIAN_ALONE * self._strength
 
     @staticmethod
     def _doubtful(values: Floats, errors: Floats) -> np.ndarray:
@@ -180,16 +190,13 @@ class Passage:
 
     def log_density(self, t: Floats, depth: float = math.inf) -> Floats:
         """At a row of times. It may be too high where t times the density is below e^-depth."""
-        values, errors = self._invert(self._whole, t)
-
-        def unsettled() -> np.ndarray:
-            matters = np.maximum(values, errors) + _arrays.log(t) >= -depth
-            return np.asarray(self._doubtful(values, errors) & matters)
-
+        values, errors, unsettled = self._earliest(t)
         for ladder in _LADDERS:
-            if (again := unsettled()).any():
-                values[again], errors[again] = self._by_classes(t[again], ladder)
-        self._refuse("density", t[unsettled()])
+            if unsettled.any():
+                values[unsettled], errors[unsettled] = self._by_classes(t[unsettled], *ladder)
+                unsettled &= self._doubtful(values, errors)
+                unsettled &= np.maximum(values, errors) + _arrays.log(t) >= -depth
+        self._refuse("density", t[unsettled])
         return np.maximum(values, errors)
 
     def log_cdf(self, t: Floats) -> Floats:
@@ -200,7 +207,9 @@ class Passage:
 
         if self._sigma[1] < 0:
             _ = self._whole  # refuses an allele that is held for too long
-        values, errors = self._invert(Transform(integrated, 0.0, abs(self._log_total)), t)
+        values, errors, later = self._earliest(t)
+        transform = Transform(integrated, 0.0, abs(self._log_total))
+        values[later], errors[later] = _inversion.invert(transform, t[later])
         self._refuse("probability", t[self._doubtful(values, errors) & (errors > _UNDERFLOW)])
         return np.minimum(values, 0.0)
 

@@ -150,7 +150,7 @@ def reduced_density(bits: int, x: Fraction, y: Fraction, t: Fraction) -> Ball:
     smallness = min(float(_neutral_density.by_best_form(*rows)[0]), 0.0)
     efolds = bits * _LOG_2 - smallness + 3 * math.log(2 + (bits - smallness) / time)
     terms = int(math.sqrt(2 * efolds / time + 2.25)) + 1
-    # Balls widen through the recurrence by up to 1 + sqrt(2) a term, though the true error does not.
+    # Balls widen through the recurrence by up to 1 + sqrt(2) a term; the true error does not.
     working = efolds / _LOG_2 + 1.28 * terms + int(t).bit_length()
     check_work(8 * terms, working)
     with precision(working):

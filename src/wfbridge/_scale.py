@@ -1,4 +1,4 @@
-"""The scale function S, with S' = exp(-2 integral of sigma), and the probability of hitting a level.
+"""The scale function S, with S' = exp(-2 integral of sigma), and hitting probabilities.
 
 Everything is an integral of S' taken relative to its value at the starting frequency, and in
 logarithms, so no difference of nearby values is formed and no strength of selection overflows.
