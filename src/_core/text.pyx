@@ -143,7 +143,7 @@ def format_rows(const double[:, :] table, bytes separator=b"\t", int digits=DIGI
                 out = put(out, table[i, j], digits)
                 out[0] = gap
                 out += 1
-            out[-1] = b"\n"
+            (out - 1)[0] = b"\n"
         return PyBytes_FromStringAndSize(start, out - start)
     finally:
         PyMem_Free(start)
