@@ -109,6 +109,7 @@ def check_limits(model: Model, duration: float) -> None:
 @functools.lru_cache(maxsize=1)  # so that drawing in chunks sets up once
 def _bridge(model: Model, start: float, end: float, duration: float) -> binding.Pass:
     check_limits(model, duration)
+    _bridge.cache_clear()  # the old tables can be large
     return binding.Pass(epoch_rows(model), start, duration, end, end)
 
 

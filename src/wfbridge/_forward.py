@@ -43,6 +43,7 @@ def _sampler(
     model: Model, initial: Initial, duration: float, rows: _Rows, until: float
 ) -> binding.Forward:
     _engine.check_limits(model, duration)
+    _sampler.cache_clear()  # the old tables can be large
     return _forward(model, initial, duration, rows, until, 1)
 
 

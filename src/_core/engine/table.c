@@ -16,9 +16,11 @@
 #define NOISE 1e-14
 #define NARROWEST_PANEL 1e-11
 #define MAX_PANELS 4000000
-/* How far v first reaches toward a break at 0, and how far it may ever. */
-#define FIRST_DEPTH 40
-#define LAST_DEPTH 680
+/* v reaches at least this far toward a break. It stops where the log density, per unit of v,
+ * curves by less than STRAIGHT or falls by more than STEEP. */
+#define FIRST_DEPTH 18
+#define STRAIGHT 1e-6
+#define STEEP 30
 
 typedef struct {
     double low, high; /* the breaks on either side */
@@ -72,25 +74,37 @@ static int append(wfb_table *table, const panel *p)
     return WFB_OK;
 }
 
-/* How far v can go toward `edge` while x stays a few roundings clear of it. */
-static double depth_toward(double edge, double width)
+/* How far v goes toward the lower break (side -1) or the upper (1). The mass may lie at any scale,
+ * so it goes on until the density is a power law or has died, or x can get no closer. */
+static int find_depth(source *s, const panel *p, int side, double *depth)
 {
-    return fmin(log(width / (4 * DBL_EPSILON * fabs(edge) + DBL_MIN)), FIRST_DEPTH);
+    double edge = side < 0 ? p->low : p->high;
+    double deepest = log((p->high - p->low) / (4 * DBL_EPSILON * fabs(edge) + 1e-295));
+    for (*depth = FIRST_DEPTH; *depth < deepest; *depth += 2 + *depth / 8) {
+        double at[3];
+        for (int i = 0; i < 3; i++) {
+            int error = evaluate(s, p, side * (*depth - i), &at[i]);
+            if (error)
+                return error;
+        }
+        double fall = at[1] - at[0], curvature = fabs(at[2] - at[1] - fall);
+        if (!(fall < STEEP) || (fall > 0 && curvature < STRAIGHT + 4 * NOISE * fabs(at[0])))
+            return WFB_OK;
+    }
+    *depth = deepest;
+    return WFB_OK;
 }
 
 /* The first panels between two breaks: narrow in the middle, and wider toward the ends. */
 static int lay_panels(wfb_table *table, source *s, double low, double high)
 {
     panel p = {low, high, 0, 0, 0, 0, 0, INFINITY, -INFINITY, 0, 0};
-    double end = depth_toward(high, high - low), inner;
-    p.v = -depth_toward(low, high - low);
-    if (p.v > -1 || end < 1)
-        return WFB_OK;
+    double depth, end;
     int error;
-    /* At 0 the mass may lie at any scale. Go on while the density of v still rises toward it. */
-    while (!(error = evaluate(s, &p, p.v, &p.right)) && !(error = evaluate(s, &p, p.v + 1, &inner))
-           && low == 0 && p.right > inner && position(&p, p.v - 20) > 1e-300 && p.v > -LAST_DEPTH)
-        p.v -= 20;
+    if ((error = find_depth(s, &p, -1, &depth)) || (error = find_depth(s, &p, 1, &end))
+        || depth < 1 || end < 1)
+        return error;
+    error = evaluate(s, &p, p.v = -depth, &p.right);
     while (!error && p.v < end) {
         p.width = fmin(0.5 + 0.4 * fabs(p.v), 8);
         p.width = p.v + 1.2 * p.width > end ? end - p.v : p.width;

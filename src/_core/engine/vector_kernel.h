@@ -111,9 +111,8 @@ static void log_kernel(const wfb_potential *RESTRICT potential, double span, dou
     }
     bessel_factor(u, &bessel);
     EACH(l) {
-        double base = bessel.base[l] * sincs[l];
         action[l] += span * span * span * fourth[l] * (3 + bessel.spread[l]) * (1. / 720);
-        result[l] = bessel.sum[l] / base / sqrt(base) + 1e-300;
+        result[l] = log_double(bessel.sum[l]) - 1.5 * log_double(bessel.base[l] * sincs[l])
+                    + bessel.shift[l] + constant - action[l];
     }
-    EACH(l) result[l] = log_double(result[l]) + bessel.shift[l] + constant - action[l];
 }
