@@ -3,6 +3,7 @@
 
 from cpython.bytes cimport PyBytes_FromStringAndSize
 from cpython.conversion cimport PyOS_double_to_string
+from cpython.exc cimport PyErr_CheckSignals
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.math cimport fabs, floor, fma, frexp, signbit
 from libc.stdint cimport int64_t
@@ -11,6 +12,7 @@ from libc.string cimport memcpy, strlen
 cdef enum:
     DIGITS = 17  # enough to tell any two doubles apart
     WIDTH = 25  # -1.2345678901234567e-308 and a separator
+    SIGNAL_EVERY = 65536  # numbers, so that Ctrl-C stops even one very long row
     REACH = 130  # of the table of powers; frequencies beyond it are too rare to need speed
 
 cdef int64_t[DIGITS + 1] TENS = [10**k for k in range(int(DIGITS) + 1)]
@@ -140,6 +142,8 @@ def format_rows(const double[:, :] table, bytes separator=b"\t", int digits=DIGI
                 memcpy(out, <char *>label, len(label))
                 out += len(label)
             for j in range(columns):
+                if j % SIGNAL_EVERY == SIGNAL_EVERY - 1:
+                    PyErr_CheckSignals()
                 out = put(out, table[i, j], digits)
                 out[0] = gap
                 out += 1

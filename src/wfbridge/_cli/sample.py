@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _DEFAULT_POINTS = 101
+_DOUBLES_PER_POINT = 16  # a path is held whole: its times and values, their copies and its text
 # Paths are independent, so the first ones stand for all: with this many, the edges of the 95% band
 # are good to 0.05 standard deviations, which is about the width of a line.
 _PLOTTED_PATHS = 4000
@@ -89,7 +90,9 @@ def _epochs(args: argparse.Namespace) -> list[Epoch]:
 def _shown_times(args: argparse.Namespace, length: float) -> Floats:
     if args.times is None:
         points = _DEFAULT_POINTS if args.points is None else args.points
-        return _checks.time_grid(_checks.count("--points", points, 2), length)
+        points = _checks.count("--points", points, 2)
+        _checks.fits_in_memory(_DOUBLES_PER_POINT * points, f"writing paths of {points:,} points")
+        return _checks.time_grid(points, length)
     hint = " (for a number of times, use --points)" if len(args.times) == 1 else ""
     return _checks.time_grid(_checks.reals("--times", args.times, 0, length, hint=hint), length)
 
