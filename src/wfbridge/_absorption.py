@@ -2,21 +2,25 @@
 
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre, polynomial
 
 from . import _arrays, _clock, _density, _neutral_density, _passage, _scale
 from ._checks import Floats
+from ._core import passage
 from ._model import Model
 from ._table import Table
 
 _MIXTURE_FROM = 1e-3  # at shorter times the neutral mixture has too many terms to be quicker
 _MIXTURE_FLOOR = 1e-280  # a smaller mixture may have lost terms to underflow
 _TOLERANCE = 1e-6  # relative, once the selection has changed: that of the transition density
-_NODES, _WEIGHTS = legendre.leggauss(8)
-_MOST_PANELS = 400  # of time in an epoch; each costs eight densities
-_DEPTH = 25.0  # e-folds of an integrand over frequencies that matter at that tolerance
+_NODES, _WEIGHTS = legendre.leggauss(12)
+_LEGENDRE = legendre.legvander(_NODES, _NODES.size - 1)
+_MOST_PANELS = 200  # of time in an epoch; each costs a density for each node
+_LIFETIMES = 10.0  # of an epoch's slowest mode, after which the flux only decays
+_DEPTH = 25.0  # e-folds of an integrand that matter at that tolerance
 
 
 def _first_change(model: Model) -> float:
@@ -50,15 +54,28 @@ def _log_by_fixed(selection: _clock.Selection, end: float, x: Floats, clock: Flo
     return logs
 
 
-def _log_flux(model: Model, end: float, x: Floats, first: float, last: float) -> Floats:
-    """The log probability of absorption between two times of one epoch, by one Gauss rule."""
+class _Panel(NamedTuple):
+    """The absorption between two times, for each starting frequency."""
+
+    first: float
+    last: float
+    log_mass: Floats
+    error: Floats  # relative
+    log_final_flux: Floats
+
+
+def _panel(model: Model, end: float, x: Floats, first: float, last: float) -> _Panel:
+    """One Gauss rule over the flux into `end`, which is f(x, end; t) / (2 size)."""
     half = (last - first) / 2
     times = first + half * (1 + _NODES)
-    logs = _density.log_reduced_density(model, x[:, None], end, times) + np.log(_WEIGHTS * half)
-    size = _clock.size_at(model, times[0])
-    return np.asarray(
-        np.logaddexp.reduce(logs, axis=1) + _arrays.log_variance(x) - np.log(2 * size)
-    )
+    logs = _density.log_reduced_density(model, x[:, None], end, times)
+    logs += _arrays.log_variance(x)[:, None] - np.log(2 * _clock.size_at(model, times))
+    peak = logs.max(axis=1)
+    with np.errstate(under="ignore"):
+        series = (np.exp(logs - peak[:, None]) * _WEIGHTS) @ _LEGENDRE
+        # The rule is exact to twice the degree of these coefficients, which would square them.
+        error = (np.abs(series[:, -2:]).sum(axis=1) * _NODES.size / series[:, 0]) ** 1.5
+    return _Panel(first, last, peak + np.log(half * series[:, 0]), error, logs[:, -1])
 
 
 def _add_flux(
@@ -66,26 +83,31 @@ def _add_flux(
 ) -> Floats:
     """`logs` with the absorption between two times of one epoch added."""
     epoch = [each for each in model.epochs if each.start <= first][-1]
+    s0, s1 = _scale.coefficients((epoch.size * epoch.gamma, epoch.h))
     # The flux can change as fast as selection acts, so the panels start that short and then grow.
-    quickest = min(1 / (1 / epoch.size + abs(epoch.gamma) * (1 + abs(1 - 2 * epoch.h))), first)
-    edges = [first]
-    while edges[-1] < last:
-        edges.append(min(edges[-1] + 3 * (edges[-1] - epoch.start) + quickest, last))
-    panels = [(a, b, _log_flux(model, end, x, a, b)) for a, b in itertools.pairwise(edges)]
-    for _ in range(_MOST_PANELS):
-        if not panels:
-            return logs
-        a, b, whole = panels.pop()
-        middle = (a + b) / 2
-        halves = [(p, q, _log_flux(model, end, x, p, q)) for p, q in ((a, middle), (middle, b))]
-        both = np.logaddexp(halves[0][2], halves[1][2])
-        total = np.logaddexp(logs, both)
-        with np.errstate(under="ignore", over="ignore"):
-            change = np.abs(np.exp(whole - total) - np.exp(both - total))
-        if (change < 3 * _TOLERANCE + 1e-9 * np.abs(total)).all():
-            logs = total
-        else:
-            panels += halves
+    quickest = min(epoch.size / (1 + abs(s0) + abs(s1)), first)
+    lifetime = epoch.size / passage.slowest_rate(s0, s1, 0.0, 1.0)
+    panels: list[_Panel] = []
+
+    def total() -> Floats:
+        return np.asarray(np.logaddexp.reduce([logs, *(panel.log_mass for panel in panels)]))
+
+    while first < last:
+        step = 2 * (first - epoch.start) + max(quickest, 1e-9 * first)
+        panels.append(_panel(model, end, x, first, min(first + step, last)))
+        first = panels[-1].last
+        to_come = panels[-1].log_final_flux + math.log(lifetime)
+        if first - epoch.start > _LIFETIMES * lifetime and (to_come < total() - _DEPTH).all():
+            break
+    while len(panels) < _MOST_PANELS:
+        result = total()
+        with np.errstate(under="ignore"):
+            errors = [(each.error * np.exp(each.log_mass - result)).max() for each in panels]
+        if max(errors) < _TOLERANCE / 3:
+            return result
+        worst = panels.pop(int(np.argmax(errors)))
+        middle = (worst.first + worst.last) / 2
+        panels += [_panel(model, end, x, *p) for p in ((worst.first, middle), (middle, worst.last))]
     raise ValueError(f"the probability of absorption by t = {last!r} cannot be computed to 1e-6")
 
 

@@ -25,6 +25,7 @@ _LOG_ACCURACY = 1e-11  # relative, of a logarithm so large that this allows more
 _STRONGEST = 1e7  # of sigma; rounding in log u grows with it, and would pass ACCURACY
 _LEAST_RATE = 1e-200  # an allele that is held for longer than its inverse is beyond doubles
 _GAUSSIAN_ALONE = 1e14  # times the strength: past this, distance^2 / 2t is the whole logarithm
+_AS_GOOD_AS_ZERO = 1e-60  # times the other frequency: no time that is inverted could tell
 _UNDERFLOW = -800.0  # the log of a probability that no double can hold, with a margin
 # The ranges of rarity whose levels are used, each tried if the one before has cancelled. The first
 # is one level, beyond which the paths seldom count at all.
@@ -69,8 +70,11 @@ class Passage:
 
     @property
     def _start(self) -> float:
-        """x, or 0 if no rate in range could tell them apart."""
-        return 0.0 if self.x < 1e-60 * self.y else self.x
+        return 0.0 if self.x < _AS_GOOD_AS_ZERO * self.y else self.x
+
+    @property
+    def _target(self) -> float:
+        return 0.0 if self.y < _AS_GOOD_AS_ZERO * self.x else self.y
 
     def _log_ratio(self, lam: Complexes, origin: float, x: float, y: float) -> Complexes:
         return passage.log_ratios(*self._sigma, lam, origin, x, y)
@@ -79,20 +83,20 @@ class Passage:
     def _log_total(self) -> float:
         """What conditions the transform on reaching y."""
         return float(
-            self._log_ratio(np.zeros(1, complex), self._behind, self._start, self.y)[0].real
+            self._log_ratio(np.zeros(1, complex), self._behind, self._start, self._target)[0].real
         )
 
     def _log_class(self, reached: float, avoided: float, lam: Complexes) -> Complexes:
         """The transform of the paths that go back as far as `reached`, but not to `avoided`."""
-        logs = self._log_total - self._log_ratio(lam, avoided, reached, self.y)
+        logs = self._log_total - self._log_ratio(lam, avoided, reached, self._target)
         if reached != self._start:
-            logs -= self._log_ratio(lam, self.y, self._start, reached)
+            logs -= self._log_ratio(lam, self._target, self._start, reached)
         return logs
 
     def _class(self, reached: float, avoided: float) -> Transform:
         if (reached, avoided) in self._known_classes:
             return self._known_classes[reached, avoided]
-        rate = passage.slowest_rate(*self._sigma, avoided, self.y)
+        rate = passage.slowest_rate(*self._sigma, avoided, self._target)
         if rate < _LEAST_RATE:
             raise ValueError(
                 f"balancing selection holds the allele for over {1 / _LEAST_RATE:g} units of time,"

@@ -131,11 +131,12 @@ def density_from_zero(y: ArrayLike, t: ArrayLike, *, log: bool = False) -> Any:
     return _arrays.from_log(_neutral_density.by_best_form(*rows).reshape(shape), log)
 
 
-def _log_rising(x: float, lam: Floats) -> Floats:
-    """log(u(x) / x), where u solves the backward equation with u(0) = 0 and u'(0) = 1."""
-    if x < 1e-30:
+def _log_rising(end: float, x: float, lam: Floats) -> Floats:
+    """log(u(x) / |x - end|), where u solves the backward equation and ~ |x - end| there."""
+    x = 0.0 if x < 1e-30 else x  # no lam in range tells them apart
+    if x == end:
         return np.zeros(lam.size)
-    return passage.log_ratios(0, 0, lam.astype(complex), 0, 0, x).real - math.log(x)
+    return passage.log_ratios(0, 0, lam.astype(complex), end, end, x).real - math.log(abs(x - end))
 
 
 def _log_green(x: Floats, y: Floats) -> Floats:
@@ -155,10 +156,11 @@ def density_transform(x: ArrayLike, y: ArrayLike, lam: ArrayLike, *, log: bool =
     rates = _checks.reals("lam", lam, 0, _GREATEST_TRANSFORM_RATE)
     shape, (starts, ends, rates) = _pair(x, y, lam=rates)
     # The product of the solutions that vanish at 0 and at 1, over their Wronskian 1 / phi_2.
-    logs = _log_green(starts, ends) + lineages.log_transforms(np.full(rates.size, 2.0), rates)
-    for distances in (np.minimum(starts, ends), 1 - np.maximum(starts, ends)):
-        for (distance,), places in _arrays.groups(distances):
-            logs[places] += _log_rising(distance, rates[places])
+    logs = lineages.log_transforms(np.full(rates.size, 2.0), rates)
+    for end, nearer in ((0.0, np.minimum(starts, ends)), (1.0, np.maximum(starts, ends))):
+        for (point,), places in _arrays.groups(nearer):
+            logs[places] += _log_rising(end, point, rates[places])
+    logs = _log_green(starts, ends) + np.minimum(logs, 0.0)
     return _arrays.from_log(logs.reshape(shape), log)
 
 
