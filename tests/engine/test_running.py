@@ -1,5 +1,6 @@
 """Threads, chunks, limits and Ctrl-C in the default sampler."""
 
+import itertools
 import signal
 import subprocess
 import sys
@@ -30,7 +31,7 @@ def test_paths_do_not_depend_on_threads_or_chunks(kind, times):
     for threads in (2, 3, 64):
         assert np.array_equal(whole, paths(3000, threads=threads))
     edges = [0, 1, 2, 19, 19, 1000, 3000]
-    chunks = [paths(b - a, first=a) for a, b in zip(edges, edges[1:], strict=False)]
+    chunks = [paths(b - a, first=a) for a, b in itertools.pairwise(edges)]
     assert np.array_equal(whole, np.concatenate(chunks))
 
 

@@ -6,10 +6,16 @@
 #ifndef WFB_LANES_H
 #define WFB_LANES_H
 
+#include <float.h>
 #include <math.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <string.h>
+
+/* The engine rounds by adding and subtracting constants, and computes with infinities. */
+#if defined(__FAST_MATH__) || defined(_M_FP_FAST) || __FINITE_MATH_ONLY__ || FLT_EVAL_METHOD == 2
+#error "wfbridge needs IEEE arithmetic: compile it without -ffast-math, -Ofast or x87 code"
+#endif
 
 #define WFB_PI 3.14159265358979323846
 #define WFB_LANES 16

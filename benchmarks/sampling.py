@@ -1,0 +1,115 @@
+"""The default sampler's cost in NumPy normals, set-up included, and its memory.
+
+python benchmarks/sampling.py [--plot docs/img/cost.png]
+"""
+
+import argparse
+import itertools
+import math
+import os
+import subprocess
+import sys
+from collections.abc import Callable
+
+import numpy as np
+from yardstick import NORMALS, best_time, seconds_per_normal
+
+import wfbridge as wf
+
+Case = tuple[float, float, float, float]  # gamma, start, end, duration
+FIGURES: dict[str, Case] = {
+    **{f"Figure 1, gamma {g}": (g, 0.2, 0.7, 0.1) for g in (10, 50)},
+    **{f"Figure 2, gamma {g}": (g, 0.01, 0.8, 0.1) for g in (0, 50, 100)},
+    **{f"Figure 3, gamma {g}": (g, 0, 0, 0.1) for g in (0, 50, 100)},
+}
+MAIN = FIGURES["Figure 2, gamma 100"]
+SWEEP: Case = (1e4, 0, 0.99, 0.0018)
+_calls = itertools.count(1)
+
+
+def sampler(case: Case, n: int, points: int, threads: int = 1) -> Callable[[], wf.Paths]:
+    """Each call has a new duration, so that none can reuse the set-up of the one before."""
+    gamma, start, end, duration = case
+
+    def sample() -> wf.Paths:
+        bridge = wf.Diffusion(gamma).bridge(start, end, duration * (1 - 1e-12 * next(_calls)))
+        return bridge.sample(n, points, rng=1, threads=threads)
+
+    return sample
+
+
+def per_point(case: Case, n: int = 10_000, points: int = 1001, repeats: int = 5) -> float:
+    return best_time(sampler(case, n, points), repeats) / (n * points) / seconds_per_normal()
+
+
+def peak_megabytes(*arguments: str) -> float:
+    child = subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise RuntimeError(f"{arguments} failed")
+    return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+
+
+def report_memory() -> None:
+    """Run this first: a child's peak starts from its parent's."""
+    for name, (gamma, *ends) in {"Figure 2, gamma 100": MAIN, "gamma 1e4 sweep": SWEEP}.items():
+        code = f"import wfbridge as wf; wf.Diffusion({gamma}).bridge(*{ends}).sample(10_000, 1001)"
+        extra = peak_megabytes("-c", code) - 8 * NORMALS / 1e6
+        print(f"{name}: the whole process takes {extra:.0f} MB beyond the result")
+    command = ["-m", "wfbridge", "sample", "--start", "0.01", "--end", "0.8", "--duration", "0.1"]
+    for n in (20_000, 200_000, 1_000_000):
+        peak = peak_megabytes(*command, "--gamma", "100", "-n", str(n))
+        print(f"wfbridge sample -n {n}: {peak:.0f} MB")
+
+
+def report_import() -> None:
+    code = (
+        "from time import perf_counter as now; a = now(); import numpy; b = now();"
+        " import wfbridge; c = now(); wfbridge.Diffusion().bridge(0, 1, 1); d = now();"
+        " print(b - a, c - b, d - b)"
+    )
+    runs = [subprocess.check_output([sys.executable, "-c", code]).split() for _ in range(9)]
+    numpy, bare, loaded = np.array(runs, dtype=float).min(axis=0)
+    print(f"import wfbridge: {bare / numpy:.3f} of NumPy's import time")
+    print(f"  with all that sampling loads: {loaded / numpy:.2f}")
+
+
+def report_speed() -> None:
+    normal = seconds_per_normal()
+    floor = best_time(lambda: np.empty(NORMALS).fill(0.5)) / NORMALS / normal
+    print(f"one normal: {normal * 1e9:.1f} ns; the floor, filling the output: {floor:.2f} a point")
+    print(f"{'':22}{'normals a point':>17}{'normals for one path':>22}{'two threads':>13}")
+    for name, case in {**FIGURES, "gamma 1e4 sweep": SWEEP}.items():
+        one = best_time(sampler(case, 1, 101), 30) / seconds_per_normal()
+        alone, both = (best_time(sampler(case, 10_000, 1001, threads), 9) for threads in (1, 2))
+        print(f"{name:22}{per_point(case):17.2f}{one:22,.0f}{alone / both:12.2f}x", flush=True)
+    for n, points in (100_000, 1001), (10_000, 10_001):
+        print(f"{n:,} paths of {points:,} points: {per_point(MAIN, n, points, 3):.2f} a point")
+
+
+def plot(path: str) -> None:
+    from matplotlib.figure import Figure
+
+    gammas = np.logspace(1, 5, 9)
+    cases = [(g, 0, 0.99, 2 * math.log(g) / g) for g in gammas]
+    normal = seconds_per_normal()
+    figure = Figure(figsize=(8, 3), layout="constrained")
+    many, one = figure.subplots(1, 2)
+    many.semilogx(gammas, [per_point(case, repeats=3) for case in cases], "o-")
+    many.axhline(best_time(lambda: np.empty(NORMALS).fill(0.5)) / NORMALS / normal, ls=":", c="k")
+    many.set(title="10,000 paths of 1,001 points", xlabel="gamma", ylabel="normals a point")
+    many.set_ylim(bottom=0)
+    one.loglog(gammas, [best_time(sampler(case, 1, 101)) / normal for case in cases], "o-")
+    one.set(title="New parameters and one path", xlabel="gamma", ylabel="normals")
+    figure.savefig(path, dpi=90)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--plot", metavar="FILE", help="also plot the cost of a sweep by gamma")
+    args = parser.parse_args()
+    report_memory()
+    report_import()
+    report_speed()
+    if args.plot:
+        plot(args.plot)

@@ -1,0 +1,190 @@
+/* Exercises the engine without Python, for the sanitizers: `harness work|allocations|threads`.
+ * The engine is compiled with malloc, calloc and realloc renamed to the functions below. */
+#undef malloc
+#undef calloc
+#undef realloc
+
+#include <pthread.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "forward.h"
+#include "lanes.h"
+
+#define PATHS 21 /* more than one group of lanes, and not a whole number of them */
+#define TIMES 70
+#define REQUIRE(condition) \
+    ((condition) ? (void)0 : (printf("line %d: %s\n", __LINE__, #condition), exit(1)))
+
+static long countdown; /* the allocation that takes this to 0 fails */
+
+static int fails(void) { return countdown > 0 && --countdown == 0; }
+void *counted_malloc(size_t size) { return fails() ? NULL : malloc(size); }
+void *counted_calloc(size_t count, size_t size) { return fails() ? NULL : calloc(count, size); }
+void *counted_realloc(void *old, size_t size) { return fails() ? NULL : realloc(old, size); }
+
+typedef struct {
+    wfb_epoch epochs[3];
+    size_t num_epochs;
+    double start, end, duration;
+} scenario;
+
+static const scenario SCENARIOS[] = {
+    {{{0, 1, 20, 0.5}, {0.04, 0.3, -20, 0.1}, {0.05, 2, 20, 0.5}}, 3, 0.1, 0.6, 0.1},
+    {{{0, 1, 30, 0.5}}, 1, 0, 0.9, 0.6},
+    {{{0, 1, 0, 0.5}}, 1, 1e-12, 1, 1e-8},
+    {{{0, 1, 1e4, 0.5}}, 1, 0, 0.99, 0.0018},
+    {{{0, 1, 500, 0.5}}, 1, 0.5, 0.5, 0.05},
+    {{{0, 1, 40, 1}, {1e-9, 5, 40, 1}}, 2, 1, 1e-12, 0.02},
+};
+#define NUM_SCENARIOS (sizeof SCENARIOS / sizeof *SCENARIOS)
+
+static void spread_times(double duration, double *times)
+{
+    for (int i = 0; i < TIMES; i++)
+        times[i] = i == TIMES - 1 ? duration : duration * i / (TIMES - 1);
+}
+
+static int checked(int error, const double *x)
+{
+    for (int i = 0; i < PATHS * TIMES && !error; i++)
+        REQUIRE(x[i] >= 0 && x[i] <= 1);
+    return error;
+}
+
+static int bridges(const scenario *s, int variant)
+{
+    double times[TIMES], x[PATHS * TIMES];
+    wfb_bridge *bridge;
+    (void)variant;
+    spread_times(s->duration, times);
+    int error = wfb_bridge_create(s->epochs, s->num_epochs, s->start, s->end, s->duration, &bridge);
+    REQUIRE((error != WFB_OK) == (bridge == NULL));
+    if (!error)
+        error = wfb_bridge_sample(bridge, 1, 0, PATHS, times, TIMES, x);
+    wfb_bridge_free(bridge);
+    return checked(error, x);
+}
+
+static int densities(const scenario *s, int variant)
+{
+    wfb_pass_spec spec = {.epochs = s->epochs, .num_epochs = s->num_epochs, .anchor = s->start,
+                          .horizon = s->duration, .far_low = s->end, .far_high = s->end,
+                          .refinement = 1.5, .densities_only = 1, .variant = variant};
+    wfb_pass *pass;
+    double value = 0;
+    int error = wfb_pass_create(&spec, NULL, &pass);
+    if (!error)
+        error = wfb_pass_log_density(pass, s->end, s->duration, &value);
+    REQUIRE(error || isfinite(value));
+    wfb_pass_free(pass);
+    return error;
+}
+
+static int posteriors(const scenario *s, int variant)
+{
+    double times[TIMES], x[PATHS * TIMES];
+    wfb_observation samples[] = {{0, 1, 10}, {s->duration / 3, 2, 30}, {s->duration, 0, 5}};
+    wfb_pass_spec spec = {.epochs = s->epochs, .num_epochs = s->num_epochs, .forward = 1,
+                          .anchor = s->start, .horizon = s->duration, .open = 1,
+                          .observations = samples, .num_observations = 3, .variant = variant};
+    wfb_draw draw = {.num_paths = PATHS, .times = times, .num_times = TIMES, .frequencies = x};
+    wfb_forward *forward;
+    if (s->start == 0 || s->start == 1)
+        spec.alpha = spec.beta = 0.5;
+    spread_times(s->duration, times);
+    int error = wfb_forward_create(&spec, 0, NULL, &forward);
+    if (!error)
+        error = wfb_forward_sample(forward, &draw, NULL);
+    wfb_forward_free(forward);
+    return checked(error, x);
+}
+
+/* From standing variation, unless the scenario starts at a boundary. */
+static int histories(const scenario *s, int variant)
+{
+    double times[PATHS * TIMES], x[PATHS * TIMES], onsets[PATHS];
+    wfb_history *history;
+    (void)variant;
+    int error = wfb_history_create(s->epochs, s->num_epochs, s->end, 0, s->start < 1 ? s->start : 0,
+                                   0, &history);
+    if (!error)
+        error = wfb_history_sample(history, 1, 0, PATHS, TIMES, times, x, onsets);
+    wfb_history_free(history);
+    return checked(error, x);
+}
+
+typedef int job(const scenario *, int);
+static job *const JOBS[] = {bridges, densities, posteriors, histories};
+#define NUM_JOBS (sizeof JOBS / sizeof *JOBS)
+
+static void work(void)
+{
+    for (size_t j = 0; j < NUM_JOBS; j++) {
+        for (size_t i = 0; i < NUM_SCENARIOS; i++)
+            REQUIRE(JOBS[j](&SCENARIOS[i], 1 + (int)i % wfb_num_variants()) == WFB_OK);
+    }
+}
+
+/* Fail each of the first allocations in turn, and then ever fewer of the thousands that follow. */
+static void allocations(void)
+{
+    for (size_t j = 0; j < NUM_JOBS; j++) {
+        for (size_t i = 0; i < 2; i++) {
+            for (long n = 1;; n += 1 + n / 10) {
+                countdown = n;
+                int error = JOBS[j](&SCENARIOS[i], 0);
+                REQUIRE(error == (countdown ? WFB_OK : WFB_ERR_MEMORY));
+                if (!error)
+                    break;
+            }
+        }
+    }
+}
+
+typedef struct {
+    const wfb_bridge *bridge;
+    const wfb_history *history;
+    double x[2][PATHS * TIMES];
+} share;
+
+static void *draw_share(void *data)
+{
+    share *s = data;
+    double times[PATHS * TIMES];
+    spread_times(SCENARIOS[0].duration, times);
+    REQUIRE(wfb_bridge_sample(s->bridge, 1, 0, PATHS, times, TIMES, s->x[0]) == WFB_OK);
+    REQUIRE(wfb_history_sample(s->history, 1, 0, PATHS, TIMES, times, s->x[1], NULL) == WFB_OK);
+    REQUIRE(posteriors(&SCENARIOS[1], 0) == WFB_OK);
+    return NULL;
+}
+
+/* Threads share handles, and make their own at the same time. */
+static void threads(void)
+{
+    const scenario *s = &SCENARIOS[0];
+    static share shares[4];
+    pthread_t ids[4];
+    wfb_bridge *bridge;
+    wfb_history *history;
+    REQUIRE(!wfb_bridge_create(s->epochs, s->num_epochs, s->start, s->end, s->duration, &bridge));
+    REQUIRE(!wfb_history_create(s->epochs, s->num_epochs, s->end, 0, s->start, 0, &history));
+    for (int i = 0; i < 4; i++) {
+        shares[i].bridge = bridge, shares[i].history = history;
+        REQUIRE(pthread_create(&ids[i], NULL, draw_share, &shares[i]) == 0);
+    }
+    for (int i = 0; i < 4; i++) {
+        REQUIRE(pthread_join(ids[i], NULL) == 0);
+        REQUIRE(memcmp(shares[i].x, shares[0].x, sizeof shares[0].x) == 0);
+    }
+    wfb_history_free(history);
+    wfb_bridge_free(bridge);
+}
+
+int main(int argc, char **argv)
+{
+    REQUIRE(argc == 2);
+    (!strcmp(argv[1], "work") ? work : !strcmp(argv[1], "allocations") ? allocations : threads)();
+    puts("clean");
+    return 0;
+}
