@@ -150,7 +150,8 @@ cdef inline double remainder(double y, double *x) noexcept nogil:
 
 
 def selection_integrals(
-    const double[:, :] frequencies, const double[::1] spans, const double[::1] a, const double[::1] b
+    const double[:, :] frequencies, const double[::1] spans,
+    const double[::1] a, const double[::1] b
 ):
     """The integral of W along each row by the trapezoid rule; a and b are given for each step."""
     result = np.zeros(frequencies.shape[0])

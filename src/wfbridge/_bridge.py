@@ -98,7 +98,7 @@ class Bridge:
             The number of the first path. Path ``i`` depends only on the seed and ``first + i``.
         method : {"auto", "rejection", "guided"}
             The default is fast at any strength of selection. The others are the samplers of
-            Schraiber, Griffiths and Evans (2013): one Bessel bridge, or several joined at Beta
+            Schraiber, Griffiths and Evans: one Bessel bridge, or several joined at Beta
             knots around the modal path, accepted by their weight over the whole path. They give
             their acceptance rate in `Paths.diagnostics`, and raise ValueError if it is hopeless.
         theta : float, optional
@@ -150,7 +150,7 @@ class Bridge:
             if diagnostics.get("envelope_breaches"):
                 warnings.warn(
                     f"{diagnostics['envelope_breaches']} of {n} guided paths outweighed the"
-                    f" estimated envelope, by a factor of up to {diagnostics['largest_breach']:.3g},"
+                    f" estimated envelope, by up to {diagnostics['largest_breach']:.3g} times,"
                     ' so paths like them are drawn too rarely; method="auto" needs no envelope',
                     RuntimeWarning,
                     stacklevel=2,
@@ -191,6 +191,26 @@ class Bridge:
         from . import _maximum
 
         return _maximum.maximum(self._ends)
+
+    def maximum_joint_pdf(self, level: ArrayLike, t: ArrayLike) -> Any:
+        """The joint density of a neutral bridge's maximum, at `level`, and of its time, at `t`.
+
+        With g the first-passage density, x the start, z the end and T the duration, it is
+        ``2 g(t; x, level) g(T - t; z, level) / (z (1 - z) f(x, z; T))``. It is 0 unless `level` is
+        above both ends. Sizes may change, but gamma must be 0. Arguments broadcast.
+        """
+        from . import _maximum
+
+        level, t = _checks.frequencies("level", level), _checks.reals("t", t, 0, self.duration)
+        _arrays.common_shape(level=level, t=t)
+        if not (ends := self._ends).neutral:
+            raise ValueError(
+                "the joint density of the maximum and its time needs gamma = 0; maximum() is the"
+                " distribution of the maximum alone, for any bridge"
+            )
+        if 1 in (self.start, self.end):
+            raise ValueError("a bridge from or to 1 has its maximum there, so it has no density")
+        return _arrays.from_log(_maximum.log_joint_density(ends, level, t))
 
     def transition_logpdf(self, x: ArrayLike, y: ArrayLike, s: ArrayLike, t: ArrayLike) -> Any:
         """The logarithm of `transition_pdf`, which keeps its accuracy where that underflows."""

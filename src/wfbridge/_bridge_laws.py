@@ -16,8 +16,9 @@ from ._model import Epoch, Model
 from ._table import Table
 
 _NEUTRAL_TOLERANCE, _SELECTED_TOLERANCE = 1e-9, 1e-6  # of the transition density's logarithm
-_MASS_TOLERANCE = 1e-5  # a marginal's total, before it is normalised, must be this near 1
-_DEPTH = 45.0  # below the peak of its logarithm, a marginal with selection is not tabulated
+_MASS_TOLERANCE = 3e-6  # a marginal's total, before it is normalised, must be this near 1
+_MILD = 1000.0  # up to this size * |gamma| and 1 / time, passes over all of [0, 1] are quick
+_DEPTH = 45.0  # below the peak of its logarithm, a marginal that is not mild is cut off
 _DRIFT_TOLERANCE = 1e-5  # relative to the larger of the drift and its natural scale
 _DRIFT_STEPS = 0.4 * 0.25 ** np.arange(7)  # in widths of the transition density
 
@@ -67,20 +68,25 @@ def log_marginal(ends: Ends, t: float, x: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _Marginal(Distribution):
-    """Tabulated only where it has mass, since each far point makes the engine's pass longer."""
+    """Tabulated only where it has mass, for bridges whose far tails would take long passes."""
 
-    _windows: tuple[tuple[float, float], ...] = ()  # to try in turn
+    _window: tuple[float, float] = (0.0, 1.0)
 
     @cached_property
     def _table(self) -> Table:
-        for low, high in self._windows:
-            table = Table(self._log_density, low, high, self._breaks, self._tolerance, _DEPTH)
+        # Mass that is missing from the window is in a second mode, too rare to have been drawn.
+        for low, high in dict.fromkeys([self._window, (0.0, 1.0)]):
+            table = Table(self._log_density, low, high, (), self._tolerance, _DEPTH)
             if abs(table.log_mass) < _MASS_TOLERANCE:
                 return table
         raise ValueError(
-            f"the marginal cannot be computed to {_MASS_TOLERANCE:g}: the logarithm of its total"
-            f" probability comes to {table.log_mass:.3g}"
+            "the marginal cannot be computed to 1e-5: the logarithm of its total probability comes"
+            f" to {table.log_mass:.3g}"
         )
+
+    @cached_property
+    def _deep_table(self) -> Table:
+        return self._table
 
 
 def marginal(ends: Ends, t: float) -> Distribution:
@@ -91,11 +97,17 @@ def marginal(ends: Ends, t: float) -> Distribution:
         # Rounding in a large logarithm takes over when the ends are far apart and the time short.
         tolerance = max(_NEUTRAL_TOLERANCE, 1e-14 * abs(ends.log_total))
         return Distribution(log_density, 0.0, 1.0, (), tolerance)
+    _engine.check_limits(ends.model, ends.duration)
+    rate = max(stage.rate for stage in _potential.stages(ends.model, ends.duration))
+    before, whole = _clock.reading(ends.model, np.array([t, ends.duration]))
+    if rate < _MILD and min(before, whole - before) * _MILD > 1:
+        return Distribution(log_density, 0.0, 1.0, (), _SELECTED_TOLERANCE)
     angles = ends.scout(np.array([t]), 1024)
     reach = 10 * float(angles.std()) + 1e-7
     window = _potential.frequency(np.clip([angles.min() - reach, angles.max() + reach], 0, np.pi))
-    windows = dict.fromkeys([(float(window[0]), float(window[1])), (0.0, 1.0)])
-    return _Marginal(log_density, 0.0, 1.0, (), _SELECTED_TOLERANCE, False, tuple(windows))
+    return _Marginal(
+        log_density, 0.0, 1.0, (), _SELECTED_TOLERANCE, _window=(window[0].item(), window[1].item())
+    )
 
 
 def _each(times: Floats) -> list[tuple[float, np.ndarray]]:

@@ -18,7 +18,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import legendre
+from numpy.polynomial import chebyshev, legendre
 from scipy.linalg import lapack
 
 from ._checks import Floats
@@ -29,6 +29,7 @@ _FOLDS = 7.0  # of an exponential, that a polynomial of this order follows to 1e
 _DEVIATIONS = 4.0  # of a Gaussian, likewise
 _GROWTH = 0.7  # an element's length over its distance from a singularity or a boundary layer
 _MOST_ELEMENTS = 400
+_RANGE_EDGES = 5  # of the Gauss rules over the range of the paths at one time
 
 # Gauss-Lobatto nodes on [-1, 1], and the matrices that take values there to other things.
 _NODES = np.concatenate([[-1.0], legendre.Legendre.basis(_ORDER).deriv().roots(), [1.0]])
@@ -93,11 +94,27 @@ class Terminal:
 
 
 @dataclass(frozen=True)
+class Gap:
+    """A time between two slabs in which paths keep far below the level."""
+
+    before: tuple[float, float]  # where they are at its start, and at its end
+    after: tuple[float, float]
+    series: Floats  # in Chebyshev polynomials on those ranges, of the log reduced density across it
+
+    def log_density(self, before: Floats, after: Floats) -> Floats:
+        rows, columns = (
+            chebyshev.chebvander((2 * points - low - high) / (high - low), len(self.series) - 1)
+            for points, (low, high) in ((before, self.before), (after, self.after))
+        )
+        return np.asarray(rows @ self.series @ columns.T)
+
+
+@dataclass(frozen=True)
 class Problem:
     base: float
     headroom: float  # pi - base
     first: Terminal
-    slabs: tuple[Slab, ...]
+    parts: tuple[Slab | Gap, ...]
     last: Terminal
 
     def weight(self, position: Floats | float) -> Floats:
@@ -124,7 +141,8 @@ class _Elements:
     def _mesh(self, top: float, refinement: float) -> tuple[Floats, np.ndarray, float]:
         """The elements' edges, which of them are gauged, and the e-folds left to the others."""
         slab, length = self.slab, top - self.slab.low
-        graded = length * np.geomspace(1e-9, 0.02, 40)
+        finest = max(min(1e-7 * length, (self.problem.headroom - top) / 3), 1e-17 * length)
+        graded = np.geomspace(finest, 0.02 * length, 60)
         at = np.concatenate([np.linspace(slab.low, top, 200), slab.low + graded, top - graded])
         at = np.unique(at)
         y = self.problem.base + at
@@ -141,7 +159,7 @@ class _Elements:
         wide = np.minimum(wide, _GROWTH * np.abs(height) / np.maximum(force, 1e-300))
         sizes = np.minimum(np.maximum(_FOLDS / rate, wide), length / 3)
         sizes = np.minimum(sizes, 1.5 * _GROWTH * (self.problem.headroom - at))
-        if self.walled and len(self.problem.slabs) > 1:  # a change of stage leaves a layer there
+        if self.walled and len(self.problem.parts) > 1:  # a change of stage leaves a layer there
             sizes = np.minimum(sizes, sizes[-1] / 20 + 2 * _GROWTH * (top - at))
         counts = np.append(0, np.cumsum(np.diff(at) * refinement * 2 / (sizes[1:] + sizes[:-1])))
         if not counts[-1] < _MOST_ELEMENTS:
@@ -222,7 +240,7 @@ def _terminal(problem: Problem, end: Terminal, mesh: _Elements) -> tuple[Floats,
     """The points at which an end meets a mesh, and their log weights."""
     if end.log_density is None:
         return np.array([end.low]), np.zeros(1)
-    points, logs = _quadrature(problem, mesh.edges, np.linspace(end.low, end.high, 7))
+    points, logs = _quadrature(problem, mesh.edges, np.linspace(end.low, end.high, _RANGE_EDGES))
     return points, logs + end.log_density(points)
 
 
@@ -242,30 +260,42 @@ def log_density(
     The mesh is divided by `refinement`, and the steps multiplied by `haste`. If those are too
     coarse the result may be anything, and is NaN where the density comes out negative.
     """
-    if any(level <= slab.low for slab in problem.slabs):
+    slabs = {i: part for i, part in enumerate(problem.parts) if isinstance(part, Slab)}
+    if any(level <= slab.low for slab in slabs.values()):
         return -math.inf, 0.0
     with np.errstate(all="ignore"):
-        meshes = [_Elements(problem, slab, level, refinement) for slab in problem.slabs]
-        counts = [math.ceil((3 + mesh.folds / 12) / haste) for mesh in meshes]
-        work = sum((mesh.size + 50) * (n + 4) for mesh, n in zip(meshes, counts, strict=True))
-        if work > budget:
+        meshes = {i: _Elements(problem, slab, level, refinement) for i, slab in slabs.items()}
+        steps = {i: math.ceil((3 + mesh.folds / 12) / haste) for i, mesh in meshes.items()}
+        work = sum(mesh.size * (steps[i] + 4) for i, mesh in meshes.items())
+        if work > budget * math.sqrt(len(meshes)):
             raise TooMuchWork
+        # Between parts, each copy is a set of weighted points: a value times exp(log) at each.
         points, logs = _terminal(problem, problem.first, meshes[0])
         values = np.tile([1.0, 0.0], (points.size, 1))
-        for i, (mesh, steps) in enumerate(zip(meshes, counts, strict=True)):
+        for i, part in enumerate(problem.parts):
             if not points.size:
                 return -math.inf, work
-            index, basis, shift = mesh.basis(points)
+            if isinstance(part, Gap):
+                edges = np.linspace(*part.after, _RANGE_EDGES)
+                onward, weights = _quadrature(problem, meshes[i + 1].edges, edges)
+                across = logs[:, None] + part.log_density(points, onward)
+                logs = across.max(axis=0)
+                points, values, logs = onward, np.exp(across - logs).T @ values, logs + weights
+                continue
+            index, basis, shift = meshes[i].basis(points)
             top = float((logs - shift).max())
-            loads = np.zeros((mesh.size, 2))
+            loads = np.zeros((meshes[i].size, 2))
             scaled = values * np.exp(logs - shift - top)[:, None]
             np.add.at(loads, index, basis[:, :, None] * scaled[:, None, :])
-            chi, log_scale = mesh.evolve(loads, steps)
-            if i + 1 < len(meshes):
-                points, weights = _quadrature(problem, mesh.edges, meshes[i + 1].edges)
+            chi, log_scale = meshes[i].evolve(loads, steps[i])
+            if i + 1 == len(problem.parts):
+                points, weights = _terminal(problem, problem.last, meshes[i])
+            elif isinstance(gap := problem.parts[i + 1], Gap):
+                edges = np.linspace(*gap.before, _RANGE_EDGES)
+                points, weights = _quadrature(problem, meshes[i].edges, edges)
             else:
-                points, weights = _terminal(problem, problem.last, mesh)
-            values, logs = _read(mesh, chi, points)
+                points, weights = _quadrature(problem, meshes[i].edges, meshes[i + 1].edges)
+            values, logs = _read(meshes[i], chi, points)
             logs += weights + top + log_scale
         top = float(logs.max(initial=-math.inf))
         total = values[:, 1] @ np.exp(logs - top)

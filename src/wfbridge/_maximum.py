@@ -4,6 +4,7 @@ A level is held as ``u = log(rise / room)``: its angle above the bridge's higher
 below pi. The log density of u is smooth, and becomes straight wherever a tail is a power.
 """
 
+import contextlib
 import functools
 import math
 from dataclasses import dataclass
@@ -13,22 +14,23 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import special
 
-from . import _killed, _potential
+from . import _arrays, _clock, _killed, _passage, _potential
 from ._bridge_laws import Ends
 from ._checks import Floats
 from ._distribution import Distribution
 from ._maximum_plan import Survey
 from ._table import Table
 
-_ACCURACY = 1e-6  # promised of the CDF, and demanded of the total probability
+_MASS_TOLERANCE = 7e-7  # of the total probability; the transition density's error is below 4e-7
 _TOLERANCE = 5e-8  # of the probability in one panel
 _TAIL_TOLERANCE = 1e-3  # relative, however little a panel holds
 _FLOOR = -24.0  # the log density of u at which a tail is left off
 _POINTS = chebyshev.chebpts2(13)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_POINTS, _POINTS.size - 1))
 _FINER = 1.5  # the ratio between the meshes, or the time steps, that are compared
-_BUDGET = 6e7  # of unknowns times steps: about a minute
-_LEAST_LEVELS = 200  # that the budget must allow for
+_BUDGET = 2.5e7  # of unknowns times steps: under a minute
+_LEAST_LEVELS, _MOST_LEVELS = 100, 4000  # that the budget may be spent on
+_ANYWHERE = np.arange(-3, 9, 0.5).tolist()  # values of u at which to look for a rare second mode
 _HIGHEST = 20.0  # u at which the level rounds to 1
 
 
@@ -45,7 +47,7 @@ class _Panels:
         local = np.clip((2 * u - left - right) / (right - left), -1, 1)
         logs = chebyshev.chebval(local, self.series[panel].T, tensor=False)
         logs[(u < left - 1e-9) | (u > right + 1e-9)] = -math.inf
-        # The density of the level itself need not be small in a tail that is a power: go on with it.
+        # In a tail that is a power the density of the level itself need not be small: go on.
         for side, sign in ((0, -1), (-1, 1)):
             edge, width = self.bounds[side, side], self.bounds[side, 1] - self.bounds[side, 0]
             slope = chebyshev.chebval(sign, chebyshev.chebder(self.series[side])) * 2 / width
@@ -69,20 +71,22 @@ class _Panels:
 class _Tabulator:
     """Lays panels outwards from likely levels, refining the solver wherever it has not settled."""
 
-    def __init__(self, problem: _killed.Problem, log_total: float, budget: float) -> None:
-        self.problem, self.log_total, self.budget = problem, log_total, budget
-        self.refinement, self.haste = 1.0, 1.0
+    def __init__(self, log_total: float) -> None:
+        self.log_total, self.budget = log_total, _BUDGET
         self.panels: list[tuple[float, float, Floats]] = []
-        self.rounding = 1e-14 * abs(log_total)
+        self.rounding = 1e-15 * abs(log_total)
+
+    def pose(self, problem: _killed.Problem) -> None:
+        self.problem, self.refinement, self.haste = problem, 1.0, 1.0
         self._known: dict[tuple[float, float, float], float] = {}
 
     def value(self, u: float, refinement: float = 1.0, haste: float = 1.0) -> float:
         key = u, self.refinement * refinement, self.haste * haste
         if key not in self._known:
             rise = self.problem.headroom * special.expit(u)
-            allowed = min(self.budget, _BUDGET / _LEAST_LEVELS * 2)
+            allowed = _BUDGET / _LEAST_LEVELS
             log, work = _killed.log_density(self.problem, rise, *key[1:], allowed)
-            self.budget -= max(work, 1000)
+            self.budget -= max(work, _BUDGET / _MOST_LEVELS)
             if self.budget < 0:
                 raise _killed.TooMuchWork
             self._known[key] = log - self.log_total + math.log(rise) + special.log_expit(-u)
@@ -94,7 +98,7 @@ class _Tabulator:
         return min(_TOLERANCE / mass, _TAIL_TOLERANCE) + self.rounding
 
     def settled(self, u: float, width: float) -> float:
-        """The value at u once finer meshes and steps agree, or -inf if all put it below the floor."""
+        """The value at u once finer meshes and steps agree; -inf if all put it below the floor."""
         while True:
             here, finer, slower = self.value(u), self.value(u, _FINER), self.value(u, 1, 1 / _FINER)
             if all(value < _FLOOR - 8 for value in (here, finer, slower)):
@@ -163,30 +167,34 @@ class _Tabulator:
         return _Panels(bounds, np.array([panel[2] for panel in self.panels]))
 
 
+def _seeds(peaks: Floats, headroom: float) -> tuple[list[float], float]:
+    """Levels from which to lay panels, and a first width for them."""
+    shares = peaks[peaks > 0] / headroom
+    u = special.logit(np.clip(shares if shares.size else [1e-9], 1e-200, 1 - 1e-7))
+    width = float(np.clip(2 * np.subtract(*np.quantile(u, [0.9, 0.5])), 1e-3, 1.5))
+    # The scouts' peaks are too low, being taken at set times, so the highest is tried first.
+    return np.quantile(u, [1, 0.75, 0.5, 0.25, 0.05]).tolist(), width
+
+
 def _tabulate(ends: Ends) -> tuple[_Panels, Table]:
     survey = Survey(ends)
-    shares = survey.peaks[survey.peaks > 0] / survey.headroom
-    peaks = special.logit(np.clip(shares if shares.size else [1e-9], 1e-200, 1 - 1e-7))
-    width = float(np.clip(2 * np.subtract(*np.quantile(peaks, [0.9, 0.5])), 1e-3, 1.5))
-    # The scouts' peaks are too low, being taken at set times, so the highest is tried first.
-    seeds = [*np.quantile(peaks, [1, 0.75, 0.5, 0.25, 0.05]).tolist(), *np.arange(-3, 9, 0.5)]
-    budget, reason = _BUDGET, "it would take too long"
-    for number, problem in enumerate(survey.problems()):
-        tabulator = _Tabulator(problem, survey.ends.log_total, budget)
-        try:
-            for seed in seeds if number > 1 else seeds[:5]:
-                if tabulator.cover(float(seed), width):
-                    panels = tabulator.result()
-                    table = panels.table()
-                    if abs(table.log_mass) < _ACCURACY + 10 * tabulator.rounding:
-                        return panels, table
-                    reason = f"its total probability comes to {math.exp(table.log_mass):.7f}"
-        except _killed.TooMuchWork:
-            break
-        budget = tabulator.budget
+    tabulator, reason = _Tabulator(survey.ends.log_total), "it would take too long"
+    with contextlib.suppress(_killed.TooMuchWork):
+        for number, routes in enumerate(survey.attempts()):
+            tabulator.panels.clear()
+            for problem, peaks in routes:
+                tabulator.pose(problem)
+                seeds, width = _seeds(peaks, survey.headroom)
+                for seed in seeds + (_ANYWHERE if number > 1 else []):
+                    if tabulator.cover(seed, width):
+                        panels = tabulator.result()
+                        table = panels.table()
+                        if abs(table.log_mass) < _MASS_TOLERANCE + 10 * tabulator.rounding:
+                            return panels, table
+                        reason = f"only {math.exp(table.log_mass):.7f} of its probability was found"
     raise ValueError(
-        f"the distribution of the maximum cannot be computed to {_ACCURACY:g} for this bridge:"
-        f" {reason}. Estimate it from sample(n, times).maxima() with many times"
+        f"the distribution of the maximum cannot be computed to 1e-6 for this bridge: {reason}."
+        " Estimate it from sample(n, times).maxima() with many times"
     )
 
 
@@ -241,3 +249,21 @@ def maximum(ends: Ends) -> Distribution:
         panels, table = _tabulate(ends)
     log_density = functools.partial(_log_density, panels, table.log_mass, lowest)
     return _Maximum(log_density, lowest, 1.0, _shares=table)
+
+
+def log_joint_density(ends: Ends, level: Floats, t: Floats) -> Floats:
+    """Of a neutral bridge's maximum and its time; both ends are below 1."""
+    shape, (level, t) = _arrays.flatten(level, t)
+    before = _clock.reading(ends.model, t)
+    after = _clock.reading(ends.model.reversed(ends.duration), ends.duration - t)
+    possible = (level > max(ends.start, ends.end)) & (before > 0) & (after > 0)
+    y, logs = level[possible], np.full(t.size, -math.inf)
+    # g(t; x, y) is x / y times the passage density given that y is reached; x and z then cancel.
+    logs[possible] = (
+        _passage.neutral_log_density(before[possible], ends.start, y)
+        + _passage.neutral_log_density(after[possible], ends.end, y)
+        - 2 * np.log(y)
+        - np.log(_clock.size_at(ends.model, t[possible]) / 2)
+    )
+    logs -= math.log1p(-ends.start) + math.log1p(-ends.end) + ends.log_total
+    return logs.reshape(shape)
