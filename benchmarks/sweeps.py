@@ -38,13 +38,16 @@ def main() -> None:
         print(f"  {name:34}{points:6,} points {cost:6.2f}")
 
     histories = SWEEPS["gamma 1,000 to 0.8"].sample(WRITTEN, rng=1)
-    print(f"writing {WRITTEN} of them, over numpy.savetxt of the frequencies alone (target: 1)")
+    print(f"writing {WRITTEN} of them, over numpy.savetxt (target: 1)")
+    print(f"  {'savetxt of':12}{'both arrays':>14}{'frequencies alone':>20}")
     with tempfile.TemporaryDirectory() as folder:
         path = os.path.join(folder, "histories")
-        savetxt = best_time(lambda: np.savetxt(path, histories.frequencies), 3)
+        arrays = np.hstack([histories.generations_ago, histories.frequencies])
+        both = best_time(lambda: np.savetxt(path, arrays), 3)
+        alone = best_time(lambda: np.savetxt(path, histories.frequencies), 3)
         for format in "tsv", "msms", "mssel", "mbs", "cosi2":
             cost = best_time(functools.partial(histories.save, path, format=format), 3)
-            print(f"  {format:47}{cost / savetxt:7.2f}")
+            print(f"  {format:12}{cost / both:14.2f}{cost / alone:20.2f}")
 
 
 if __name__ == "__main__":

@@ -64,6 +64,11 @@ def test_a_long_history_gets_more_points():
     assert np.diff(histories.generations_ago).max() * 0.1 < 0.5
 
 
+def test_an_old_rare_allele_gets_short_steps_near_today():
+    times = Sweep(HUMANS, end=0.001, age=20_000).sample(1, rng=1).generations_ago[0]
+    assert np.sum(times < 20) > 100  # two of its 20 copies coalesce within about 20 generations
+
+
 def test_chunks_and_threads_give_the_same_histories():
     sweep = Sweep(HUMANS, end=0.8, s=0.01, standing=0.05)
     whole = sweep.sample(700, rng=5, threads=1)

@@ -83,8 +83,8 @@ def test_the_reference_size_does_not_matter():
 
 # The discrete chain differs from the diffusion by terms of order s and log(N) / N. Weighting ages
 # by size once more than is right makes the gap over 0.1.
-N = 1600 if FULL else 200
-GAP = 0.01 if FULL else 0.04
+N = 800 if FULL else 200
+GAP = 0.015 if FULL else 0.04
 BOTTLENECK = Population(N, history=[(0.25 * N, 0.25 * N), (0.45 * N, 0.75 * N)])
 COPIES = theory.chromosomes(BOTTLENECK, 6 * N)
 

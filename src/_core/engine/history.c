@@ -11,7 +11,7 @@
 /* Each of a history's random parts has its own stream. */
 enum { STREAM_ONSET = 8, STREAM_SELECTED, STREAM_NEUTRAL_AGE, STREAM_NEUTRAL };
 
-/* The default grid. With these steps the error in a mean coalescence time is below 0.1%. */
+/* The default grid. With these steps the error in a mean coalescence time is about 0.1%. */
 #define SELECTED_STEPS 1000
 #define NEUTRAL_STEPS 500
 /* A selected phase that is long for its strength gets this many steps a unit of `change`, as far as
@@ -19,6 +19,10 @@ enum { STREAM_ONSET = 8, STREAM_SELECTED, STREAM_NEUTRAL_AGE, STREAM_NEUTRAL };
 #define STEPS_PER_CHANGE 10
 #define RESOLVED_SHARE 0.99
 #define MAX_SELECTED_STEPS 50000
+/* An allele that is rare today but old needs short steps near today, where its carriers coalesce.
+ * The error falls as sqrt(drift / frequency) / steps. */
+#define STEPS_PER_RARITY 200
+#define MAX_RARITY_STEPS 10000
 
 /* Histories are drawn into scratch space that stays in cache, and then copied out. The pass draws
  * 16 at a time. */
@@ -85,7 +89,10 @@ static int prepare_known_onset(wfb_history *self, const wfb_poll *poll)
 static void choose_steps(wfb_history *self)
 {
     double longest = self->onsets ? wfb_table_quantile(self->onsets, RESOLVED_SHARE) : self->onset;
-    double steps = STEPS_PER_CHANGE * wfb_clock_read(self, &self->change, longest);
+    double median = self->onsets ? wfb_table_quantile(self->onsets, 0.5) : self->onset;
+    double rarity = sqrt(wfb_clock_read(self, &self->drift, median) / self->end);
+    double steps = fmax(STEPS_PER_CHANGE * wfb_clock_read(self, &self->change, longest),
+                        fmin(STEPS_PER_RARITY * rarity, MAX_RARITY_STEPS));
 
     self->selected_steps = (size_t)fmin(fmax(steps, SELECTED_STEPS), MAX_SELECTED_STEPS);
     self->neutral_steps = self->neutral ? NEUTRAL_STEPS : 0;
