@@ -185,8 +185,7 @@ class Bridge:
         """The distribution of the highest frequency that the path reaches, its CDF good to 1e-6.
 
         Tails that hold less than about 1e-10 of the probability are left off: the density is
-        given as 0 there. Raises ValueError if the accuracy is out of reach, which can happen when
-        size * |gamma| is in the thousands.
+        given as 0 there. Raises ValueError if the accuracy is out of reach.
         """
         from . import _maximum
 
@@ -201,8 +200,9 @@ class Bridge:
         """
         from . import _maximum
 
-        level, t = _checks.frequencies("level", level), _checks.reals("t", t, 0, self.duration)
-        _arrays.common_shape(level=level, t=t)
+        shape, rows = _arrays.rows(
+            level=_checks.frequencies("level", level), t=_checks.reals("t", t, 0, self.duration)
+        )
         if not (ends := self._ends).neutral:
             raise ValueError(
                 "the joint density of the maximum and its time needs gamma = 0; maximum() is the"
@@ -210,21 +210,24 @@ class Bridge:
             )
         if 1 in (self.start, self.end):
             raise ValueError("a bridge from or to 1 has its maximum there, so it has no density")
-        return _arrays.from_log(_maximum.log_joint_density(ends, level, t))
+        return _arrays.from_log(_maximum.log_joint_density(ends, *rows).reshape(shape))
 
     def transition_logpdf(self, x: ArrayLike, y: ArrayLike, s: ArrayLike, t: ArrayLike) -> Any:
         """The logarithm of `transition_pdf`, which keeps its accuracy where that underflows."""
         from . import _bridge_laws
 
-        x, y = _checks.frequencies("x", x), _checks.frequencies("y", y)
-        s, t = self._before_the_end("s", s), self._before_the_end("t", t)
-        _arrays.common_shape(x=x, y=y, s=s, t=t)
-        early, late = np.broadcast_arrays(s, t)
+        shape, rows = _arrays.rows(
+            x=_checks.frequencies("x", x),
+            y=_checks.frequencies("y", y),
+            s=self._before_the_end("s", s),
+            t=self._before_the_end("t", t),
+        )
+        early, late = rows[2:]
         if np.any(wrong := early >= late):
             raise ValueError(
                 f"s must be before t, but s is {early[wrong][0]} and t is {late[wrong][0]}"
             )
-        return _arrays.result(_bridge_laws.log_transition(self._ends, x, y, s, t))
+        return _arrays.result(_bridge_laws.log_transition(self._ends, *rows).reshape(shape))
 
     def transition_pdf(self, x: ArrayLike, y: ArrayLike, s: ArrayLike, t: ArrayLike) -> Any:
         """The bridge's density at `y` at time `t`, given frequency `x` at an earlier time `s`.
@@ -242,9 +245,8 @@ class Bridge:
         """
         from . import _bridge_laws
 
-        x, t = _checks.frequencies("x", x), self._before_the_end("t", t)
-        _arrays.common_shape(x=x, t=t)
-        return _arrays.result(_bridge_laws.drift(self._ends, x, t))
+        shape, rows = _arrays.rows(x=_checks.frequencies("x", x), t=self._before_the_end("t", t))
+        return _arrays.result(_bridge_laws.drift(self._ends, *rows).reshape(shape))
 
     def _before_the_end(self, name: str, value: ArrayLike) -> Floats:
         times = _checks.reals(name, value, 0, self.duration)

@@ -63,7 +63,7 @@ class Ends:
 
 def log_marginal(ends: Ends, t: float, x: Floats) -> Floats:
     ahead = _density.log_reduced_density(ends.model, ends.start, x, t)
-    return np.asarray(ahead + ends.log_behind(x, t) - ends.log_total + _arrays.log(x * (1 - x)))
+    return np.asarray(ahead + ends.log_behind(x, t) - ends.log_total + _arrays.log_variance(x))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,24 +110,16 @@ def marginal(ends: Ends, t: float) -> Distribution:
     )
 
 
-def _each(times: Floats) -> list[tuple[float, np.ndarray]]:
-    """Each distinct time in a row, with the indices at which it stands."""
-    order = np.argsort(times)
-    groups = np.split(order, np.flatnonzero(np.diff(times[order])) + 1)
-    return [(float(times[at[0]]), at) for at in groups if at.size]
-
-
 def log_transition(ends: Ends, x: Floats, y: Floats, s: Floats, t: Floats) -> Floats:
     """The paper's `bridge`, in reduced densities so that x and the end may be 0 or 1."""
-    shape, (x, y, s, t) = _arrays.flatten(x, y, s, t)
-    logs = _arrays.log(y * (1 - y))
-    for early, at in _each(s):
+    logs = _arrays.log_variance(y)
+    for (early,), at in _arrays.groups(s):
         logs[at] += _density.log_reduced_density(
             ends.model.after(early), x[at], y[at], t[at] - early
         ) - ends.log_behind(x[at], early)
-    for late, at in _each(t):
+    for (late,), at in _arrays.groups(t):
         logs[at] += ends.log_behind(y[at], late)
-    return logs.reshape(shape)
+    return logs
 
 
 def _drift_at(ends: Ends, x: Floats, t: float) -> Floats:
@@ -156,11 +148,10 @@ def _drift_at(ends: Ends, x: Floats, t: float) -> Floats:
 
 def drift(ends: Ends, x: Floats, t: Floats) -> Floats:
     """The first-order coefficient of the paper's `bridgegen`."""
-    shape, (x, t) = _arrays.flatten(x, t)
     result = np.empty(x.size)
-    for time, at in _each(t):
+    for (time,), at in _arrays.groups(t):
         result[at] = _drift_at(ends, x[at], time)
-    return result.reshape(shape)
+    return result
 
 
 def log_likelihood_ratio(ends: Ends, times: Floats, paths: Floats) -> Floats:

@@ -22,6 +22,7 @@ _UNLIKELY = 1e-6  # the envelope need not cover this much of each tail of each k
 _GRID_MARGIN = 0.05  # added to a maximum over the grid, for the points in between
 _DEVIATIONS = 4.3  # of the links' log weight under the bridge's law: a normal tail of 1e-5
 _WORK_PER_KNOT = 3.0  # as many steps of a link take as long as drawing and weighing a knot
+_NO_HOPE = -20.0  # a log rate of accepting the knots at which more trials would be wasted
 _FINAL_TRIALS = 10  # times as many as are spent on choosing the number of knots
 
 
@@ -128,6 +129,7 @@ def _plan(
         theta = max(np.geomspace(max(theta / 2, 1), 2 * theta, 15).tolist(), key=rate)
     shapes = _shapes(centres, theta)
     knot_envelope, knot_rate = chain.envelope(shapes)
+    final = final and knot_rate > _NO_HOPE
     trials = chain.draw(_rejection.trials(steps) * (_FINAL_TRIALS if final else 1))
     link_envelope, link_rate = _link_envelope(proposals.trial_weights(trials), final)
     first, second = (math.exp(min(max(log, -300), 0)) for log in (knot_rate, link_rate))

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import special
 
-from . import _arrays, _clock, _killed, _passage, _potential
+from . import _clock, _killed, _passage, _potential
 from ._bridge_laws import Ends
 from ._checks import Floats
 from ._distribution import Distribution
@@ -252,8 +252,7 @@ def maximum(ends: Ends) -> Distribution:
 
 
 def log_joint_density(ends: Ends, level: Floats, t: Floats) -> Floats:
-    """Of a neutral bridge's maximum and its time; both ends are below 1."""
-    shape, (level, t) = _arrays.flatten(level, t)
+    """Of a neutral bridge's maximum and its time, at rows of each; both ends are below 1."""
     before = _clock.reading(ends.model, t)
     after = _clock.reading(ends.model.reversed(ends.duration), ends.duration - t)
     possible = (level > max(ends.start, ends.end)) & (before > 0) & (after > 0)
@@ -266,4 +265,4 @@ def log_joint_density(ends: Ends, level: Floats, t: Floats) -> Floats:
         - np.log(_clock.size_at(ends.model, t[possible]) / 2)
     )
     logs -= math.log1p(-ends.start) + math.log1p(-ends.end) + ends.log_total
-    return logs.reshape(shape)
+    return logs

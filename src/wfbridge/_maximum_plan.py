@@ -85,7 +85,7 @@ class Survey:
         ]
 
     def attempts(self) -> Iterator[list[tuple[Problem, Floats]]]:
-        """Ever safer and dearer ways to pose the problem: for each route, with its scouts' peaks."""
+        """Ever safer and dearer ways to pose the problem: one for each route, with its peaks."""
         for count, margin in ((_SCOUTS, _MARGIN), (32 * _SCOUTS, 2 * _MARGIN)):
             routes = self._routes(self.paths if count == _SCOUTS else self.scout(count))
             yield [
