@@ -2,6 +2,7 @@
 
 import math
 from decimal import Decimal
+from fractions import Fraction
 
 import mpmath
 import numpy as np
@@ -66,12 +67,34 @@ def test_a_form_that_would_cancel_or_underflow_raises(form, t):
         neutral.density(0.2, 0.7, t, form=form)
 
 
-@pytest.mark.parametrize("t", [0.008, 0.02, 0.49])
+@pytest.mark.parametrize("t", [0.008, 0.02, 0.49, 30])
 @pytest.mark.parametrize("x", [1e-300, 0.4, 1 - 1e-16])
 def test_many_points_at_once_get_the_values_of_few(x, t):
     y = np.linspace(0, 1, 1001)
     many = neutral.density(x, y, t, log=True)[::50]
-    np.testing.assert_allclose(many, neutral.density(x, y[::50], t, log=True), rtol=0, atol=1e-11)
+    few = neutral.density(x, y[::50], t, log=True)
+    np.testing.assert_allclose(many, few, rtol=0, atol=1e-11)
+    for starts in (x, np.full(y.size, x)):
+        values = neutral.density(starts, y, t)[::50]
+        np.testing.assert_allclose(values, np.exp(few), rtol=1e-11, atol=1e-315)
+    values = neutral.density(y, x, t)[::50]
+    np.testing.assert_allclose(values, neutral.density(y[::50], x, t), rtol=1e-11)
+
+
+@pytest.mark.parametrize(("t", "digits"), [(0.01, 50), (2, 700)])
+def test_digits_are_those_of_the_series_in_mpmath(t, digits):
+    with mpmath.workdps(digits + 60):
+        x, y, time = mpmath.mpf(0.2), mpmath.mpf(0.7), mpmath.mpf(t)
+        before, value, exact = mpmath.matrix([0, 0]), mpmath.matrix([1, 1]), 0
+        for i in range(1, 230):
+            weight = mpmath.exp(-i * (i + 1) * time / 2) * 4 * (2 * i + 1) / (i * (i + 1))
+            exact += x * (1 - x) * weight * value[0] * value[1]
+            shifted = mpmath.matrix([(1 - 2 * x) * value[0], (1 - 2 * y) * value[1]])
+            before, value = value, ((2 * i + 1) * shifted - (i + 1) * before) / i
+        expected = Decimal(mpmath.nstr(exact, digits))
+    assert neutral.density(0.2, 0.7, t, digits=digits) == expected
+    nearby = Fraction(0.2) + Fraction(1, 3 * 10 ** (digits + 9))  # not a binary fraction
+    assert neutral.density(nearby, 0.7, t, digits=digits) == expected
 
 
 @pytest.mark.parametrize("t", [1e-6, 1e-12])

@@ -20,7 +20,8 @@ cdef double STIRLING_FROM = 8.0  # from this modulus, seven terms are good to 1e
 cdef double[7] STIRLING = [  # B_2k / (2k (2k - 1))
     1.0 / 12, -1.0 / 360, 1.0 / 1260, -1.0 / 1680, 1.0 / 1188, -691.0 / 360360, 1.0 / 156,
 ]
-cdef double QUADRATURE_EFOLDS = 36.0  # the trapezoid rule's error and its cut-off are e^-this
+cdef double LARGE_COUNT = 100.0  # of lineages, from which the closed form would lose digits
+cdef double QUADRATURE_EFOLDS = 32.0  # the trapezoid rule's error and its cut-off are e^-this
 # Past this size, a logarithm's Gaussian saddle term is right to its last digits, while rounding
 # would swamp the integrand.
 cdef double SADDLE_ALONE = 1e12
@@ -35,11 +36,17 @@ cdef inline double rate(double l) noexcept nogil:
 
 
 cdef inline double complex make(double real, double imag) noexcept nogil:
-    return real + 1j * imag
+    cdef double complex z = real
+    z.imag = imag
+    return z
 
 
 cdef inline double norm(double complex z) noexcept nogil:
     return z.real * z.real + z.imag * z.imag
+
+
+cdef inline double modulus(double complex z) noexcept nogil:
+    return sqrt(norm(z)) if norm(z) < 1e300 else hypot(z.real, z.imag)  # hypot is slow
 
 
 cdef inline double complex inverse(double complex z) noexcept nogil:
@@ -49,7 +56,7 @@ cdef inline double complex inverse(double complex z) noexcept nogil:
 
 cdef inline double complex root(double complex z) noexcept nogil:
     """The square root whose real part is not negative."""
-    cdef double larger = sqrt(0.5 * hypot(z.real, z.imag) + 0.5 * fabs(z.real))
+    cdef double larger = sqrt(0.5 * modulus(z) + 0.5 * fabs(z.real))
     cdef double smaller = 0.5 * fabs(z.imag) / larger if larger else 0
     if z.real < 0:
         larger, smaller = smaller, larger
@@ -65,44 +72,54 @@ cdef inline double complex stirling(double complex z) noexcept nogil:
     return total * reciprocal
 
 
-cdef double complex gamma_pair(double m, double complex lam, double t) noexcept nogil:
-    """lam t + log(Gamma(m + rho) Gamma(m - rho) / Gamma(m)^2), for m - rho in Stirling's range."""
-    cdef double complex rho = root(0.125 - lam) * sqrt(2.0), up = m + rho, down = m - rho
-    cdef double complex total = stirling(up) + stirling(down) - 2 * stirling(m)
+cdef double complex gamma_pair(
+    double m, double complex lam, double complex rho, double t
+) noexcept nogil:
+    """lam t + log(Gamma(m + rho) Gamma(m - rho)), less a function of m alone.
+
+    m - rho is in Stirling's range.
+    """
+    cdef double complex up = m + rho, down = m - rho, total = stirling(up) + stirling(down)
     cdef double complex w, power, rest
     cdef double k = 1, up_size, down_size, up_angle, down_angle
-    if norm(rho) < 0.2 * m * m:
+    if norm(rho) < (0.2 if m > LARGE_COUNT else 0.001) * m * m:
         # The term in lam / m is joined to lam t exactly: at large l the two all but cancel.
         w = power = (0.25 - 2 * lam) * (1 / (m * m))
         rest = 0.5 * w
         while norm(power) * m * m > 1e-34:
             k += 1
             power = power * w
-            rest = rest + power * (m / (k * (2 * k - 1)) + 0.5 / k)
+            rest = rest + power * ((m + k - 0.5) / (k * (2 * k - 1)))
         return total + rest + lam * (fma(t, m, -2) / m) + 0.25 / m
-    up_size, down_size = hypot(up.real, up.imag) / m, hypot(down.real, down.imag) / m
-    up_angle, down_angle = atan2(up.imag, up.real), atan2(down.imag, down.real)
+    up_size, down_size = modulus(up) / m, modulus(down) / m
+    up_angle, down_angle = atan(up.imag / up.real), atan2(down.imag, down.real)
     total = total + (m - 0.5) * make(log(up_size * down_size), up_angle + down_angle)
     return total + rho * make(log(up_size / down_size), up_angle - down_angle) + lam * t
 
 
-cdef double complex transform(
-    double l, double complex lam, double t, double complex *divisor
-) noexcept nogil:
-    """E such that e^(lam t) phi_l(lam) = e^E / divisor, which holds the first few factors."""
-    cdef double complex rho = root(0.125 - lam) * sqrt(2.0)
+cdef struct Product:
+    # e^(lam t) phi_l(lam) = e^exponent / divisor, where the divisor holds the first few factors.
+    double complex exponent, divisor
+    double rest_from, at_zero  # the l of the other factors, and their gamma pair at lam = 0
+
+
+cdef void transform(double l, double complex lam, double t, Product *product) noexcept nogil:
+    """Fill `product`, keeping its last `at_zero` if that still applies."""
+    cdef double complex rho = root(0.125 - lam) * sqrt(2.0), divisor = 1
     cdef double exponent = 0, size
-    divisor[0] = 1
     while l < STIRLING_FROM + 1 or (
         l - 0.5 - rho.real < STIRLING_FROM and fabs(rho.imag) < STIRLING_FROM
     ):
-        divisor[0] = divisor[0] * ((rate(l) + lam) * (1 / rate(l)))
-        size = fabs(divisor[0].real) + fabs(divisor[0].imag)
+        divisor = divisor * ((rate(l) + lam) * (1 / rate(l)))
+        size = fabs(divisor.real) + fabs(divisor.imag)
         if size > 1e100 or (size > 1 and lam.real > 1e100):  # the next factor could overflow
-            divisor[0] = divisor[0] * (1 / size)
+            divisor = divisor * (1 / size)
             exponent -= log(size)
         l += 1
-    return exponent + gamma_pair(l - 0.5, lam, t) - gamma_pair(l - 0.5, 0, 0)
+    if product.rest_from != l:
+        product.rest_from, product.at_zero = l, gamma_pair(l - 0.5, 0, 0.5, 0).real
+    product.exponent = gamma_pair(l - 0.5, lam, rho, t) + (exponent - product.at_zero)
+    product.divisor = divisor
 
 
 cdef void pole_sums(double l, double distance, double *sums) noexcept nogil:
@@ -157,9 +174,10 @@ cdef double by_contour(double l, double t) noexcept nogil:
     cdef double[3] sums
     cdef double distance = find_saddle(l, t, sums), saddle = distance - rate(l)
     cdef double width = 1 / sqrt(sums[1]), bend = sums[2] / (3 * sums[1])
-    cdef double complex divisor, exponent, point, term
-    cdef double centre = transform(l + 1, saddle, t, &divisor).real
-    cdef double scale = divisor.real * distance, total = 0.5, y
+    cdef double complex point, term
+    cdef Product at = Product(0, 0, 0, 0)
+    transform(l + 1, saddle, t, &at)
+    cdef double centre = at.exponent.real, scale = at.divisor.real * distance, total = 0.5, y
     cdef int k
     if fabs(centre) > SADDLE_ALONE:
         return centre - log(scale) + log(width / sqrt(2 * M_PI))
@@ -171,10 +189,10 @@ cdef double by_contour(double l, double t) noexcept nogil:
     for k in range(1, MOST_NODES):
         y = k * step
         point = make(-bend * y * y, y)
-        exponent = transform(l + 1, saddle + point, t, &divisor)
-        term = make(cos(exponent.imag), sin(exponent.imag)) * make(1, 2 * bend * y)
-        term = term * inverse(divisor * (distance + point) * (1 / scale))
-        term = term * exp(exponent.real - centre)
+        transform(l + 1, saddle + point, t, &at)
+        term = make(cos(at.exponent.imag), sin(at.exponent.imag)) * make(1, 2 * bend * y)
+        term = term * inverse(at.divisor * (distance + point) * (1 / scale))
+        term = term * exp(at.exponent.real - centre)
         total += term.real
         if norm(term) < exp(-2 * QUADRATURE_EFOLDS):
             break
@@ -227,10 +245,10 @@ def log_probabilities(const double[::1] l, const double[::1] t):
 def log_transforms(const double[::1] l, const double[::1] lam):
     """log phi_l(lam) for each pair, with l >= 2 and lam >= 0."""
     cdef double[::1] out = np.empty(l.shape[0])
-    cdef double complex divisor
+    cdef Product at = Product(0, 0, 0, 0)
     cdef Py_ssize_t i
     for i in range(l.shape[0]):
-        out[i] = transform(l[i], lam[i], 0, &divisor).real
-        out[i] = min(out[i] - log(divisor.real), 0.0)
+        transform(l[i], lam[i], 0, &at)
+        out[i] = min(at.exponent.real - log(at.divisor.real), 0.0)
         PyErr_CheckSignals()
     return out.base

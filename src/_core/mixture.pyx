@@ -1,4 +1,4 @@
-# cython: boundscheck=False, wraparound=False, cdivision=True
+# cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
 """The neutral density as a mixture over the number of lineages: a sum of positive terms.
 
 With A = xy and B = (1-x)(1-y), the paper's inner sum over k is a Narayana polynomial N, and
@@ -59,4 +59,74 @@ def lineage_sums(const double[::1] x, const double[::1] y, const double[::1] wei
         with nogil:
             sum_block(&x[first], &y[first], count, &weights[0], weights.shape[0], &sums[first])
         PyErr_CheckSignals()
+    return sums.base
+
+
+cdef double[::1] collect(double x, const double[::1] weights):
+    """The mixture at one x as the sum of c_k y^k (1-y)^(degree - k), whose c_k are positive."""
+    cdef Py_ssize_t n, k, terms = weights.shape[0]
+    cdef double[::1] c = np.zeros(terms), narayana = np.zeros(terms)
+    cdef double highest = 1
+    for n in range(terms):
+        narayana[n], highest = highest, highest * x
+        for k in range(n):
+            narayana[k] *= (1 - x) * (n * (n + 1.0) / ((n - k) * (n - k + 1.0)))
+        for k in range(n, 0, -1):  # multiplying by y + (1 - y) raises the degree
+            c[k] += c[k - 1] + weights[n] * narayana[k]
+        c[0] += weights[n] * narayana[0]
+    return c
+
+
+cdef void horner(
+    const double *c, Py_ssize_t stride, Py_ssize_t degree, double *y, Py_ssize_t count
+) noexcept nogil:
+    """Replace each y <= 1/2 by the sum of c[k stride] y^k (1-y)^(degree - k)."""
+    cdef double[BLOCK] odds, base
+    cdef double first, second, third, fourth
+    cdef Py_ssize_t j, k = degree
+    for j in range(count):
+        base[j] = 1 - y[j]
+        odds[j], y[j] = y[j] / base[j], c[degree * stride]
+    while k % 4:
+        k -= 1
+        first = c[k * stride]
+        for j in range(count):
+            y[j] = y[j] * odds[j] + first
+    while k:  # four terms for each load and store
+        first, second = c[(k - 1) * stride], c[(k - 2) * stride]
+        third, fourth = c[(k - 3) * stride], c[(k - 4) * stride]
+        k -= 4
+        for j in range(count):
+            y[j] = (y[j] * odds[j] + first) * odds[j] + second
+            y[j] = (y[j] * odds[j] + third) * odds[j] + fourth
+    while degree:
+        if degree % 2:
+            for j in range(count):
+                y[j] *= base[j]
+        degree //= 2
+        for j in range(count if degree else 0):
+            base[j] *= base[j]
+
+
+def lineage_sums_from(double x, const double[::1] y, const double[::1] weights):
+    """As `lineage_sums` for one x, at two operations a term. It takes up to 500 weights."""
+    cdef double[::1] c = collect(x, weights), sums = np.empty(y.shape[0])
+    cdef double[BLOCK] lower, upper
+    cdef Py_ssize_t[BLOCK] lower_places, upper_places
+    cdef Py_ssize_t block, first, i, lows, highs, degree = c.shape[0] - 1
+    with nogil:
+        for block in range((y.shape[0] + BLOCK - 1) // BLOCK):
+            first = block * BLOCK
+            lows = highs = 0
+            for i in range(first, min(first + BLOCK, y.shape[0])):  # sorted without a branch
+                lower[lows], lower_places[lows] = y[i], i
+                upper[highs], upper_places[highs] = 1 - y[i], i
+                lows += y[i] <= 0.5
+                highs += y[i] > 0.5
+            horner(&c[0], 1, degree, lower, lows)
+            horner(&c[degree], -1, degree, upper, highs)
+            for i in range(lows):
+                sums[lower_places[i]] = lower[i]
+            for i in range(highs):
+                sums[upper_places[i]] = upper[i]
     return sums.base

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,15 +38,31 @@ def flatten(*arrays: Floats | float) -> tuple[tuple[int, ...], list[Floats]]:
     return shape, [np.full(shape, array, np.float64).ravel() for array in arrays]
 
 
-def rows(**arguments: Floats) -> tuple[tuple[int, ...], list[Floats]]:
-    """As `flatten`, for a user's arguments, which may not broadcast or may not fit in memory."""
+def check_shapes(**arguments: Floats) -> None:
+    """Refuse a user's arguments if they do not broadcast, or their result would not fit."""
     try:
         shape = np.broadcast(*arguments.values()).shape
     except ValueError:
         shapes = ", ".join(f"{name} {array.shape}" for name, array in arguments.items())
         raise ValueError(f"the shapes must broadcast together, but they are {shapes}") from None
     _checks.fits_in_memory(math.prod(shape) * _WORKING_COPIES, f"a result of shape {shape}")
+
+
+def rows(**arguments: Floats) -> tuple[tuple[int, ...], list[Floats]]:
+    """`flatten`, after `check_shapes`."""
+    check_shapes(**arguments)
     return flatten(*arguments.values())
+
+
+def density_arguments(x: ArrayLike, y: ArrayLike, t: ArrayLike) -> tuple[Floats, Floats, Floats]:
+    """Two frequencies and a positive time that broadcast together."""
+    a, b, c = cast("tuple[Any, ...]", (x, y, t))
+    if type(a) is type(b) is type(c) is float and 0 <= a <= 1 and 0 <= b <= 1 and 0 < c < math.inf:
+        return np.array(a), np.array(b), np.array(c)  # far quicker than the checks of arrays
+    starts, ends = _checks.frequencies("x", x), _checks.frequencies("y", y)
+    times = _checks.reals("t", t, 0, above=True)
+    check_shapes(x=starts, y=ends, t=times)
+    return starts, ends, times
 
 
 def groups(*keys: Floats) -> Iterator[tuple[tuple[float, ...], np.ndarray]]:

@@ -113,18 +113,13 @@ class Diffusion:
     ) -> Any:
         from . import _density
 
-        shape, (starts, ends, times) = _arrays.rows(
-            x=_checks.frequencies("x", x),
-            y=_checks.frequencies("y", y),
-            t=_checks.reals("t", t, 0, above=True),
-        )
+        checked = _arrays.density_arguments(x, y, t)
         if digits is not None:
             from . import _precise, _precise_genic
 
             compute = partial(_precise_genic.density, self._model)
             return _precise.evaluate(compute, digits, log, x, y, t)
-        logs = _density.log_reduced_density(self._model, starts, ends, times)
-        return _arrays.from_log((logs + _arrays.log_variance(starts)).reshape(shape), log)
+        return _density.density(self._model, *checked, log)
 
     def pdf(self, x: ArrayLike, y: ArrayLike, t: ArrayLike, *, digits: int | None = None) -> Any:
         """The density of the frequency `y` at time `t` > 0, from `x` at time 0.

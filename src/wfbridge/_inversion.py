@@ -78,7 +78,7 @@ def _integrand(
     transform: Transform, at: _Crossing, bend: float, y: Floats
 ) -> tuple[Complexes, ...]:
     """Points of the parabola, from the crossing, and the log of transform times d(lam)/(i dy)."""
-    points = y * (1j - bend * y)
+    points: Complexes = np.asarray(y * (1j - bend * y), complex)
     logs = transform.log(at.distance - transform.rate + at.distance * points) - at.height
     return points, logs + np.log(1 + 2j * bend * y)
 
@@ -90,7 +90,7 @@ def _lay_contour(
     bend, spent = at.bend, 0
     points, logs = np.zeros(1, complex), np.zeros(1, complex)
     while spent < _MOST_NODES:
-        y = step * np.arange(points.size, points.size + _BLOCK)
+        y = step * np.arange(points.size, points.size + _BLOCK, dtype=np.float64)
         new_points, new_logs = _integrand(transform, at, bend, y)
         spent += _BLOCK
         heights = (new_logs + new_points * earliest).real

@@ -5,6 +5,7 @@ finite at 0 and 1, for rows of checked arguments. A form gives NaN where it is n
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,8 @@ _SHORTEST = 1e-300  # 1 / t must stay within the doubles
 _SHORT_TIME_UP_TO = 0.5  # the integral holds up to here; from here the series cancels under 200
 _SERIES_FROM = 0.008  # for shorter times the integral's four-node rule is quicker than either sum
 _MIXTURE_POINTS = 500  # with fewer at one time, the table of h_l costs more than it saves
+_MIXTURE_UP_TO = 600.0  # soon after, the weights underflow
+_LAST_WEIGHT = 1e-15  # of the mixture, whose largest is above 2 and whose terms fall faster
 _DEFAULT_LOSS = 1e3  # the cancellation that the default accepts in a series: it leaves 1e-12
 _GREATEST_LOSS = 3e4  # and that a form asked for by name accepts: it leaves 1e-10
 _TAIL_EFOLDS = 7.0  # further into the Gaussian tail, the series is sure to lose more than 1e3
@@ -54,22 +57,34 @@ def log_lineage_table(t: float) -> Floats:
     return lineages.log_probabilities(counts, np.full(counts.size, t))
 
 
-def _mixture_at(x: Floats, y: Floats, t: float) -> Floats:
+def _mixture(x: Floats, y: Floats, t: float) -> tuple[Floats, float]:
+    """The reduced density at one time, broadcast, as an array times e to a power."""
     logs = log_lineage_table(t)[1:]
-    counts = np.arange(2.0, logs.size + 2)
-    peak = logs.max()
+    counts, peak = np.arange(2.0, logs.size + 2), float(logs.max())
     with np.errstate(under="ignore"):
-        sums = mixture.lineage_sums(x, y, counts * (counts - 1) * np.exp(logs - peak))
-    sums[sums < _UNDERFLOW] = math.nan
-    return np.asarray(np.log(sums) + peak)
+        weights = counts * (counts - 1) * np.exp(logs - peak)
+    weights = weights[: np.flatnonzero(weights > _LAST_WEIGHT)[-1] + 1]
+    if t >= _SERIES_FROM and (x.ndim == 0 or y.ndim == 0):
+        one, many = (x, y) if x.ndim == 0 else (y, x)
+        sums = mixture.lineage_sums_from(float(one), many.ravel(), weights)
+        return sums.reshape(many.shape), peak
+    shape, (starts, ends) = _arrays.flatten(x, y)
+    return mixture.lineage_sums(starts, ends, weights).reshape(shape), peak
+
+
+def _share_a_table(x: Floats, y: Floats, t: Floats) -> bool:
+    """Whether the mixture is the quickest form: it cannot underflow, and serves many points."""
+    many = np.broadcast(x, y).size >= _MIXTURE_POINTS
+    return many and t.ndim == 0 and _SERIES_FROM <= float(t) < _MIXTURE_UP_TO
 
 
 def by_lineages(x: Floats, y: Floats, t: Floats) -> Floats:
     """The mixture over the number of lineages."""
     logs = np.full(t.size, math.nan)
-    for time in np.unique(t[t >= _MIXTURE_FROM]):
-        at = t == time
-        logs[at] = _mixture_at(x[at], y[at], float(time))
+    for (time,), places in _arrays.groups(t):
+        if time >= _MIXTURE_FROM:
+            sums, peak = _mixture(x[places], y[places], time)
+            logs[places] = np.log(np.where(sums < _UNDERFLOW, math.nan, sums)) + peak
     return logs
 
 
@@ -108,8 +123,8 @@ def by_best_form(x: Floats, y: Floats, t: Floats) -> Floats:
         return np.log(gegenbauer.density_series(x, y, t)[0]) - t
     if last < _SERIES_FROM:
         return short_time.log_densities(x, y, t)
-    if first == last and t.size >= _MIXTURE_POINTS:
-        return _mixture_at(x, y, first)
+    if first == last and _share_a_table(x, y, np.array(first)):
+        return log_reduced_density(x, y, first)
     distance = 2 * (np.arcsin(np.sqrt(x)) - np.arcsin(np.sqrt(y)))
     near = (t >= _SERIES_FROM) & (distance**2 / (2 * _TAIL_EFOLDS) < t)
     series = near | (t >= _SHORT_TIME_UP_TO)
@@ -136,5 +151,19 @@ def lineage_means(y: Floats, t: Floats) -> Floats:
 
 def log_reduced_density(x: Floats | float, y: Floats | float, t: Floats | float) -> Floats:
     """The default form, broadcast."""
+    x, y, t = np.asarray(x, float), np.asarray(y, float), np.asarray(t, float)
+    if _share_a_table(x, y, t):
+        sums, peak = _mixture(x, y, float(t))
+        return np.asarray(np.log(sums) + peak)
     shape, rows = _arrays.flatten(x, y, t)
     return by_best_form(*rows).reshape(shape)
+
+
+def density(x: Floats, y: Floats, t: Floats, log: bool) -> Any:
+    """f(x, y; t) or its logarithm by the default form, broadcast."""
+    if not log and _share_a_table(x, y, t):  # a logarithm and its inverse would double the cost
+        sums, peak = _mixture(x, y, float(t))
+        with np.errstate(under="ignore"):
+            sums *= x * (1 - x) * math.exp(peak)
+        return sums
+    return _arrays.from_log(log_reduced_density(x, y, t) + _arrays.log_variance(x), log)

@@ -219,7 +219,7 @@ class Passage:
 
     def log_transform(self, lam: Floats) -> Floats:
         """At a row of lam >= 0."""
-        return np.minimum(self._whole.log(lam.astype(complex)).real, 0.0)
+        return np.asarray(np.minimum(self._whole.log(lam.astype(complex)).real, 0.0))
 
     @property
     def decay_rate(self) -> float:

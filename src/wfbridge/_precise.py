@@ -16,11 +16,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks, _neutral_density
+from . import _checks
 from ._core import lineages
 
 try:
-    from flint import arb, ctx, fmpq
+    from flint import arb as arb
+    from flint import ctx, fmpq, fmpz
 except ImportError as error:
     raise ImportError(
         "digits= needs python-flint; install it with: pip install 'wfbridge[precise]'"
@@ -29,8 +30,9 @@ except ImportError as error:
 Ball = Any  # flint.arb, which has no type stubs in every release that we support
 
 MOST_DIGITS = 4000  # Python refuses to print integers much longer than this
-GUARD_BITS = 30
+GUARD_BITS = 16  # enough that a second, longer attempt is rare
 _MOST_WORK = 2e9  # in multiplications of machine words, roughly: up to a minute
+_LONG_INTEGER = 2000  # bits, from which flint's integers are quicker than Python's
 _LOG_2 = math.log(2)
 _PRECISION_LOCK = threading.RLock()  # flint keeps one precision for the whole process
 
@@ -60,9 +62,8 @@ def check_work(operations: float, bits: float) -> None:
 
 
 def _exact(value: Any) -> Fraction:
-    if isinstance(value, numbers.Integral):
-        return Fraction(int(value))
-    return Fraction(*value.as_integer_ratio())
+    top, bottom = (int(value) if isinstance(value, np.integer) else value).as_integer_ratio()
+    return Fraction(top, bottom)
 
 
 def _decimal(value: Ball, digits: int) -> decimal.Decimal:
@@ -89,14 +90,15 @@ def evaluate(compute: Callable[..., Ball], digits: int, log: bool, *arguments: A
             value = compute(bits, *exact)
             if value.is_zero():
                 return decimal.Decimal("-Infinity" if log else 0)
-            with precision(bits):
-                value = value.log() if log else value
+            if log:
+                with precision(bits):
+                    value = value.log()
             if value.is_finite() and value.rel_accuracy_bits() >= needed:
                 return _decimal(value, digits)
             bits *= 2
             check_work(bits, bits)
 
-    if all(isinstance(argument, numbers.Number) for argument in arguments):
+    if all(isinstance(argument, (float, int, numbers.Number)) for argument in arguments):
         return one(*arguments)
     return np.frompyfunc(one, len(arguments), 1)(*(np.asarray(a, object) for a in arguments))
 
@@ -142,37 +144,56 @@ def coalescence_density(bits: int, l: Fraction, t: Fraction) -> Ball:
         return probability * int(l * (l - 1) / 2)
 
 
-def reduced_density(bits: int, x: Fraction, y: Fraction, t: Fraction) -> Ball:
-    """The neutral f(x, y; t) / (x (1-x)), by the Gegenbauer series."""
-    time = float(t)
-    check_work(1 / math.sqrt(max(time, 1e-300)), bits)
-    rows = (np.array([float(value)]) for value in (x, y, min(t, Fraction(1))))
-    smallness = min(float(_neutral_density.by_best_form(*rows)[0]), 0.0)
-    efolds = bits * _LOG_2 - smallness + 3 * math.log(2 + (bits - smallness) / time)
-    terms = int(math.sqrt(2 * efolds / time + 2.25)) + 1
-    # Balls widen through the recurrence by up to 1 + sqrt(2) a term; the true error does not.
-    working = efolds / _LOG_2 + 1.28 * terms + int(t).bit_length()
-    check_work(8 * terms, working)
-    with precision(working):
-        r, s, decay = ball(1 - 2 * x), ball(1 - 2 * y), (-ball(t)).exp()
-        # Legendre derivatives P'_i = C_(i-1)^(3/2), and the weight e^(-i(i+1)t/2) with its ratio.
-        r_before, r_value, s_before, s_value = arb(0), arb(1), arb(0), arb(1)
-        weight, ratio, total = decay, decay, decay * 3 / 2
-        for i in range(2, terms + 1):
-            r_before, r_value = r_value, (r * r_value * (2 * i - 1) - r_before * i) / (i - 1)
-            s_before, s_value = s_value, (s * s_value * (2 * i - 1) - s_before * i) / (i - 1)
-            ratio *= decay
-            weight *= ratio
-            total += r_value * s_value * weight * (2 * i + 1) / (i * (i + 1))
-        # The scaled polynomials are at most 1, so the tail is below a geometric series.
-        shrink = ratio * decay * (2 * terms + 3) * (terms + 2) / ((2 * terms + 1) * terms)
-        tail = weight * ((2 * terms + 1) * terms * (terms + 1)) * shrink / (1 - shrink)
-        return 4 * total + arb(0, abs(tail).upper())
+def _argument(x: Fraction, bits: int) -> tuple[int, int]:
+    """1 - 2x as an integer over a power of two, and that power: exactly so if x was a float."""
+    top, bottom = x.denominator - 2 * x.numerator, x.denominator
+    shift = bottom.bit_length() - 1 if bottom.bit_count() == 1 else bits
+    return (top << shift) // bottom, shift
+
+
+def _gegenbauer_sum(x: Fraction, y: Fraction, decay: Ball, terms: int, bits: int) -> Ball:
+    """The sum of (2i+1) i (i+1) P_(i-1)(1-2x) P_(i-1)(1-2y) decay^(i(i+1)/2 - 1) to i = `terms`.
+
+    It runs on integers in units of 2^-bits, several times as fast as on balls. A step errs by
+    under 4 units. The recurrence carries that on by an associated polynomial, which is greatest
+    at 1 (its Chebyshev coefficients are positive) and is there below n. So a polynomial is within
+    4 n^2 units, and so is a weight.
+    """
+    whole = int if bits < _LONG_INTEGER else fmpz
+    (r, r_shift), (s, s_shift) = _argument(x, bits), _argument(y, bits)
+    one = whole(1) << bits
+    factor = ratio = whole((decay * one).mid().floor().unique_fmpz())
+    r_before = s_before = r_value = s_value = weight = one
+    total = 6 * one * one
+    for n in range(1, terms):
+        odd, lower, upper = 2 * n + 1, n - 1, n + 2
+        r_before, r_value = r_value, ((odd * r * r_value >> r_shift) - lower * r_before) // upper
+        s_before, s_value = s_value, ((odd * s * s_value >> s_shift) - lower * s_before) // upper
+        ratio = ratio * factor >> bits
+        weight = weight * ratio >> bits
+        total += (r_value * s_value >> bits) * (weight * ((odd + 2) * (n + 1) * upper))
+    return arb((total, -2 * bits), (80 * terms**6, -bits))
 
 
 def neutral_density(bits: int, x: Fraction, y: Fraction, t: Fraction) -> Ball:
-    if x in (0, 1):
+    """f(x, y; t), by the Gegenbauer series."""
+    if x.denominator == 1:  # 0 or 1
         return arb(0)
-    reduced = reduced_density(bits, x, y, t)
-    with precision(bits):
-        return reduced * ball(x * (1 - x))
+    time = float(t)
+    cancelled = 2 * (math.asin(math.sqrt(x)) - math.asin(math.sqrt(y))) ** 2 / time
+    efolds = bits * _LOG_2 + cancelled + 3 * math.log(2 + (bits + cancelled) / time)
+    length = math.sqrt(2 * efolds / time + 2.25)
+    check_work(8 * length, efolds / _LOG_2)
+    terms = int(length) + 1
+    working = int(efolds / _LOG_2) + 3 * terms.bit_length()
+    with precision(working + int(t).bit_length() + GUARD_BITS):
+        exact = ball(t)
+        decay = (-exact).exp()
+        total = _gegenbauer_sum(x, y, decay, terms, working) * decay
+        # The polynomials are at most 1, so the tail is below a geometric series. Its first term
+        # and its ratio are bounded with (2i + 1) i (i + 1) <= 6 i^3.
+        following = terms + 1
+        first = 6 * following**3 * (-(following * (following + 1) // 2) * exact).exp()
+        shrink = (3 / arb(following) - following * exact).exp()
+        variance = arb(x.numerator * (x.denominator - x.numerator)) / x.denominator**2
+        return (total + arb(0, (first / (1 - shrink)).abs_upper())) * variance

@@ -36,7 +36,6 @@ __all__ = [
 ]
 
 _FORMS = {
-    "auto": _neutral_density.by_best_form,
     "gegenbauer": _neutral_density.by_gegenbauer,
     "lineages": _neutral_density.by_lineages,
     "q": _neutral_density.by_q,
@@ -105,24 +104,25 @@ def density(
     >>> round(density(0.2, 0.7, 0.005, log=True), 8)
     -108.8652136
     """
-    shape, (starts, ends, times) = _pair(x, y, t=_times("t", t))
-    if not isinstance(form, str) or form not in _FORMS:
-        raise ValueError(f"form must be one of {tuple(_FORMS)}, not {form!r:.60}")
+    checked = _arrays.density_arguments(x, y, t)
+    if not isinstance(form, str) or form not in ("auto", *_FORMS):
+        raise ValueError(f"form must be one of {('auto', *_FORMS)}, not {form!r:.60}")
     if digits is not None:
         if form not in ("auto", "gegenbauer"):
             raise ValueError(f"digits= uses the Gegenbauer form, so form cannot be {form!r}")
         from . import _precise
 
         return _precise.evaluate(_precise.neutral_density, digits, log, x, y, t)
+    if form == "auto":
+        return _neutral_density.density(*checked, log)
+    shape, (starts, ends, times) = _arrays.flatten(*checked)
     logs = _FORMS[form](starts, ends, times)
     for lost in np.flatnonzero(np.isnan(logs))[:1]:
         raise ValueError(
             f"the {form!r} form is not accurate in double precision at x = {starts[lost]:g},"
             f" y = {ends[lost]:g} and t = {times[lost]:g}; form='auto' is"
         )
-    return _arrays.from_log(
-        logs.reshape(shape) + _arrays.log_variance(_checks.frequencies("x", x)), log
-    )
+    return _arrays.from_log(logs.reshape(shape) + _arrays.log_variance(checked[0]), log)
 
 
 def density_from_zero(y: ArrayLike, t: ArrayLike, *, log: bool = False) -> Any:
