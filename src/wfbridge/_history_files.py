@@ -3,6 +3,7 @@
 import io
 import itertools
 import json
+import os
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -34,7 +35,15 @@ class Header:
     parameters: dict[str, Any]
 
 
+def check_name(name: str) -> None:
+    """Refuse a name that promises another kind of file."""
+    suffix = os.path.splitext(name)[1].lower()
+    if suffix in (".csv", ".npy", ".npz", ".gz", ".bz2", ".xz", ".zip", ".json"):
+        raise ValueError(f"histories are saved as plain text, not as {suffix} ({name})")
+
+
 def save(path: _files.FileName, format: str, header: Header, rows: Rows) -> None:
+    check_name(_files.file_name(path))
     if format == "mbs":
         _simulators.write_mbs(path, Population(**header.population), (row[:2] for row in rows))
     else:

@@ -76,6 +76,8 @@ def test_memory_does_not_grow_with_the_number_of_histories():
         ("--format mbs -o missing/h", "No such file"),
         ("--format mssel -n 0", "at least one"),
         ("--format mssel --sample-size 1", "sample_size"),
+        ("-o h.npz", "plain text"),
+        ("--demes m.yaml -o m.yaml", "both"),
         ("--gamma 100", "not both"),
         ("--end 0 -o h", "above 0"),
         ("--points 2 -o h", "at least 4"),

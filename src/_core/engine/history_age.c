@@ -31,6 +31,8 @@
 /* Nodes for integrals over the frequency: per unit of sqrt(size gamma), and the fewest. */
 #define NODES_PER_WIDTH 12.0
 #define MIN_NODES 64
+/* An epoch's spectrum takes a few milliseconds at most. */
+#define EPOCHS_PER_POLL 16
 /* Stands in for 0 where a ratio has a limit there. */
 #define NEARLY_ZERO 1e-150
 
@@ -231,7 +233,7 @@ static size_t find_trap(const wfb_history *self, nodes *grid)
  * `time`), in the units of the onsets' density. In the oldest epoch it is the equilibrium spectrum.
  * Until then it is an upper estimate: the broadest of the older epochs' equilibria, raised to the
  * height of the highest. */
-static void bound_spectrum(const wfb_history *self, nodes *grid, double time)
+static int bound_spectrum(const wfb_history *self, nodes *grid, double time, const wfb_poll *poll)
 {
     size_t first = wfb_history_epoch_at(self, time);
     double source = grid->x[grid->source], highest = -INFINITY;
@@ -243,6 +245,9 @@ static void bound_spectrum(const wfb_history *self, nodes *grid, double time)
     for (size_t e = first; e < self->num_epochs; e++) {
         double peak = -INFINITY;
 
+        if ((e + 1) % EPOCHS_PER_POLL == 0 && poll && poll->stop(poll->data)) {
+            return WFB_ERR_INTERRUPTED;
+        }
         set_scale(grid, &self->epochs[e]);
         for (size_t i = 1; i + 1 < grid->count; i++) {
             peak = fmax(peak, log_sojourn(grid, grid->source, i));
@@ -256,26 +261,26 @@ static void bound_spectrum(const wfb_history *self, nodes *grid, double time)
     for (size_t i = 0; i < grid->count; i++) {
         grid->spectrum[i] += highest;
     }
+    return WFB_OK;
 }
 
 /* The logarithm of the mass of onsets older than `time`: alleles that were at any frequency then,
  * carried to the anchor. It sees mass that lies beyond a gap, such as in an old bottleneck. Each
  * node's part of it is left in `spectrum`. */
-static int older_mass(const wfb_history *self, nodes *grid, double time, double *result)
+static int older_mass(const wfb_history *self, nodes *grid, double time, const wfb_poll *poll,
+                      double *result)
 {
-    bound_spectrum(self, grid, time);
-    *result = -INFINITY;
-    for (size_t i = 1; i + 1 < grid->count; i++) {
-        double reduced;
-        int error = wfb_pass_log_density(self->selected, grid->x[i], time, &reduced);
+    int error = bound_spectrum(self, grid, time, poll);
 
-        if (error) {
-            return error;
-        }
+    *result = -INFINITY;
+    for (size_t i = 1; !error && i + 1 < grid->count; i++) {
+        double reduced = -INFINITY;
+
+        error = wfb_pass_log_density(self->selected, grid->x[i], time, &reduced);
         grid->spectrum[i] += reduced + log_width(grid, i);
         *result = log_add(*result, grid->spectrum[i]);
     }
-    return WFB_OK;
+    return error;
 }
 
 /* Make the pass and the table out to `horizon`, in place of any earlier ones. */
@@ -318,7 +323,7 @@ int wfb_history_tabulate_onsets(wfb_history *history, const wfb_poll *poll)
 
         error = reach(history, horizon, poll);
         if (!error) {
-            error = older_mass(history, &grid, horizon, &beyond);
+            error = older_mass(history, &grid, horizon, poll, &beyond);
         }
         if (error) {
             break;
@@ -335,7 +340,7 @@ int wfb_history_tabulate_onsets(wfb_history *history, const wfb_poll *poll)
             error = WFB_ERR_LIMIT_AGE;
             break;
         }
-        error = older_mass(history, &grid, nearer, &beyond_nearer);
+        error = older_mass(history, &grid, nearer, poll, &beyond_nearer);
         growth = MAX_GROWTH;
         if (beyond_nearer > beyond) {
             /* Aim one e-fold further than needed, so as not to fall just short. */

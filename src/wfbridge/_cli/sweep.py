@@ -84,6 +84,9 @@ def _command(args: argparse.Namespace, sweep: Sweep, seed: int) -> str:
 def run(args: argparse.Namespace) -> None:
     if args.format == "mbs" and args.output in (None, "-"):
         raise ValueError("mbs takes a file for each history, so give their prefix with -o")
+    if args.output is not None:
+        _history_files.check_name(args.output)
+    common.check_distinct(output=args.output, model=args.demes)
     _checks.count("-n", args.n)
     _checks.count("--first plus -n", args.first + args.n)
     sweep, seed = _sweep(args), common.seed(args)
