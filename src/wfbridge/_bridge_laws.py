@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,7 @@ _MASS_TOLERANCE = 3e-6  # a marginal's total, before it is normalised, must be t
 _MILD = 1000.0  # up to this size * |gamma| and 1 / time, passes over all of [0, 1] are quick
 _DEPTH = 45.0  # below the peak of its logarithm, a marginal that is not mild is cut off
 _DRIFT_TOLERANCE = 1e-5  # relative to the larger of the drift and its natural scale
+_NEAR_ONE = 0.999
 _DRIFT_STEPS = 0.4 * 0.25 ** np.arange(7)  # in widths of the transition density
 
 
@@ -122,6 +123,12 @@ def log_transition(ends: Ends, x: Floats, y: Floats, s: Floats, t: Floats) -> Fl
     return logs
 
 
+def _mirrored(ends: Ends) -> Ends:
+    """The bridge of the other allele."""
+    epochs = tuple(replace(e, gamma=-e.gamma, h=1 - e.h) for e in ends.model.epochs)
+    return Ends(Model(epochs), 1 - ends.start, 1 - ends.end, ends.duration)
+
+
 def _drift_at(ends: Ends, x: Floats, t: float) -> Floats:
     model = ends.model.after(t)
     epoch, y = model.epochs[0], _potential.angle(x)
@@ -130,9 +137,10 @@ def _drift_at(ends: Ends, x: Floats, t: float) -> Floats:
     width = 1 / math.sqrt(max(1 / left, rate, 1))
     scale = (1 + np.sin(y) / width) / epoch.size
     # The reduced density is smooth and even in the angle about 0 and pi, so differences may cross.
-    # Where the bridge chooses between two routes it bends sharply, and shorter steps are needed.
-    steps = width * _DRIFT_STEPS
-    points = y[:, None, None] + steps[:, None] * np.array([-2.0, -1.0, 1.0, 2.0])
+    # But its slope turns within 1 / speed of them, and sharply where the bridge picks a route.
+    speed = np.abs(y - _potential.angle(ends.end)) / left + 1 / width
+    steps = np.minimum(width, np.maximum(np.sin(y) / 2, 1 / speed))[:, None] * _DRIFT_STEPS
+    points = y[:, None, None] + steps[:, :, None] * np.array([-2.0, -1.0, 1.0, 2.0])
     logs = ends.log_behind(_potential.frequency(points), t)
     slopes = (8 * (logs[..., 2] - logs[..., 1]) - (logs[..., 3] - logs[..., 0])) / (12 * steps)
     drifts = slopes * (np.sqrt(x * (1 - x)) / epoch.size)[:, None]
@@ -149,8 +157,11 @@ def _drift_at(ends: Ends, x: Floats, t: float) -> Floats:
 def drift(ends: Ends, x: Floats, t: Floats) -> Floats:
     """The first-order coefficient of the paper's `bridgegen`."""
     result = np.empty(x.size)
-    for (time,), at in _arrays.groups(t):
-        result[at] = _drift_at(ends, x[at], time)
+    # Doubles are too sparse near 1 for differences to be taken there.
+    for (time, high), at in _arrays.groups(t, (x > _NEAR_ONE).astype(np.float64)):
+        result[at] = (
+            -_drift_at(_mirrored(ends), 1 - x[at], time) if high else _drift_at(ends, x[at], time)
+        )
     return result
 
 
