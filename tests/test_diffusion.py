@@ -136,6 +136,15 @@ def test_a_change_that_is_no_change_leaves_tiny_probabilities_alone():
         np.testing.assert_allclose(values, expected, rtol=0, atol=3e-6)
 
 
+def test_strong_balancing_selection_loses_only_the_alleles_that_start_rare():
+    gamma, h, x = 1e4, 2, 1e-5  # while rare it is a branching process with growth 2 gamma h
+    lost = Diffusion(gamma, h).loss_probability(x, [1, 1e100])
+    np.testing.assert_allclose(lost, math.exp(-4 * gamma * h * x), rtol=1e-4)
+    fixed = Diffusion(gamma, h).fixation_probability([[1e-30], [1e-200]], [1, 2], log=True)
+    assert fixed[0] - fixed[1] == pytest.approx([170 * math.log(10)] * 2, rel=1e-9)
+    assert fixed[0, 1] - fixed[0, 0] == pytest.approx(math.log(2), abs=0.01)
+
+
 def test_neutral_absorption_is_the_same_by_the_mixture_and_by_inversion():
     x, t = np.array([[1e-200], [1e-4], [0.5], [1 - 1e-4]]), [0.002, 0.1, 7]
     for name in ("loss_probability", "fixation_probability"):

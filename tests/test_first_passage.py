@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate
-from series_cases import REFERENCE, examples, frequencies, powers, times
+from series_cases import FULL, REFERENCE, examples, frequencies, powers, times
 
 from wfbridge import Diffusion, Epoch, kingman
 
@@ -96,6 +96,14 @@ def test_a_sweep_takes_the_time_of_its_asymptotic_formula():
     gamma = 1e5
     expected = 2 * (math.log(2 * gamma) + np.euler_gamma) / gamma
     assert Diffusion(gamma).first_passage(0, 1).mean() == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.skipif(not FULL, reason="it tries every class of paths; set WFBRIDGE_FULL=1")
+def test_a_density_too_small_to_verify_is_zero_but_has_no_logarithm():
+    law = Diffusion(4000).first_passage(0.57, 0.67)
+    assert law.pdf(0.01) == 0
+    with pytest.raises(ValueError, match="cannot be computed"):
+        law.logpdf(0.01)
 
 
 def test_changes_of_size_change_the_clock():

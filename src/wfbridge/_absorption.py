@@ -49,8 +49,7 @@ def _log_by_fixed(selection: _clock.Selection, end: float, x: Floats, clock: Flo
         times = clock[left[places]]
         if end == 0 and times.min() > 1e20 * _passage.NEAREST:
             start = max(start, _passage.NEAREST)  # either is lost by then, to rounding
-        ever = _scale.log_hitting_probability(selection, start, end)
-        logs[left[places]] = ever + _passage.Passage(selection, start, end).log_cdf(times)
+        logs[left[places]] = _passage.Passage(selection, start, end).log_probability(times)
     return logs
 
 

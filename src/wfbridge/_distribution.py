@@ -99,8 +99,7 @@ class Distribution:
         """The least and greatest possible values."""
         return self._low, self._high
 
-    def logpdf(self, x: ArrayLike) -> Any:
-        """The logarithm of the density at `x`; -inf outside the support."""
+    def _logs(self, log_density: LogDensity, x: ArrayLike) -> Floats:
         points = _points(x)
         logs = np.full(points.shape, -math.inf)
         inside = (points >= self._low) & (points <= self._high) & np.isfinite(points)
@@ -108,8 +107,12 @@ class Distribution:
             logs[inside] = math.inf
         elif inside.any():
             log_mass = self._table.log_mass if self._normalise else 0.0
-            logs[inside] = self._log_density(points[inside]) - log_mass
-        return _arrays.result(logs)
+            logs[inside] = log_density(points[inside]) - log_mass
+        return logs
+
+    def logpdf(self, x: ArrayLike) -> Any:
+        """The logarithm of the density at `x`; -inf outside the support."""
+        return _arrays.result(self._logs(self._log_density, x))
 
     def pdf(self, x: ArrayLike) -> Any:
         """The density at `x`."""

@@ -15,6 +15,7 @@ from ._distribution import Distribution
 from ._model import Model
 
 _MARGIN = 12.0  # e-folds below a table's depth, from which its density may be rough
+_UNDERFLOW = 735.0  # with that margin, the e-folds below 1 at which a double is 0
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class _Histogram:
     below: Floats  # the probability below each edge
     decay_rate: float
 
-    def log_density(self, t: Floats, depth: float = math.inf) -> Floats:
+    def log_density(self, t: Floats, depth: Floats | float = math.inf) -> Floats:
         heights = np.append(np.diff(self.below) / np.diff(self.edges), self.rest * self.decay_rate)
         cell = np.searchsorted(self.edges, t, side="right") - 1
         return np.asarray(_arrays.log(heights[cell]) - self._decay(t))
@@ -67,7 +68,7 @@ class _Histogram:
 
 
 def _log_density(
-    model: Model, law: _passage.Passage | _Histogram, t: Floats, depth: float = math.inf
+    model: Model, law: _passage.Passage | _Histogram, t: Floats, depth: Floats | float = math.inf
 ) -> Floats:
     logs = law.log_density(_clock.reading(model, t), depth)
     return np.asarray(logs - np.log(_clock.size_at(model, t)))
@@ -92,9 +93,17 @@ class FirstPassage(Distribution):
         sizes = {epoch.size for epoch in self._model.epochs}
         return sizes.pop() if len(sizes) == 1 else None
 
-    def _tabulated_log_density(self, depth: float, x: Floats) -> Floats:
+    def _tabulated_log_density(self, depth: Floats | float, x: Floats) -> Floats:
         assert self._law is not None
         return _log_density(self._model, self._law, x, depth + _MARGIN)
+
+    def pdf(self, x: ArrayLike) -> Any:
+        """The density at the time `x`."""
+
+        def unless_it_underflows(t: Floats) -> Floats:
+            return self._tabulated_log_density(_UNDERFLOW - _arrays.log(t), t)
+
+        return _arrays.from_log(self._logs(unless_it_underflows, x))
 
     def _tail(self, x: Floats, upper: bool) -> Floats:
         if isinstance(self._law, _Histogram):

@@ -26,9 +26,8 @@ _STRONGEST = 1e7  # of sigma; rounding in log u grows with it, and would pass AC
 _LEAST_RATE = 1e-200  # an allele that is held for longer than its inverse is beyond doubles
 _GAUSSIAN_ALONE = 1e14  # times the strength: past this, distance^2 / 2t is the whole logarithm
 _AS_GOOD_AS_ZERO = 1e-60  # times the other frequency: no time that is inverted could tell
-_UNDERFLOW = -800.0  # the log of a probability that no double can hold, with a margin
 # The ranges of rarity whose levels are used, each tried if the one before has cancelled. The first
-# is one level, beyond which the paths seldom count at all.
+# is one level, beyond which the paths seldom count at all; past the last, a density underflows.
 _LADDERS = ((35.0, 35.0), (0.0, 70.0), (0.0, 240.0), (0.0, 800.0))
 _RUNG = 5.0  # e-folds of probability between the levels at which paths are classed
 _IRRELEVANT = 27.0  # e-folds below the largest class of paths, at which a class is left out
@@ -192,7 +191,7 @@ class Passage:
                 f" {ACCURACY:g} at t / size = {float(t[0])!r}"
             )
 
-    def log_density(self, t: Floats, depth: float = math.inf) -> Floats:
+    def log_density(self, t: Floats, depth: Floats | float = math.inf) -> Floats:
         """At a row of times. It may be too high where t times the density is below e^-depth."""
         values, errors, unsettled = self._earliest(t)
         for ladder in _LADDERS:
@@ -203,19 +202,25 @@ class Passage:
         self._refuse("density", t[unsettled])
         return np.maximum(values, errors)
 
-    def log_cdf(self, t: Floats) -> Floats:
-        """The log probability of a passage by each of a row of times."""
+    def log_probability(self, t: Floats) -> Floats:
+        """Of reaching y by each of a row of times, with no condition; x is not at an end."""
+        ever = float(_scale.log_hitting_probability(self.selection, self.x, self.y))
+        if self._sigma[1] == 0:  # the selection may have been turned round
+            offset = ever + self._log_total
+        else:  # no use is made of lam = 0, where strong balancing selection underflows
+            offset = math.log(self.x) if self._start != self.x else 0.0
+            if self._sigma[1] < 0 and t.max() > 1 / _LEAST_RATE:
+                _ = self._whole  # refuses an allele that is held for so long
 
         def integrated(lam: Complexes) -> Complexes:
-            return self._log_class(self._start, self._behind, lam) - np.log(lam)
+            ratios = self._log_ratio(lam, self._behind, self._start, self._target)
+            return np.asarray(offset - ratios - np.log(lam), complex)
 
-        if self._sigma[1] < 0:
-            _ = self._whole  # refuses an allele that is held for too long
         values, errors, later = self._earliest(t)
-        transform = Transform(integrated, 0.0, abs(self._log_total))
+        transform = Transform(integrated, 0.0, abs(offset))
         values[later], errors[later] = _inversion.invert(transform, t[later])
-        self._refuse("probability", t[self._doubtful(values, errors) & (errors > _UNDERFLOW)])
-        return np.minimum(values, 0.0)
+        self._refuse("probability", t[self._doubtful(values, errors)])
+        return np.minimum(values, ever)
 
     def log_transform(self, lam: Floats) -> Floats:
         """At a row of lam >= 0."""
@@ -232,7 +237,7 @@ class Passage:
         if self._sigma[1] >= 0:
             return np.array([quick])
         quick = min(quick, self._distance / self._strength)
-        return np.exp(np.arange(math.log(quick), math.log(self.mean) + 3, 3.0))
+        return np.asarray(np.exp(np.arange(math.log(quick), math.log(self.mean) + 3, 3.0)))
 
     @cached_property
     def mean(self) -> float:
