@@ -1,26 +1,30 @@
-"""A Cython user of the C interface. Its functions return the error code first."""
+"""A Cython user of the C interface. Arrays are contiguous doubles."""
 
 from libc.stdint cimport uint64_t
 
 from wfbridge cimport capi
 
 
+cdef double *data(array) except NULL:
+    """Memoryviews would be safer, but take several times as long to compile."""
+    return <double *><size_t>array.ctypes.data
+
+
 def describe(int error):
     return capi.wfb_strerror(error).decode()
 
 
-def bridge(double gamma, double start, double end, uint64_t seed, const double[::1] times,
-           double[:, ::1] out):
+def bridge(double gamma, double start, double end, uint64_t seed, times, out):
     cdef capi.wfb_epoch epoch = capi.wfb_epoch(0, 1, gamma, 0.5)
     cdef capi.wfb_bridge *handle
-    cdef size_t count = times.shape[0]
+    cdef size_t rows = len(out), count = len(times)
+    cdef double *grid = data(times)
+    cdef double *paths = data(out)
     cdef int error
     with nogil:
-        error = capi.wfb_bridge_create(&epoch, 1, start, end, times[count - 1], &handle)
+        error = capi.wfb_bridge_create(&epoch, 1, start, end, grid[count - 1], &handle)
         if error == capi.WFB_OK:
-            error = capi.wfb_bridge_sample(
-                handle, seed, 0, out.shape[0], &times[0], count, &out[0, 0]
-            )
+            error = capi.wfb_bridge_sample(handle, seed, 0, rows, grid, count, paths)
         capi.wfb_bridge_free(handle)
     return error
 
@@ -42,24 +46,24 @@ cdef class History:
     cdef readonly int error
     cdef readonly size_t num_times
 
-    def __cinit__(self, const double[:, ::1] epochs, double end, double fixed_ago, double standing,
-                  double onset):
+    def __cinit__(self, epochs, double end, double fixed_ago, double standing, double onset):
+        cdef capi.wfb_epoch *model = <capi.wfb_epoch *>data(epochs)
+        cdef size_t count = len(epochs)
         with nogil:
             self.error = capi.wfb_history_create(
-                <const capi.wfb_epoch *>&epochs[0, 0], epochs.shape[0], end, fixed_ago, standing,
-                onset, &self.handle,
+                model, count, end, fixed_ago, standing, onset, &self.handle
             )
             self.num_times = capi.wfb_history_num_times(self.handle)
 
     def __dealloc__(self):
         capi.wfb_history_free(self.handle)
 
-    def sample(self, uint64_t seed, uint64_t first, double[:, ::1] times,
-               double[:, ::1] frequencies, double[::1] onsets):
+    def sample(self, uint64_t seed, uint64_t first, times, frequencies, onsets):
+        cdef size_t rows = times.shape[0], count = times.shape[1]
+        cdef double *t = data(times)
+        cdef double *x = data(frequencies)
+        cdef double *began = data(onsets)
         cdef int error
         with nogil:
-            error = capi.wfb_history_sample(
-                self.handle, seed, first, times.shape[0], times.shape[1], &times[0, 0],
-                &frequencies[0, 0], &onsets[0],
-            )
+            error = capi.wfb_history_sample(self.handle, seed, first, rows, count, t, x, began)
         return error

@@ -68,7 +68,7 @@ def client(engine, tmp_path_factory):
     return module
 
 
-@pytest.mark.parametrize(("gamma", "end", "rho"), [(0, 1, 0), (1000, 0.8, 0), (100, 0.9, 20)])
+@pytest.mark.parametrize(("gamma", "end", "rho"), [(10, 1, 0), (1000, 0.8, 0), (100, 0.9, 20)])
 def test_the_example_has_the_mean_coalescence_time_of_theory(coalescent, gamma, end, rho):
     printed = coalescent(gamma, end, rho, 2, 2500, 1).stdout.split()
     mean, error, age = map(float, printed[1::2])
