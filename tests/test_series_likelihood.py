@@ -122,6 +122,12 @@ def test_a_distant_sample_sees_kimuras_chance_of_fixation(gamma):
     assert value == pytest.approx(math.log(chance), abs=1e-6)
 
 
+def test_the_likelihood_is_proportional_to_a_tiny_first_frequency():
+    series, diffusion = wf.TimeSeries([0, 0.1], 10, [0, 5]), wf.Diffusion(5)
+    slopes = [series.log_likelihood(diffusion, x) - math.log(x) for x in (1e-12, 1e-90, 1e-310)]
+    assert slopes == pytest.approx([slopes[0]] * 3, abs=2e-6)
+
+
 def test_an_old_neutral_mutation_is_uniform_while_it_segregates():
     value = wf.TimeSeries([0], 9, 2).log_likelihood(wf.Diffusion(), "new", origin=-12)
     assert value == pytest.approx(-math.log(10), abs=1e-6)

@@ -35,8 +35,10 @@ def _barycentric(degree: int) -> Floats:
 def interpolation(degree: int, points: Floats) -> Floats:
     """The matrix from values at the nodes to values at `points`."""
     distance = points - nodes(degree)[:, None]
-    distance[np.abs(distance) < 1e-305] = 1e-305  # on a node, that node takes all the weight
-    terms = _barycentric(degree)[:, None] / distance
+    # Relative to the nearest node, so that nothing overflows; on a node, it takes all the weight.
+    nearest = np.abs(distance).min(axis=0)
+    terms = np.divide(nearest, distance, out=np.ones_like(distance), where=distance != 0)
+    terms *= _barycentric(degree)[:, None]
     matrix: Floats = terms / terms.sum(axis=0)
     return matrix
 

@@ -188,6 +188,7 @@ def _search(locus: Locus, problem: Problem) -> Search[Fit]:
         yield from curve.refine()
         return curve
 
+    neutral = yield from point(0.0, 0.5, -math.inf)  # first, so that all loci ask at once
     if isinstance(problem.h, tuple):
         h_bounds = problem.h
 
@@ -215,7 +216,7 @@ def _search(locus: Locus, problem: Problem) -> Search[Fit]:
         gammas = yield from over_gamma(problem.h, depth)
         result, bounded, argmax = Fit("", h=problem.h), False, (gammas.argmax, problem.h)
     status, gamma = _verdict(gammas)
-    ratio = max(2 * (gammas.best - (yield from point(0.0, 0.5, -math.inf))), 0.0)
+    ratio = max(2 * (gammas.best - neutral), 0.0)
     return replace(
         result,
         status="h-on-bound" if bounded and gamma is not None else status,

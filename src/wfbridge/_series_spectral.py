@@ -35,7 +35,7 @@ _ROUNDING = (2e-18, 2e-17)
 # A function that one step shrinks by more than this may have lost what the matrices drop.
 _LEAST_SCALE = 1e-100
 # Past these the quadrature grows too large, or the squarings too many.
-_LARGEST_SAMPLE, _LONGEST = 2.0**20, 1e5
+_LARGEST_SAMPLE, _LONGEST = 2.0**17, 1e5
 
 # Small matrices are kept between calls, for a loop that tries each model on several series.
 _KEPT_DEGREE, _kept = 121, functools.lru_cache(maxsize=4)(chebyshev.Semigroup)
@@ -177,7 +177,7 @@ def _judge(
 ) -> tuple[Floats, NDArray[np.bool_]]:
     """The log likelihoods that two degrees establish, and where a higher one would not help."""
     change = np.abs(value - before)
-    good = (change < AGREEMENT * value) & (noise < _ACCURACY * value)
+    good = (change < AGREEMENT * value) & (noise < _ACCURACY * value) & (value > _LEAST_SCALE)
     # A wide margin, since two degrees that have not converged show only the order of the error.
     low = np.log(np.abs(value) + 100 * (change + noise)) + scale < floors
     result = np.where(good, np.log(value) + scale, np.where(low, -math.inf, math.nan))
