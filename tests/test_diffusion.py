@@ -145,6 +145,12 @@ def test_strong_balancing_selection_loses_only_the_alleles_that_start_rare():
     assert fixed[0, 1] - fixed[0, 0] == pytest.approx(math.log(2), abs=0.01)
 
 
+def test_a_short_and_a_huge_time_in_one_call():
+    early, late = Diffusion(1e5).fixation_probability(1e-5, [2.5e-4, 1e308])
+    assert late == pytest.approx(-math.expm1(-2), rel=1e-9)
+    assert early == pytest.approx(Diffusion(1e5).fixation_probability(1e-5, 2.5e-4), rel=1e-9)
+
+
 def test_neutral_absorption_is_the_same_by_the_mixture_and_by_inversion():
     x, t = np.array([[1e-200], [1e-4], [0.5], [1 - 1e-4]]), [0.002, 0.1, 7]
     for name in ("loss_probability", "fixation_probability"):

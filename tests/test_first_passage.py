@@ -135,6 +135,11 @@ def test_deconvolution_approximates_the_default(x, y):
     assert rough.mean() == pytest.approx(law.mean(), rel=1e-4)
 
 
+def test_deconvolution_refuses_a_passage_that_its_grid_cannot_see():
+    with pytest.raises(ValueError, match="too coarse"):
+        Diffusion().first_passage(0, 1e-9, method="deconvolution")
+
+
 def test_no_distance_takes_no_time_and_laws_pickle():
     law = Diffusion(5).first_passage(0.3, 0.3)
     assert (law.mean(), law.cdf(0), law.ppf(0.5), law.transform(2)) == (0, 1, 0, 1)
@@ -171,6 +176,7 @@ def test_any_valid_arguments_give_a_density_or_a_clear_error(gamma, h, x, y, t):
         (Diffusion(), {"method": "deconvolution", "points": 1}, "points must be"),
         (Diffusion(1e4, 2), {}, "balancing selection"),
         (Diffusion(1e9), {}, "too strong"),
+        (Diffusion(size=1e308), {}, "size must be"),
     ],
 )
 def test_what_cannot_be_done_says_why(diffusion, options, message):

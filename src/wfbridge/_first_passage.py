@@ -14,6 +14,7 @@ from ._checks import Floats
 from ._distribution import Distribution
 from ._model import Model
 
+_GREATEST_SIZE = 1e100  # and its inverse: times must stay well within the doubles
 _MARGIN = 12.0  # e-folds below a table's depth, from which its density may be rough
 _UNDERFLOW = 735.0  # with that margin, the e-folds below 1 at which a double is 0
 
@@ -141,6 +142,8 @@ def inverted(model: Model, selection: _clock.Selection, x: float, y: float) -> F
     """By inverting the Laplace transform."""
     if x == y:
         return _at_once(model)
+    for epoch in model.epochs:
+        _checks.real("for a first passage, size", epoch.size, 1 / _GREATEST_SIZE, _GREATEST_SIZE)
     law = _passage.Passage(selection, x, y)
     changes = [epoch.start for epoch in model.epochs[1:]]
     breaks = (*_clock.time_of(model, law.landmarks()).tolist(), *changes)
@@ -158,5 +161,10 @@ def deconvolved(model: Model, x: float, y: float, settings: Mapping[str, Any]) -
     if x == y:
         return _at_once(model)
     below = np.minimum(np.append(0.0, np.cumsum(grid.masses(x, y))), 1.0)
+    if below[1] > 0.5:
+        raise ValueError(
+            f"epsilon = {grid.epsilon!r} is too coarse for the passage from {x!r} to {y!r}: most"
+            " of its times round to 0"
+        )
     law = _Histogram(np.append(0.0, grid.edges), below, _passage.neutral(x, y).decay_rate)
     return FirstPassage(partial(_log_density, model, law), 0.0, math.inf, _model=model, _law=law)

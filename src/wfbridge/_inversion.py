@@ -26,6 +26,7 @@ _SWELL = 20.0  # a greater rise above the crossing shows that the parabola bends
 _ROUNDING = 1e-15  # of a transform's logarithm, relative to the size of its parts
 _SADDLE_ALONE = 1e10  # past this size of logarithm, the Gaussian term is right to its last digits
 _PURE_DECAY = 1e8  # past this many lifetimes, only the first pole counts
+_SETTLED = 1e250  # with a pole at 0 the function is constant by then, and 1 / t must not underflow
 _STENCIL = 0.02 * np.arange(-2, 3)  # of the distance to the pole, for derivatives
 _DERIVATIVES = np.linalg.inv(np.vander(_STENCIL, increasing=True))[1:4] * [[1], [2], [6]]
 
@@ -137,16 +138,16 @@ def _integrate(transform: Transform, at: _Crossing, t: Floats) -> tuple[Floats, 
 
 def invert(transform: Transform, t: Floats) -> tuple[Floats, Floats]:
     """The logs of the function and of its absolute error, at a row of positive times."""
-    latest = _PURE_DECAY / transform.rate if transform.rate else math.inf
+    latest = _PURE_DECAY / transform.rate if transform.rate else _SETTLED
     times, places = np.unique(np.minimum(t, latest), return_inverse=True)
     values, errors = np.empty(times.size), np.empty(times.size)
-    first, guess = 0, 0.0
+    first, product = 0, 0.0  # of the last contour's distance and time, which changes slowly
     while first < times.size:
-        at = _find_crossing(transform, float(times[first]), guess)
+        at = _find_crossing(transform, float(times[first]), product / times[first])
         band = max(_SHARED * math.sqrt(at.curvature), _CLEARANCE) / at.distance
         last = min(int(np.searchsorted(times, float(times[first]) + band, "right")), first + 1024)
         values[first:last], errors[first:last] = _integrate(transform, at, times[first:last])
-        first, guess = last, at.distance / 2
+        first, product = last, at.distance * times[first]
     with np.errstate(over="ignore"):
         decay = transform.rate * np.maximum(t - latest, 0.0)
     return values[places] - decay, errors[places] - decay
