@@ -67,7 +67,7 @@ def test_a_form_that_would_cancel_or_underflow_raises(form, t):
         neutral.density(0.2, 0.7, t, form=form)
 
 
-@pytest.mark.parametrize("t", [0.008, 0.02, 0.49, 30])
+@pytest.mark.parametrize("t", [0.008, 0.02, 0.49, 0.9, 1.1, 3, 30])
 @pytest.mark.parametrize("x", [1e-300, 0.4, 1 - 1e-16])
 def test_many_points_at_once_get_the_values_of_few(x, t):
     y = np.linspace(0, 1, 1001)

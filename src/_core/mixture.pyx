@@ -19,6 +19,7 @@ from libc.math cimport sqrt
 
 cdef enum:
     BLOCK = 128  # points that share each term's coefficients; they stay in the first cache
+    LOW_DEGREE = 18  # up to here, sorting the points costs more than it saves
 
 cdef double NEGLIGIBLE = 1e-290  # smaller powers are dropped, since subnormal numbers are slow
 
@@ -108,17 +109,42 @@ cdef void horner(
             base[j] *= base[j]
 
 
+cdef void horner_unsorted(
+    const double *c, Py_ssize_t degree, const double *y, Py_ssize_t count, double *sums
+) noexcept nogil:
+    """The same sum for any y, at twice the operations a term."""
+    cdef double[BLOCK] power, total
+    cdef double first, second, rest
+    cdef Py_ssize_t j, k = degree - degree % 2
+    for j in range(count):
+        power[j] = 1 - y[j] if degree % 2 else 1
+        total[j] = c[degree] * y[j] + c[k] * power[j] if degree % 2 else c[degree]
+    while k:  # two terms for each load and store
+        first, second = c[k - 1], c[k - 2]
+        k -= 2
+        for j in range(count):
+            rest = power[j] * (1 - y[j])
+            power[j] = rest * (1 - y[j])
+            total[j] = (total[j] * y[j] + first * rest) * y[j] + second * power[j]
+    for j in range(count):
+        sums[j] = total[j]
+
+
 def lineage_sums_from(double x, const double[::1] y, const double[::1] weights):
     """As `lineage_sums` for one x, at two operations a term. It takes up to 500 weights."""
     cdef double[::1] c = collect(x, weights), sums = np.empty(y.shape[0])
     cdef double[BLOCK] lower, upper
     cdef Py_ssize_t[BLOCK] lower_places, upper_places
-    cdef Py_ssize_t block, first, i, lows, highs, degree = c.shape[0] - 1
+    cdef Py_ssize_t block, first, last, i, lows, highs, degree = c.shape[0] - 1
     with nogil:
         for block in range((y.shape[0] + BLOCK - 1) // BLOCK):
             first = block * BLOCK
+            last = min(first + BLOCK, y.shape[0])
+            if degree <= LOW_DEGREE:
+                horner_unsorted(&c[0], degree, &y[first], last - first, &sums[first])
+                continue
             lows = highs = 0
-            for i in range(first, min(first + BLOCK, y.shape[0])):  # sorted without a branch
+            for i in range(first, last):  # sorted without a branch
                 lower[lows], lower_places[lows] = y[i], i
                 upper[highs], upper_places[highs] = 1 - y[i], i
                 lows += y[i] <= 0.5
