@@ -45,17 +45,17 @@ def test_rejection_has_the_reference_law_at_any_times(figure, dense):
 @may_breach
 @pytest.mark.parametrize(
     ("figure", "n"),
-    [((10, 0.2, 0.7), 20_000), ((50, 0.2, 0.7), 1000), ((100, 0.01, 0.8), 1000 if FULL else 20)],
+    [((10, 0.2, 0.7), 20_000), ((50, 0.2, 0.7), 5000), ((100, 0.01, 0.8), 1000)],
 )
 def test_guided_has_the_reference_law(figure, n):
-    assert p_value(reference_case(*figure), n, "guided") > 1e-7
+    assert p_value(reference_case(*figure), n * (10 if FULL else 1), "guided") > 1e-7
 
 
 @full_only
 @may_breach
-@pytest.mark.parametrize("number", [9, 10, 11, 12, 15, 16, 17, 20])
+@pytest.mark.parametrize("number", [9, 10, 11, 12, 15, 16, 17, 18, 20])
 def test_guided_has_the_reference_law_with_dominance_epochs_and_boundaries(number):
-    assert p_value(REFERENCE["bridges"][number], 100 if number == 9 else 2000, "guided") > 1e-7
+    assert p_value(REFERENCE["bridges"][number], 2000, "guided") > 1e-7
 
 
 def test_the_law_test_notices_a_selection_that_is_a_fifth_too_weak():

@@ -8,12 +8,14 @@ by the population size, and s = a + b (x - 1/2) is the scaled selection.
 import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, M_PI, exp, fmax, fmin, log, sin, sqrt
+from libc.math cimport INFINITY, M_PI, exp, fabs, fmax, fmin, log, sin, sqrt
 from libc.stdint cimport int64_t, uint64_t
+
+include "variates.pxi"
 
 cdef enum:
     # Points at which a link's weight is guessed; more do not sharpen the guess.
-    GUESS_POINTS = 4
+    PROBES = 4
     # Steps between two looks for Ctrl-C: about ten milliseconds.
     WORK_BETWEEN_LOOKS = 200000
 
@@ -21,63 +23,6 @@ cdef enum:
 cdef double BESSEL_ASYMPTOTIC = 25
 # Stands for an end at a pole, whose vanishing factor is the same for every path.
 cdef double LEAST_RADIUS = 1e-60
-
-
-cdef struct Random:  # xoshiro256++ (Blackman and Vigna)
-    uint64_t state[4]
-
-
-cdef inline uint64_t rotate(uint64_t word, int bits) noexcept nogil:
-    return (word << bits) | (word >> (64 - bits))
-
-
-cdef inline uint64_t scramble(uint64_t word) noexcept nogil:
-    word = (word ^ (word >> 30)) * 0xbf58476d1ce4e5b9ULL
-    word = (word ^ (word >> 27)) * 0x94d049bb133111ebULL
-    return word ^ (word >> 31)
-
-
-cdef void seed(Random *random, uint64_t low, uint64_t high, uint64_t path) noexcept nogil:
-    cdef uint64_t i
-    for i in range(4):
-        random.state[i] = scramble(
-            scramble(scramble(low + (i + 1) * 0x9e3779b97f4a7c15ULL) + high) + path
-        )
-
-
-cdef inline double uniform(Random *random) noexcept nogil:
-    """In (0, 1)."""
-    cdef uint64_t *s = random.state
-    cdef uint64_t word = rotate(s[0] + s[3], 23) + s[0], shifted = s[1] << 17
-    s[2] ^= s[0]
-    s[3] ^= s[1]
-    s[1] ^= s[2]
-    s[0] ^= s[3]
-    s[2] ^= shifted
-    s[3] = rotate(s[3], 45)
-    return (<int64_t>(word >> 12) + 0.5) / 4503599627370496.0
-
-
-cdef inline void two_normals(Random *random, double *result) noexcept nogil:
-    cdef double u = 0, v = 0, square = 2
-    while square >= 1:
-        u, v = 2 * uniform(random) - 1, 2 * uniform(random) - 1
-        square = u * u + v * v
-    square = sqrt(-2 * log(square) / square)
-    result[0], result[1] = u * square, v * square
-
-
-cdef double gamma_variate(Random *random, double shape) noexcept nogil:
-    """For shape >= 1 (Marsaglia and Tsang)."""
-    cdef double d = shape - 1.0 / 3, v, u, square
-    cdef double normals[2]
-    while True:
-        two_normals(random, normals)
-        v = 1 + normals[0] / sqrt(9 * d)
-        if v > 0:
-            v, u, square = v * v * v, uniform(random), normals[0] * normals[0]
-            if u < 1 - 0.0331 * square * square or log(u) < square / 2 + d * (1 - v + log(v)):
-                return d * v
 
 
 cdef void end_point(Random *random, double u, double v, double span, double *point) noexcept nogil:
@@ -99,17 +44,23 @@ cdef void end_point(Random *random, double u, double v, double span, double *poi
 
 
 cdef inline double advance(
-    Random *random, double *point, const double *target, double dt, double left
+    Random *random, double *point, const double *target, double dt, double left,
+    double pull, double *weight
 ) noexcept nogil:
-    """Move a Brownian bridge that is due at `target` in time `left` on by dt; return its radius."""
-    cdef double share = dt / left if dt < left else 1, square = 0
+    """Move a Brownian bridge that is due at `target` in time `left` on by dt; return its radius.
+
+    A `pull` towards the origin shifts the step, and the log `weight` makes up for that exactly.
+    """
+    cdef double share = dt / left if dt < left else 1, square = 0, shift
     cdef double spread = sqrt(dt * (1 - share))
     cdef double normals[4]
     cdef int i
     two_normals(random, normals)
     two_normals(random, normals + 2)
     for i in range(4):
-        point[i] += share * (target[i] - point[i]) + spread * normals[i]
+        shift = -pull * spread * (2 * point[i] + target[i]) / 3
+        weight[0] -= shift * (normals[i] + shift / 2)
+        point[i] += share * (target[i] - point[i]) + spread * (normals[i] + shift)
         square += point[i] * point[i]
     return sqrt(square)
 
@@ -172,6 +123,31 @@ def selection_integrals(
 cdef enum:
     TIME, SPAN, A, B, FLOOR, KICK, KICK_A, KICK_B
 
+# The columns of Proposals.probes: where in its link each stands, and for how much of it.
+cdef enum:
+    STEP, SHARE, SPREAD, LENGTH
+
+
+cdef inline double rough_frequency(double r, bint mirrored) noexcept nogil:
+    """By the sine's series. Most of the guided sampler's time goes on guesses."""
+    cdef double half = fmin(r, M_PI) / 2, square = half * half
+    half *= 1 + square * (-1.0 / 6 + square * (1.0 / 120 - square * (1.0 / 5040)))
+    return 1 - half * half if mirrored else half * half
+
+
+cdef inline double selection_pull(
+    double r, bint mirrored, const double *step, double left
+) noexcept nogil:
+    """How hard W, felt at r for the time `left`, draws a link towards its pole.
+
+    Following it takes the linear part out of the link's weight, and with it most of the rejections.
+    """
+    cdef double x = rough_frequency(r, mirrored), m = x * (1 - x)
+    cdef double s = step[A] + step[B] * (x - 0.5)
+    cdef double stiffness = ((0.5 - x) * (s * s + step[B]) + m * s * step[B]) * sqrt(fabs(m))
+    stiffness /= -fmax(r, LEAST_RADIUS) if mirrored else fmax(r, LEAST_RADIUS)
+    return stiffness * left / (2 + fabs(stiffness) * left * left / 6)
+
 
 cdef inline double kick(const double *step, double x) noexcept nogil:
     return step[KICK] + (x - 0.5) * (step[KICK_A] + step[KICK_B] * (x - 0.5) / 2)
@@ -185,12 +161,20 @@ cdef class Proposals:
 
     cdef const double[:, ::1] steps
     cdef const int64_t[::1] knots
+    cdef const double[:, :, ::1] probes
     cdef double start, end
     cdef Py_ssize_t links
 
     def __init__(self, const double[:, ::1] steps, const int64_t[::1] knots, start, end):
         self.steps, self.knots, self.start, self.end = steps, knots, start, end
         self.links = knots.shape[0] - 1
+        begins = np.asarray(steps)[:, <int>TIME]
+        spans = np.array([[self.span(link)] for link in range(self.links)])
+        starts = begins[np.asarray(knots)[:self.links], None]
+        shares = (np.arange(<int>PROBES) + 0.5) / PROBES
+        at = np.searchsorted(begins, starts + shares * spans, "right") - 1
+        columns = at, shares, 3 * shares * (1 - shares) * spans, spans / PROBES
+        self.probes = np.stack(np.broadcast_arrays(*columns), axis=-1).astype(float, order="C")
 
     cdef inline double span(self, Py_ssize_t link) noexcept nogil:
         cdef const double *last = &self.steps[self.knots[link + 1] - 1, 0]
@@ -208,24 +192,21 @@ cdef class Proposals:
     cdef double guess(self, Py_ssize_t link, double u, double v) noexcept nogil:
         """Roughly the log weight of a link from u to v: that of its root-mean-square path."""
         cdef bint mirrored = u + v > M_PI
-        cdef Py_ssize_t first = self.knots[link], count = self.knots[link + 1] - first, i
-        cdef Py_ssize_t parts = min(count, <Py_ssize_t>GUESS_POINTS), low, high
-        cdef double span = self.span(link), total, length, share, r, x
+        cdef double total, r
+        cdef const double *probe
         cdef const double *step
+        cdef Py_ssize_t i
         if mirrored:
             u, v = M_PI - u, M_PI - v
-        total = log_bessel((M_PI - u) * (M_PI - v) / span)
-        for i in range(parts):
-            low, high = first + count * i // parts, first + count * (i + 1) // parts - 1
-            length = self.steps[high, TIME] - self.steps[low, TIME] + self.steps[high, SPAN]
-            share = (self.steps[low, TIME] - self.steps[first, TIME] + length / 2) / span
-            r = sqrt((u + share * (v - u)) ** 2 + 3 * share * (1 - share) * span)
-            r = fmin(r, M_PI)
-            step = &self.steps[(low + high) // 2, 0]
-            total -= length * remainder(M_PI - r if mirrored else r, &x)
-            total -= length * (selection(x, step[A], step[B]) - step[FLOOR])
-        remainder(M_PI - v if mirrored else v, &x)
-        return total + kick(&self.steps[first + count - 1, 0], x)
+        total = log_bessel((M_PI - u) * (M_PI - v) / self.span(link))
+        for i in range(self.probes.shape[1]):
+            probe = &self.probes[link, i, 0]
+            step = &self.steps[<Py_ssize_t>probe[STEP], 0]
+            r = sqrt((u + probe[SHARE] * (v - u)) ** 2 + probe[SPREAD])
+            total -= probe[LENGTH] * (
+                selection(rough_frequency(r, mirrored), step[A], step[B]) - step[FLOOR]
+            )
+        return total + kick(&self.steps[self.knots[link + 1] - 1, 0], rough_frequency(v, mirrored))
 
     cdef double walk(
         self, Random *random, Py_ssize_t link, double *path, double total, double least
@@ -235,7 +216,7 @@ cdef class Proposals:
         cdef bint mirrored = path[first] + path[last] > M_PI
         cdef double r = M_PI - path[first] if mirrored else path[first]
         cdef double v = M_PI - path[last] if mirrored else path[last]
-        cdef double left = self.span(link), x, next_x, next_r, next_smooth
+        cdef double left = self.span(link), pull = 0, x, next_x, next_r, next_smooth
         cdef double smooth = remainder(path[first], &x)
         cdef double point[4]
         cdef double target[4]
@@ -246,7 +227,9 @@ cdef class Proposals:
             step = &self.steps[k, 0]
             next_r = v
             if k + 1 < last:
-                next_r = advance(random, point, target, step[SPAN], left)
+                if self.links > 1:
+                    pull = selection_pull((2 * r + v) / 3, mirrored, step, left)
+                next_r = advance(random, point, target, step[SPAN], left, pull, &total)
                 if next_r >= M_PI:
                     return -INFINITY
                 path[k + 1] = M_PI - next_r if mirrored else next_r
@@ -258,7 +241,7 @@ cdef class Proposals:
                 + (next_smooth + selection(next_x, step[A], step[B])) / 2
                 - step[FLOOR]
             )
-            if total < least:
+            if total < least and self.links == 1:  # without a pull, it can only fall
                 return -INFINITY
             r, x, smooth, left = next_r, next_x, next_smooth, fmax(left - step[SPAN], 0)
         return total
@@ -270,7 +253,7 @@ cdef class Proposals:
         """The frequencies at `offsets` into the steps `cells`, along Bessel bridges within them."""
         cdef Py_ssize_t j, k = -1
         cdef bint mirrored = False
-        cdef double u, v, done = 0, minor
+        cdef double u, v, done = 0, unused = 0, minor
         cdef double[4] point = [0, 0, 0, 0], target = [0, 0, 0, 0]
         for j in range(cells.shape[0]):
             if cells[j] != k:
@@ -280,7 +263,9 @@ cdef class Proposals:
                 v = M_PI - path[k + 1] if mirrored else path[k + 1]
                 point[0], point[1], point[2], point[3] = u, 0, 0, 0
                 end_point(random, u, v, self.steps[k, SPAN], target)
-            u = advance(random, point, target, offsets[j] - done, self.steps[k, SPAN] - done)
+            u = advance(
+                random, point, target, offsets[j] - done, self.steps[k, SPAN] - done, 0, &unused
+            )
             done, minor = offsets[j], sin(u / 2) ** 2
             result[j] = 1 - minor if mirrored else minor
 

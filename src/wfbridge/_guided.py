@@ -3,6 +3,7 @@
 Its weight has no bound, so the envelope is estimated, in two factors. The first is the law of the
 knots, with a guess at each link's weight, over their Beta densities: it is maximised over a grid.
 The second is the links' weight over that guess, whose upper tail is fitted to trial paths.
+Unlike the paper's, the links lean the way that selection pulls them, which the weight allows for.
 """
 
 import functools
@@ -21,7 +22,7 @@ _GRID_POINTS = 96  # for each knot
 _UNLIKELY = 1e-6  # the envelope need not cover this much of each tail of each knot's law
 _GRID_MARGIN = 0.05  # added to a maximum over the grid, for the points in between
 _DEVIATIONS = 4.3  # of the links' log weight under the bridge's law: a normal tail of 1e-5
-_WORK_PER_KNOT = 3.0  # as many steps of a link take as long as drawing and weighing a knot
+_WORK_PER_KNOT = 2.0  # as many steps of a link take as long as drawing and weighing a knot
 _NO_HOPE = -20.0  # a log rate of accepting the knots at which more trials would be wasted
 _FINAL_TRIALS = 10  # times as many as are spent on choosing the number of knots
 
@@ -96,7 +97,7 @@ def _link_envelope(weights: Floats, final: bool) -> tuple[float, float]:
     above = alive >= mean  # the lower tail is the longer, and does not matter
     spread = math.sqrt(law[above] @ (alive[above] - mean) ** 2 / max(law[above].sum(), 1e-300))
     top = max(mean + _DEVIATIONS * spread, alive.max() + spread / 2)
-    return float(top), _rejection.log_mean(weights) - top
+    return float(top), _rejection.log_mean(weights) - float(top)
 
 
 def _plan(

@@ -115,7 +115,7 @@ class _Tabulator:
 
     def march(self, origin: float, sign: int, width: float) -> None:
         """Add panels from `origin` until the density has fallen to the floor or is known."""
-        known = [panel[0 if sign > 0 else 1] for panel in self.panels]
+        known = [low if sign > 0 else high for low, high, _ in self.panels]
         ahead = [sign * edge for edge in known if sign * (edge - origin) >= 0]
         stop = sign * min(ahead, default=_HIGHEST if sign > 0 else 600.0)
         near = origin

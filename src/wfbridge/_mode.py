@@ -9,6 +9,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import integrate, interpolate, linalg, optimize
@@ -130,7 +131,8 @@ def _derivatives(mesh: _Mesh, y: Floats) -> tuple[Floats, Floats, Floats]:
             diagonal[edges[i]] -= kick.b * half_sine**2 - (kick.a + kick.b * c) * c
     low, high = 0.375 * dt / (a * b), 0.375 * dt / ((np.pi - a) * (np.pi - b))
     neutral = _remainder((a + b) / 2)[1] / 2  # its curvature is too slight to help Newton
-    for own, other, share, part in ((a, b, 1 - _SHARES, np.s_[:-1]), (b, a, _SHARES, np.s_[1:])):
+    for first, (own, other, share) in enumerate(((a, b, 1 - _SHARES), (b, a, _SHARES))):
+        part = slice(first, first + dt.size)
         gradient[part] += (own - other) / dt + dt * (neutral + _WEIGHTS * share @ slopes)
         gradient[part] += high / (np.pi - own) - low / own
         diagonal[part] += 1 / dt + dt * (_WEIGHTS * share**2 @ curvatures)
@@ -173,9 +175,9 @@ def _with_wells(grid: Floats, stages: tuple[Stage, ...]) -> Floats:
     wells = []
     for stage in dict.fromkeys(replace(stage, span=0.0) for stage in stages):
 
-        def slope(y: Floats, stage: Stage = stage) -> Floats:
+        def slope(y: Any, stage: Stage = stage) -> Any:
             neutral = 0.75 * np.cos(y) / np.sin(y) ** 3
-            return np.asarray(stage.selection_derivatives(y)[0] - neutral)
+            return stage.selection_derivatives(y)[0] - neutral
 
         rising = slope(grid) > 0
         for i in np.flatnonzero(~rising[:-1] & rising[1:]):

@@ -27,7 +27,7 @@ _FEWEST_STEPS = 16
 _MOST_STEPS = 100_000
 _TRIAL_WORK = 400_000  # steps spent on estimating an acceptance rate
 _FEWEST_TRIALS, _MOST_TRIALS = 100, 2000
-# A step takes some 0.1 microseconds, so these are seconds for a path, and an hour for a call.
+# A step takes 0.1 to 0.2 microseconds, so these are seconds for a path, and an hour for a call.
 _HOPELESS_PATH = 5e7
 _HOPELESS_CALL = 3e10
 _PATIENCE = 100  # times the proposals that a path should need; bad luck has the chance e^-100
