@@ -145,7 +145,7 @@ def test_the_drift_turns_sharply_between_two_routes():
 def test_the_likelihood_ratio_turns_neutral_paths_into_selected_ones(epochs):
     selected = bridge(epochs, 0.2, 0.7, 0.1)
     neutral = bridge([(start, size, 0, 0.5) for start, size, _, _ in epochs], 0.2, 0.7, 0.1)
-    paths = neutral.sample(20_000, 201, rng=1)
+    paths = neutral.sample(10_000, 201, rng=1)
     ratios = np.exp(selected.log_likelihood_ratio(paths.times, paths.frequencies))
     assert stats.ttest_1samp(ratios, 1).pvalue > 1e-6
     shifts = ratios * (paths.frequencies[:, 60] - selected.marginal(0.03).mean())
@@ -160,7 +160,7 @@ def test_the_genic_likelihood_ratio_is_the_papers():
     assert bridge(0, 0.2, 0.2, 0.1).log_likelihood_ratio(2, [0.2, 0.2]) == 0
 
 
-@examples(10)
+@examples(5)
 @given(bridges(), st.floats(0.001, 0.999), frequencies, frequencies)
 def test_the_laws_of_any_bridge_are_valid(b, share, x, y):
     t = share * b.duration

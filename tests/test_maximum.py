@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from bridge_cases import BOTTLENECK, REFERENCE, bridge, bridges, examples, full_only
+from bridge_cases import BOTTLENECK, FULL, REFERENCE, bridge, bridges, examples, full_only
 from hypothesis import given
 from numpy.polynomial import legendre
 from scipy import integrate, linalg, special, stats
@@ -25,7 +25,7 @@ def test_the_maximum_matches_the_reference(case):
     assert law.cdf(case["level"]) == pytest.approx(case["cdf"], abs=1e-7)
 
 
-def killed_density(epochs, start, end, duration, level, n=130):
+def killed_density(epochs, start, end, duration, level, n=130 if FULL else 70):
     """By Galerkin's method for the forward equation, with polynomials that are 0 at `level`."""
     series = np.eye(n + 1)[:, :n] - (level < 1) * np.eye(n + 1, n, -1)
 
@@ -50,7 +50,7 @@ def killed_density(epochs, start, end, duration, level, n=130):
 @pytest.mark.parametrize(
     ("epochs", "start", "end", "duration"),
     [
-        ([(0, 1, 10, 2)], 0.1, 0.6, 1),
+        pytest.param([(0, 1, 10, 2)], 0.1, 0.6, 1, marks=full_only),
         ([(0, 1, 15, 0)], 0.3, 0.1, 0.3),
         pytest.param([(0, 1, 8, -1)], 0.4, 0.4, 0.2, marks=full_only),
         (BOTTLENECK, 0.1, 0.6, 0.1),
@@ -102,7 +102,7 @@ def test_strong_selection_matches_the_maxima_of_sampled_paths(arguments):
     b = bridge(*arguments)
     edge = b.duration * np.geomspace(1e-7, 0.02, 200)
     times = np.unique([*np.linspace(0, b.duration, 1500), *edge, *(b.duration - edge)])
-    y = angle(b.sample(3000, times, rng=1).frequencies)
+    y = angle(b.sample(3000 if FULL else 1000, times, rng=1).frequencies)
     starts, sizes = zip(*((epoch.start, epoch.size) for epoch in b.epochs), strict=True)
     dt = np.diff(times) / np.array(sizes)[np.searchsorted(starts, times[:-1], side="right") - 1]
     # Between two close times a path is a Brownian bridge, whose maximum is easily drawn.
@@ -164,8 +164,8 @@ def test_the_joint_density_needs_a_neutral_bridge_below_1():
         bridge(0, 0, 1, 1).maximum_joint_pdf(0.4, 0.3)
 
 
-@examples(3)
-@given(bridges(strongest=30))
+@examples(2)
+@given(bridges(strongest=30).filter(lambda b: FULL or len(b.epochs) == 1))
 def test_the_maximum_of_any_bridge_is_a_valid_law(b):
     law, x = b.maximum(), np.linspace(0, 1, 101)
     cdf = law.cdf(x)

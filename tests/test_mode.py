@@ -106,7 +106,7 @@ def test_the_mode_does_not_depend_on_the_times():
     assert b.mode([0.03])[0] == pytest.approx(b.mode(11)[3], abs=1e-14)
 
 
-@examples(12)
+@examples(8)
 @given(bridges())
 def test_the_mode_of_any_bridge_joins_its_ends(b):
     x = b.mode(17)

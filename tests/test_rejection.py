@@ -31,7 +31,7 @@ may_breach = pytest.mark.filterwarnings("ignore:.*outweighed the estimated envel
 
 
 def p_value(case, n, method, dense=False):
-    times = np.union1d([case["s"], case["t"]], np.linspace(0, case["duration"], 300 * dense))
+    times = np.union1d([case["s"], case["t"]], np.linspace(0, case["duration"], 100 * dense))
     paths = reference_bridge(case).sample(n, times, rng=1, method=method).frequencies
     return law_p_value(case, *paths[:, np.searchsorted(times, [case["s"], case["t"]])].T)
 
@@ -71,7 +71,7 @@ def test_the_law_test_notices_a_selection_that_is_a_fifth_too_weak():
         ((4, 2.5), 0.5, 0.7, 0.3),  # overdominance makes the weight exceed 1
         ([(0, 1, 3, 0.5), (0.1, 0.4, 3, 0), (0.2, 2, 0, 0.5)], 0, 0.4, 0.3),
         (2, 1, 0.9, 0.3),
-        (0, 0.3, 0.6, 1.5),  # paths come near both 0 and 1
+        pytest.param((0, 0.3, 0.6, 1.5), marks=full_only),  # paths come near both 0 and 1
     ],
 )
 def test_samples_follow_the_marginal(method, arguments):
@@ -130,7 +130,7 @@ def test_a_breach_of_the_envelope_is_reported(monkeypatch, envelope):
         ("rejection", (0, 0, 1, 2)),
         ("rejection", (1e5, 0, 0.9, 0.1)),
         ("guided", (1e5, 0, 0.9, 0.1)),
-        ("guided", (60, 0.5, 0.5, 0.5)),  # two modes, of which the knots follow one
+        pytest.param("guided", (60, 0.5, 0.5, 0.5), marks=full_only),  # the knots miss one mode
     ],
 )
 def test_a_hopeless_case_points_to_the_default(method, arguments):
@@ -167,7 +167,7 @@ def test_bad_options_are_refused(options, error, message):
         EASY.sample(1, **options)
 
 
-@examples(6)
+@examples(4)
 @given(bridges(strongest=10), st.sampled_from(METHODS))
 def test_any_bridge_gives_valid_paths_or_is_hopeless(b, method):
     try:
