@@ -9,6 +9,8 @@ marginal density is also checked against that. The exit status is 1 if anything 
 import argparse
 import math
 import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 from scipy import stats
@@ -47,6 +49,18 @@ def multiprecision_error(bridge, time, points):
     return np.abs(laws.marginal_log_density(bridge, time, points) - np.float64(expected)).max()
 
 
+def check(number, paths):
+    rng = np.random.default_rng(number)
+    bridge = laws.random_bridge(rng)
+    time = time_to_check(bridge, rng)
+    draws = bridge.sample(paths, [time], rng=rng, threads=1).frequencies[:, 0]
+    gap, mass = laws.marginal_gap(bridge, time, draws)
+    error = multiprecision_error(bridge, time, np.quantile(draws, [0.001, 0.5, 0.999]))
+    shown = "-" if error is None else f"{error:.1e}"
+    print(f"{number}\t{gap:.5f}\t{mass - 1:.1e}\t{shown}\t{time!r}\t{bridge!r}", flush=True)
+    return gap, abs(mass - 1), error
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--models", type=int, default=200)
@@ -54,20 +68,13 @@ def main():
     parser.add_argument("--first", type=int, default=0, help="the number of the first model")
     args = parser.parse_args()
 
-    gaps, masses, errors = [], [], []
-    print("model\tCDF gap\tmass - 1\tdensity error\ttime\tbridge")
-    for number in range(args.first, args.first + args.models):
-        rng = np.random.default_rng(number)
-        bridge = laws.random_bridge(rng)
-        time = time_to_check(bridge, rng)
-        draws = bridge.sample(args.paths, [time], rng=rng).frequencies[:, 0]
-        gap, mass = laws.marginal_gap(bridge, time, draws)
-        error = multiprecision_error(bridge, time, np.quantile(draws, [0.001, 0.5, 0.999]))
-        gaps.append(gap)
-        masses.append(abs(mass - 1))
-        errors += [] if error is None else [error]
-        shown = "-" if error is None else f"{error:.1e}"
-        print(f"{number}\t{gap:.5f}\t{mass - 1:.1e}\t{shown}\t{time!r}\t{bridge!r}", flush=True)
+    print("model\tCDF gap\tmass - 1\tdensity error\ttime\tbridge", flush=True)
+    with ProcessPoolExecutor() as pool:
+        numbers = range(args.first, args.first + args.models)
+        gaps, masses, errors = zip(
+            *pool.map(partial(check, paths=args.paths), numbers), strict=True
+        )
+    errors = [error for error in errors if error is not None]
 
     exact = stats.kstwo(args.paths)
     limit = exact.isf(1e-6 / args.models)

@@ -57,7 +57,9 @@ def test_the_evidence_matches_the_reference(case):
     assert found == pytest.approx(case["loglik"], abs=1e-6)
 
 
-@pytest.mark.parametrize("initial", [1e-40, 1e-6, 0.3, 1 - 1e-12, (0.02, 0.02), (0.5, 40.0)])
+@pytest.mark.parametrize(
+    "initial", [1e-40, 1e-6, 0.3, 1 - 1e-12, (1.0, 1.0), (0.02, 0.02), (0.5, 40.0)]
+)
 @pytest.mark.parametrize(
     ("epochs", "duration"),
     [([(0, 1, 0, 0.5)], 1e-6), (SHIFTING, 0.5), ([(0, 1, 3e3, 0.5)], 0.006)],
@@ -67,13 +69,20 @@ def test_loss_fixation_and_segregation_add_up_to_one(epochs, duration, initial):
     assert _forward.log_evidence(model_of(epochs), initial, nothing) == pytest.approx(0, abs=2e-6)
 
 
+@pytest.mark.parametrize("initial", [(1.0, 1.0), (0.01, 0.01), (3.0, 0.2), (200.0, 1.0)])
+@pytest.mark.parametrize("duration", [1e-8, 1e-4, 0.2, 30])
+def test_so_do_they_at_the_step_for_draws(duration, initial):
+    found = _forward._sampler(model_of(SHIFTING), initial, duration, (), 0.0).log_mass
+    assert found == pytest.approx(special.betaln(*initial), abs=1e-4)
+
+
 def forward(model, initial, times, n, **options):
     return _forward.sample(
         model, initial, times[-1], np.array(times), n, seed=1, first=0, threads=None, **options
     )
 
 
-@pytest.mark.parametrize("initial", [0.02, 0.5, (0.3, 2.0)])
+@pytest.mark.parametrize("initial", [0.02, 0.5, (0.3, 2.0), (1.0, 1.0)])
 def test_neutral_paths_keep_their_mean_and_lose_heterozygosity_exponentially(initial):
     times = np.array([0, 0.001, 0.05, 0.0501, 0.3, 1.5])
     paths = forward(model_of([(0, 1, 0, 0.5), (0.05, 0.5, 0, 0.5)]), initial, times, 40_000)

@@ -6,9 +6,12 @@ static const double SPACING[2] = {1.2, 1.1}, BEND[2] = {1.5, 2.0};
 static const double TAIL[2] = {17, 25};
 /* Past this many bends from a pole the angle equals v in double precision. */
 #define STRAIGHT 37
-/* So that the poles' bends stay apart, and indices stay exact. */
+/* So that the poles' bends stay apart. */
 #define WIDEST 0.07
-#define NARROWEST 1e-18
+/* A lattice with more nodes is cut short, and serves only near the angle 0. */
+#define MOST_NODES 4e18
+/* So that a node's frequency does not underflow. */
+#define SMALLEST_SINE 1e-160
 
 /* Toward a pole x^power x(1-x) dx falls as exp((2 power + 4) v / bend). */
 static int64_t nodes_past_pole(double power, int fine)
@@ -20,11 +23,11 @@ wfb_lattice wfb_lattice_for(double precision, const wfb_factor *factor, int fine
 {
     wfb_lattice lattice;
     precision += factor ? wfb_factor_precision(factor) : 0;
-    lattice.spacing = fmax(fmin(SPACING[fine] / sqrt(precision), WIDEST), NARROWEST);
+    lattice.spacing = fmin(SPACING[fine] / sqrt(precision), WIDEST);
     lattice.offset = offset;
     lattice.bend = BEND[fine] * lattice.spacing;
     lattice.first = -nodes_past_pole(factor ? factor->power0 : 0, fine);
-    lattice.last = (int64_t)(WFB_PI / lattice.spacing)
+    lattice.last = (int64_t)fmin(WFB_PI / lattice.spacing, MOST_NODES)
                    + nodes_past_pole(factor ? factor->power1 : 0, fine);
     return lattice;
 }
@@ -53,7 +56,7 @@ void wfb_lattice_node(const wfb_lattice *lattice, int64_t j, const wfb_factor *f
         distance = lattice->bend * (log1p(near) - log1p(far));
         stretch = near / (1 + near) - far / (1 + far);
     }
-    double half = sin(distance / 2), small = half * half, large = 1 - small;
+    double half = fmax(sin(distance / 2), SMALLEST_SINE), small = half * half, large = 1 - small;
     int lower = v < WFB_PI / 2;
     *angle = lower ? distance : WFB_PI - distance;
     *log_weight = log(lattice->spacing * stretch * large * sqrt(large)) + 3 * log(half);

@@ -70,6 +70,16 @@ static void set_potential(wfb_stage *s)
     differentiate_twice(w->second, w->fourth);
 }
 
+wfb_stage wfb_mirrored_stage(const wfb_stage *stage)
+{
+    const wfb_factor *f = &stage->factor;
+    wfb_stage other = *stage;
+    other.a = -stage->a;
+    other.factor = (wfb_factor){-f->linear, f->quadratic, f->power1, f->power0};
+    set_potential(&other);
+    return other;
+}
+
 const wfb_tick *wfb_tick_at(const wfb_model *model, double time)
 {
     size_t low = 0, high = model->num_ticks;

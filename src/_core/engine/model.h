@@ -58,6 +58,9 @@ static inline double wfb_scale_time(const wfb_tick *tick, double time)
 /* How fast selection bends paths in a stage: |gamma| when it is genic. */
 double wfb_stage_rate(const wfb_stage *stage);
 
+/* The stage as the other allele sees it. */
+wfb_stage wfb_mirrored_stage(const wfb_stage *stage);
+
 /* The factor on a far point in `stage` at the unscaled `time`. */
 wfb_factor wfb_far_factor(const wfb_model *model, const wfb_stage *stage, double time);
 

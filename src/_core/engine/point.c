@@ -6,6 +6,8 @@
 #define RESOLVED 0.9
 /* The lattice's spacing bounds the curvature of any log term, per node squared, by this. */
 #define NODE_CURVATURE 1.5
+/* A shorter span than this, times the squared angle, moves that angle by under 1e-9 of itself. */
+#define SMALLEST_RESOLVED 1e-18
 /* A local lattice that has not found the end of its mass by now never will. */
 #define MAX_LOCAL_NODES (1 << 16)
 
@@ -138,13 +140,35 @@ int wfb_draw_node(const wfb_pass *pass, const wfb_knot *knot, double angle, doub
     return WFB_OK;
 }
 
-/* The law of the angle at a knot that opens a stage, on a lattice of its own. */
+/* The law of the angle at a knot that opens a stage, on a lattice of its own. The step after the
+ * knot can be any length, and doubles resolve a tiny one only near 0. So that step and the lattice
+ * are seen from the nearer pole. */
 typedef struct {
     const wfb_pass *pass;
     const wfb_knot *knot;
-    const wfb_neighbour *before, *after;
+    const wfb_neighbour *before;
+    int upper; /* the rest is mirrored */
+    wfb_neighbour after;
+    wfb_stage stage;
     wfb_lattice lattice;
 } local_law;
+
+static double mirror(const local_law *law, double angle) { return law->upper ? WFB_PI - angle : angle; }
+
+static local_law local_law_of(const wfb_pass *pass, const wfb_knot *knot, const wfb_neighbour *before,
+                              const wfb_neighbour *after, double offset)
+{
+    local_law law = {.pass = pass, .knot = knot, .before = before, .upper = after->angle > WFB_PI / 2};
+    law.stage = law.upper ? wfb_mirrored_stage(knot->stage) : *knot->stage;
+    law.after.angle = mirror(&law, after->angle);
+    law.after.span = fmax(after->span, SMALLEST_RESOLVED * law.after.angle * law.after.angle);
+    double span_before = before ? before->span : knot > pass->knots ? knot[-1].step : INFINITY;
+    double precision = 1 / law.after.span + 1 / span_before;
+    /* An integral, unlike a draw, is wanted as accurately as the chain's own. */
+    law.lattice = wfb_lattice_for((pass->fine ? 2 : 1) * precision, &law.stage.factor, pass->fine,
+                                  offset);
+    return law;
+}
 
 static int local_terms(const local_law *law, int64_t first, wfb_scratch *scratch, double *terms)
 {
@@ -153,8 +177,10 @@ static int local_terms(const local_law *law, int64_t first, wfb_scratch *scratch
     double angles[WFB_LANES], later[WFB_LANES], earlier[WFB_LANES] = {0};
     int error = WFB_OK;
     for (int l = 0; l < WFB_LANES; l++)
-        wfb_lattice_node(&law->lattice, first + l, &knot->stage->factor, &angles[l], &terms[l]);
-    kernels->log_kernel(&knot->stage->potential, law->after->span, law->after->angle, angles, later);
+        wfb_lattice_node(&law->lattice, first + l, &law->stage.factor, &angles[l], &terms[l]);
+    kernels->log_kernel(&law->stage.potential, law->after.span, law->after.angle, angles, later);
+    for (int l = 0; l < WFB_LANES; l++)
+        angles[l] = mirror(law, angles[l]);
     if (law->before)
         kernels->log_kernel(&knot[-1].stage->potential, law->before->span, law->before->angle,
                             angles, earlier);
@@ -167,17 +193,12 @@ static int local_terms(const local_law *law, int64_t first, wfb_scratch *scratch
 }
 
 /* Fill scratch->local, block by block outward from `guess`, until the terms die away. */
-static int sum_locally(local_law *law, double guess, double offset, wfb_scratch *scratch)
+static int sum_locally(const local_law *law, double guess, wfb_scratch *scratch)
 {
     const wfb_pass *pass = law->pass;
     wfb_terms *t = &scratch->local;
-    double span_before = law->before ? law->before->span
-                         : law->knot > pass->knots ? law->knot[-1].step : INFINITY;
-    double precision = 1 / law->after->span + 1 / span_before, top = -INFINITY;
-    /* An integral, unlike a draw, is wanted as accurately as the chain's own. */
-    law->lattice = wfb_lattice_for((pass->fine ? 2 : 1) * precision, &law->knot->stage->factor,
-                                   pass->fine, offset);
-    t->first = wfb_lattice_index(&law->lattice, guess) - WFB_LANES / 2 + 1;
+    double top = -INFINITY;
+    t->first = wfb_lattice_index(&law->lattice, mirror(law, guess)) - WFB_LANES / 2 + 1;
     t->first = t->first < law->lattice.first ? law->lattice.first : t->first;
     for (t->count = 0; t->count < MAX_LOCAL_NODES; t->count += WFB_LANES) {
         if (wfb_buffer_reserve(&t->terms, (size_t)t->count + WFB_LANES))
@@ -206,13 +227,14 @@ int wfb_draw_angle(const wfb_pass *pass, const wfb_knot *knot, const wfb_neighbo
                    const wfb_neighbour *after, double guess, wfb_rng *rng, int lane,
                    wfb_scratch *scratch, double *angle)
 {
-    local_law law = {pass, knot, before, after, {0, 0, 0, 0, 0}};
-    int error = sum_locally(&law, guess, wfb_rng_uniform(rng, lane), scratch);
+    local_law law = local_law_of(pass, knot, before, after, wfb_rng_uniform(rng, lane));
+    int error = sum_locally(&law, guess, scratch);
     if (error || !isfinite(scratch->local.log_sum))
         return error ? error : WFB_ERR_NUMERICAL;
     double log_weight;
     int64_t node = choose(pass, &scratch->local, wfb_rng_uniform(rng, lane));
     wfb_lattice_node(&law.lattice, node, NULL, angle, &log_weight);
+    *angle = mirror(&law, *angle);
     return WFB_OK;
 }
 
@@ -226,8 +248,8 @@ int wfb_pass_log_density(const wfb_pass *pass, double frequency, double time, do
     wfb_scratch scratch;
     memset(&scratch, 0, sizeof scratch);
     if (close) {
-        local_law law = {pass, knot, NULL, &far, {0, 0, 0, 0, 0}};
-        error = sum_locally(&law, far.angle, 0, &scratch);
+        local_law law = local_law_of(pass, knot, NULL, &far, 0);
+        error = sum_locally(&law, far.angle, &scratch);
         *result = scratch.local.log_sum;
     } else {
         error = log_psi(pass, knot, far.angle, far.span, &scratch, result);
