@@ -12,9 +12,9 @@ import sys
 from collections.abc import Callable
 
 import numpy as np
-from yardstick import NORMALS, best_time, seconds_per_normal
 
 import wfbridge as wf
+from yardstick import NORMALS, best_time, seconds_per_normal
 
 Case = tuple[float, float, float, float]  # gamma, start, end, duration
 FIGURES: dict[str, Case] = {

@@ -11,9 +11,9 @@ from functools import partial
 import mpmath
 import numpy as np
 from scipy import special
-from yardstick import best_time
 
 from wfbridge import Diffusion, kingman, neutral
+from yardstick import best_time
 
 LINEAGE_CASES = [
     (1, 2.0),

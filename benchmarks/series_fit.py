@@ -13,9 +13,9 @@ import tracemalloc
 from pathlib import Path
 
 import numpy as np
-from yardstick import seconds_per_normal
 
 import wfbridge as wf
+from yardstick import seconds_per_normal
 
 HORSE = Path(__file__).parents[1] / "examples" / "horse.tsv"
 HORSES = wf.Population(2500, generation_time=5)

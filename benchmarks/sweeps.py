@@ -5,10 +5,10 @@ import os
 import tempfile
 
 import numpy as np
-from yardstick import best_time, seconds_per_normal
 
 import wfbridge as wf
-from wfbridge import _sweep
+from wfbridge._sweeps import _sweep
+from yardstick import best_time, seconds_per_normal
 
 HISTORIES = 10_000
 WRITTEN = 500  # writing takes time in proportion, and 10,000 would take gigabytes

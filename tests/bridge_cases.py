@@ -1,20 +1,14 @@
 """What the tests of a Bridge share: reference cases, random bridges and a test of the law."""
 
-import json
-import os
-from pathlib import Path
-
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 from scipy import stats
 
 import wfbridge as wf
+from common import FULL, REFERENCE
 
-REFERENCE = json.loads((Path(__file__).parent / "data" / "reference.json").read_text())
 PROBABILITIES = np.array(REFERENCE["probabilities"])
-FULL = os.environ.get("WFBRIDGE_FULL") == "1"
 full_only = pytest.mark.skipif(not FULL, reason="set WFBRIDGE_FULL=1")
 BOTTLENECK = [(0, 1, 20, 0.5), (0.04, 0.1, 20, 0.5), (0.05, 2, 20, 0.5)]
 
@@ -48,16 +42,6 @@ def law_p_value(case, early, late):
     for values, mean in ((early, case["mean"]), ((late - early) ** 2, case["jump"])):
         p_values.append(stats.ttest_1samp(values, mean).pvalue)
     return min(p_values)
-
-
-def examples(count):
-    return settings(
-        max_examples=count * (10 if FULL else 1),
-        derandomize=True,
-        deadline=None,
-        database=None,
-        suppress_health_check=list(HealthCheck),
-    )
 
 
 frequencies = st.sampled_from([0.0, 1.0, 1e-12, 1 - 1e-12]) | st.floats(0, 1)

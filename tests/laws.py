@@ -1,20 +1,14 @@
 """What the tests of the default sampler compare its paths with."""
 
-import json
 import math
-import os
-from pathlib import Path
 
 import numpy as np
 from scipy import integrate, interpolate
 
 import wfbridge as wf
-from wfbridge import _density
+from common import REFERENCE
+from wfbridge._analysis import _density
 
-# Computed in multiprecision by expanding the generator in Gegenbauer polynomials, with more terms
-# and digits until the values stopped moving. The bridges' figures are good to about 1e-7.
-REFERENCE = json.loads((Path(__file__).parent / "data" / "reference.json").read_text())
-FULL = os.environ.get("WFBRIDGE_FULL") == "1"
 # Any seed passes these but once in about a million times.
 Z_LIMIT = 5.5  # for each of a few dozen standard normal scores
 KOLMOGOROV_LIMIT = 2.7  # for sqrt(n) times the greatest gap between two CDFs

@@ -1,24 +1,6 @@
 """Reference values and hypothesis strategies for the tests of the series and densities."""
 
-import json
-import os
-from pathlib import Path
-
-from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
-
-REFERENCE = json.loads((Path(__file__).parent / "data" / "reference.json").read_text())
-FULL = os.environ.get("WFBRIDGE_FULL") == "1"
-
-
-def examples(count):
-    return settings(
-        max_examples=count * (20 if FULL else 1),
-        derandomize=True,
-        deadline=None,
-        database=None,
-        suppress_health_check=list(HealthCheck),
-    )
 
 
 def powers(low, high):

@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import sweep_theory as theory
 
+import sweep_theory as theory
 import wfbridge as wf
 from wfbridge import capi
 

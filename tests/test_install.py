@@ -1,6 +1,5 @@
 """What every built wheel must do. These tests need no extras and no compiler."""
 
-import json
 import re
 import subprocess
 import sys
@@ -10,8 +9,7 @@ import numpy as np
 import pytest
 
 import wfbridge as wf
-
-REFERENCE = json.loads((Path(__file__).parent / "data" / "reference.json").read_text())
+from common import REFERENCE
 
 
 def run(*arguments):

@@ -7,7 +7,6 @@ import pickle
 import subprocess
 import sys
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,9 +14,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
+from common import DATA
 from wfbridge import Paths, _path_files, _paths
 
-DATA = Path(__file__).parent / "data"
 formats = pytest.mark.parametrize("format", ["tsv", "npz"])
 
 

@@ -1,12 +1,11 @@
 """Data for the time-series tests, made without the code that they test."""
 
-from pathlib import Path
-
 import numpy as np
 
 import wfbridge as wf
+from common import ROOT
 
-HORSE = Path(__file__).parents[1] / "examples" / "horse.tsv"
+HORSE = ROOT / "examples" / "horse.tsv"
 HORSES = wf.Population(2500, generation_time=5)
 
 

@@ -1,26 +1,66 @@
-"""Wright-Fisher diffusion bridges: allele-frequency paths conditioned on their end points."""
+"""Wright-Fisher diffusion bridges: allele-frequency paths conditioned on their end points.
+
+>>> import wfbridge as wf
+>>> bridge = wf.Diffusion(gamma=100).bridge(start=0.01, end=0.8, duration=0.1)
+>>> bridge.sample(1000, rng=1).frequencies.shape
+(1000, 101)
+"""
 
 import importlib
+from typing import TYPE_CHECKING
 
-# Where each public name lives. Names load on first use, which keeps `import wfbridge` quick.
-_HOMES = {
-    "Bridge": "_bridge",
-    "Diffusion": "_diffusion",
-    "Epoch": "_model",
-    "Histories": "_histories",
-    "Paths": "_paths",
-    "Population": "_population",
-    "Sweep": "_sweep",
-    "TimeSeries": "_series",
-}
-_MODULES = ("capi", "kingman", "neutral")
+__all__ = [
+    "Bridge",
+    "Diffusion",
+    "Epoch",
+    "Histories",
+    "Paths",
+    "Population",
+    "Sweep",
+    "TimeSeries",
+    "capi",
+    "kingman",
+    "neutral",
+]
 
-__all__ = sorted([*_HOMES, *_MODULES])
+if TYPE_CHECKING:
+    from . import capi, kingman, neutral
+    from ._bridges._bridge import Bridge
+    from ._diffusion import Diffusion
+    from ._model import Epoch
+    from ._paths import Paths
+    from ._population import Population
+    from ._sweeps._histories import Histories
+    from ._sweeps._sweep import Sweep
+    from ._timeseries._series import TimeSeries
 
+    __version__: str
+else:
+    # Names load on first use, so that a program that only samples never waits for SciPy.
+    _HOMES = {
+        "Bridge": "_bridges._bridge",
+        "Diffusion": "_diffusion",
+        "Epoch": "_model",
+        "Histories": "_sweeps._histories",
+        "Paths": "_paths",
+        "Population": "_population",
+        "Sweep": "_sweeps._sweep",
+        "TimeSeries": "_timeseries._series",
+    }
 
-def __getattr__(name: str) -> object:
-    if name in _MODULES:
-        return importlib.import_module(f"{__name__}.{name}")
-    if name in _HOMES:
-        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    def __getattr__(name: str) -> object:
+        if name in _HOMES:
+            value = getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+        elif name in __all__:
+            value = importlib.import_module(f".{name}", __name__)
+        elif name == "__version__":
+            value = importlib.import_module("importlib.metadata").version(__name__)
+        else:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = value
+        return value
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]
+
+    del TYPE_CHECKING

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from . import _arrays, _checks, _clock, _seeds
+from . import _arrays, _checks, _seeds
+from ._analysis import _clock
 from ._model import Epoch, Model
 
 if TYPE_CHECKING:
-    from ._bridge import Bridge
-    from ._first_passage import FirstPassage
+    from ._analysis._first_passage import FirstPassage
+    from ._bridges._bridge import Bridge
     from ._paths import Paths
 
 
@@ -69,7 +70,7 @@ class Diffusion:
 
     def bridge(self, start: float, end: float, duration: float) -> "Bridge":
         """The diffusion from frequency `start` at time 0, given frequency `end` at `duration`."""
-        from ._bridge import Bridge
+        from ._bridges._bridge import Bridge
 
         return Bridge(self._model, start, end, duration)
 
@@ -106,16 +107,16 @@ class Diffusion:
             "start": start,
             "duration": duration,
         }
-        return Paths(grid, frequencies, seed=seed, first=first, parameters=parameters)
+        return Paths._adopt(grid, frequencies, seed=seed, first=first, parameters=parameters)
 
     def _density(
         self, x: ArrayLike, y: ArrayLike, t: ArrayLike, log: bool, digits: int | None
     ) -> Any:
-        from . import _density
+        from ._analysis import _density
 
         checked = _arrays.density_arguments(x, y, t)
         if digits is not None:
-            from . import _precise, _precise_genic
+            from ._analysis import _precise, _precise_genic
 
             compute = partial(_precise_genic.density, self._model)
             return _precise.evaluate(compute, digits, log, x, y, t)
@@ -166,7 +167,7 @@ class Diffusion:
         >>> round(Diffusion().hitting_probability(0.6, 0.2), 12)
         0.5
         """
-        from . import _absorption
+        from ._analysis import _absorption
 
         shape, rows = _arrays.rows(x=_checks.frequencies("x", x), y=_checks.frequencies("y", y))
         if ((rows[1] > 0) & (rows[1] < 1)).any():
@@ -174,7 +175,7 @@ class Diffusion:
         return _arrays.from_log(_absorption.log_ever(self._model, *rows).reshape(shape), log)
 
     def _absorbed(self, end: float, x: ArrayLike, t: ArrayLike, log: bool) -> Any:
-        from . import _absorption
+        from ._analysis import _absorption
 
         shape, rows = _arrays.rows(x=_checks.frequencies("x", x), t=_arrays.up_to_infinity("t", t))
         return _arrays.from_log(_absorption.log_by(self._model, end, *rows).reshape(shape), log)
@@ -221,7 +222,7 @@ class Diffusion:
         >>> round(Diffusion().first_passage(0, 1).mean(), 10)
         2.0
         """
-        from . import _first_passage
+        from ._analysis import _first_passage
 
         x, y = _checks.frequency("x", x), _checks.frequency("y", y)
         selection = self._fixed_selection("a first passage")

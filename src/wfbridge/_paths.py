@@ -9,31 +9,12 @@ from numpy.typing import ArrayLike
 
 from . import _checks, _files, _plots
 from ._checks import Floats
+from ._drawn import Drawn, as_json
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _QUANTILE_BLOCK = 2**21  # numbers that np.quantile may copy at a time
-
-
-def _plain(value: object) -> object:
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, Mapping):
-        return dict(value)
-    raise TypeError(f"{value!r:.60} is not a number, text, list or mapping")
-
-
-def _as_json(name: str, mapping: Mapping[str, Any] | None) -> str:
-    """Held as text, a mapping cannot change, and is the same after saving and loading."""
-    if mapping is None:
-        return "{}"
-    if not isinstance(mapping, Mapping):
-        raise TypeError(f"{name} must be a mapping, not {mapping!r:.60}")
-    try:
-        return json.dumps(mapping, default=_plain)
-    except (TypeError, ValueError) as error:
-        raise TypeError(f"{name} must hold only what JSON can: {error}") from None
 
 
 def _checked(times: ArrayLike, frequencies: ArrayLike) -> tuple[Floats, Floats]:
@@ -49,12 +30,7 @@ def _checked(times: ArrayLike, frequencies: ArrayLike) -> tuple[Floats, Floats]:
     return grid, values
 
 
-def _frozen(array: Floats) -> Floats:
-    array.flags.writeable = False
-    return array
-
-
-class Paths:
+class Paths(Drawn):
     """Allele-frequency paths at shared times, as the samplers return them.
 
     Parameters
@@ -76,9 +52,7 @@ class Paths:
     array([0.6, 0.4])
     """
 
-    __slots__ = ("_diagnostics", "_first", "_frequencies", "_parameters", "_seed", "_times")
-    _times: Floats
-    _frequencies: Floats
+    __slots__ = ("_diagnostics",)
 
     def __init__(
         self,
@@ -118,11 +92,8 @@ class Paths:
         parameters: Mapping[str, Any] | None,
         diagnostics: Mapping[str, Any] | None,
     ) -> None:
-        self._times, self._frequencies = _frozen(times), _frozen(frequencies)
-        self._seed = None if seed is None else _checks.count("seed", seed, high=2**1024)
-        self._first = _checks.count("first", first)
-        self._parameters = _as_json("parameters", parameters)
-        self._diagnostics = _as_json("diagnostics", diagnostics)
+        self._hold(times, frequencies, seed, first, parameters)
+        self._diagnostics = as_json("diagnostics", diagnostics)
 
     def __getstate__(self) -> tuple[Any, ...]:
         return self._times, self._frequencies, *self._record()
@@ -139,37 +110,14 @@ class Paths:
         return self._times
 
     @property
-    def frequencies(self) -> Floats:
-        """Read-only, of shape (n, m): a path a row."""
-        return self._frequencies
-
-    @property
     def time_unit(self) -> str:
         """The unit of `times`: "2N generations", unless the command was run in natural units."""
         return str(self.parameters.get("time_unit", "2N generations"))
 
     @property
-    def seed(self) -> int | None:
-        """The integer that, given as `rng`, draws these paths again."""
-        return self._seed
-
-    @property
-    def first(self) -> int:
-        """The number of the first path among all those of `seed`."""
-        return self._first
-
-    @property
-    def parameters(self) -> dict[str, Any]:
-        """A copy of the model and conditions that the paths were drawn under."""
-        return dict(json.loads(self._parameters))
-
-    @property
     def diagnostics(self) -> dict[str, Any]:
         """A copy of what the sampler reported, such as an acceptance rate."""
         return dict(json.loads(self._diagnostics))
-
-    def __len__(self) -> int:
-        return len(self._frequencies)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Paths):

@@ -13,7 +13,7 @@ from ._checks import Floats
 from ._model import Epoch
 
 if TYPE_CHECKING:
-    from ._bridge import Bridge
+    from ._bridges._bridge import Bridge
     from ._diffusion import Diffusion
 
 Steps = tuple[tuple[float, float], ...]

@@ -23,5 +23,5 @@ def resolve(rng: Rng) -> int:
 def key(seed: int) -> NDArray[np.uint64]:
     """The engine's 128-bit key. A seed below 2**64 gives the draws of the C interface."""
     if seed >= 2**128:
-        return np.random.SeedSequence(seed).generate_state(2, np.uint64)
+        return np.random.SeedSequence(seed).generate_state(2, np.uint64).astype(np.uint64)
     return np.array([seed % 2**64, seed >> 64], dtype=np.uint64)

@@ -13,7 +13,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from . import _arrays, _checks, _neutral_density
+from . import _arrays, _checks
+from ._analysis import _neutral_density
 from ._checks import Floats
 from ._core import lineages
 
@@ -63,7 +64,7 @@ def lineage_probability(
         shape, (counts, times) = _checked(l, 1, t)
         if digits is None:
             return _arrays.from_log(lineages.log_probabilities(counts, times).reshape(shape), log)
-    from . import _precise
+    from ._analysis import _precise
 
     return _precise.evaluate(_precise.lineage_probability, digits, log, l, t)
 
@@ -77,7 +78,7 @@ def coalescence_density(
     """
     shape, (counts, times) = _checked(l, 2, t)
     if digits is not None:
-        from . import _precise
+        from ._analysis import _precise
 
         return _precise.evaluate(_precise.coalescence_density, digits, log, l, t)
     logs = lineages.log_probabilities(counts, times) + _arrays.log(counts * (counts - 1) / 2)

@@ -14,11 +14,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _arrays, _checks, _deconvolution, _neutral_density, _passage
+from . import _arrays, _checks
+from ._analysis import _deconvolution, _neutral_density, _passage
+from ._analysis._neutral_density import log_reduced_density as _log_reduced
 from ._checks import Floats
 from ._core import gegenbauer as _gegenbauer
 from ._core import lineages, passage
-from ._neutral_density import log_reduced_density as _log_reduced
 
 __all__ = [
     "conditioned_density",
@@ -110,7 +111,7 @@ def density(
     if digits is not None:
         if form not in ("auto", "gegenbauer"):
             raise ValueError(f"digits= uses the Gegenbauer form, so form cannot be {form!r}")
-        from . import _precise
+        from ._analysis import _precise
 
         return _precise.evaluate(_precise.neutral_density, digits, log, x, y, t)
     if form == "auto":

@@ -4,9 +4,9 @@ import csv
 import io
 
 import pytest
-from time_series_cases import HORSE, horse
 
 import wfbridge as wf
+from time_series_cases import HORSE, horse
 from wfbridge._cli import main
 
 UNITS = "--N", "2500", "--generation-time", "5"

@@ -2,12 +2,13 @@
 
 import math
 
-import laws
 import numpy as np
 import pytest
-from laws import REFERENCE, Z_LIMIT
 from scipy import special
 
+import laws
+from common import REFERENCE
+from laws import Z_LIMIT
 from wfbridge import _engine, _forward, _kernel
 from wfbridge._core import binding
 

@@ -2,17 +2,18 @@
 
 import math
 
-import laws
 import numpy as np
 import pytest
-from laws import KOLMOGOROV_LIMIT, REFERENCE, Z_LIMIT
 from scipy import stats
 
+import laws
 import wfbridge as wf
+from common import FULL, REFERENCE
+from laws import KOLMOGOROV_LIMIT, Z_LIMIT
 from wfbridge import _engine, _seeds
 from wfbridge._core import binding
 
-N = 200_000 if laws.FULL else 20_000
+N = 200_000 if FULL else 20_000
 CHUNK = 10_000
 BRIDGES = REFERENCE["bridges"]
 

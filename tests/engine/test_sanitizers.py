@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-import laws
+from common import FULL
 from wfbridge import capi
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses the sanitizers of Linux")
@@ -29,6 +29,6 @@ def test_no_bad_access_leak_or_undefined_behaviour_even_when_allocations_fail(tm
     run_harness(tmp_path, "address,undefined,float-cast-overflow", ["work", "allocations"])
 
 
-@pytest.mark.skipif(not laws.FULL, reason="the thread sanitizer does not start on every kernel")
+@pytest.mark.skipif(not FULL, reason="the thread sanitizer does not start on every kernel")
 def test_threads_share_handles_without_a_race(tmp_path):
     run_harness(tmp_path, "thread", ["threads"])

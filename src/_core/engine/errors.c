@@ -14,11 +14,13 @@ const char *wfb_strerror(int error)
     case WFB_ERR_EPOCHS:
         return "epochs must be finite, have positive sizes, and start in increasing order from 0";
     case WFB_ERR_FREQUENCY:
-        return "a frequency must be in [0, 1]";
+        return "a frequency must be in [0, 1]; a history needs end above 0, standing below 1, and "
+               "end 1 if it fixed some time ago";
     case WFB_ERR_DURATION:
-        return "a duration must be finite and above 0";
+        return "a duration must be finite and above 0; a history's onset must be older than its "
+               "fixation, which must not lie in the future";
     case WFB_ERR_TIMES:
-        return "times must increase and lie within the path's span";
+        return "times must increase and lie within the bridge; a history needs at least 4";
     case WFB_ERR_LIMIT_STRENGTH:
         return "selection is past the limit: size * |gamma| may be at most 1e5, and "
                "size * |gamma| * (1 + 1.5 |1 - 2h|) at most 2e6";

@@ -28,9 +28,10 @@ typedef struct {
     double anchor;      /* in [0, 1] */
     double alpha, beta; /* if positive, a forward anchor is drawn from Beta(alpha, beta) instead */
     double horizon;
-    /* If `open`, far points may lie at any time up to the horizon, and those that are e^-50 times
-     * less likely than the best at their time may get density 0. If not, they lie at the horizon,
-     * between these frequencies, and keep their accuracy however unlikely they are. */
+    /* If `open`, far points may lie at any time up to the horizon, and get density 0 only where
+     * neither the drift, in either direction, nor 11 standard deviations of noise can take a path.
+     * If not, they lie at the horizon, between these frequencies, and keep their accuracy however
+     * unlikely they are. */
     int open;
     double far_low, far_high;
     const wfb_observation *observations; /* by increasing time, in [0, horizon] */

@@ -14,11 +14,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
-from .. import _checks, _plots, _series, _series_files, _series_fit, _series_plot
+from .. import _checks, _plots
 from .._diffusion import Diffusion
 from .._population import Population
-from .._series import TimeSeries
-from .._series_fit import Fit, Problem
+from .._timeseries import _series, _series_files, _series_fit, _series_plot
+from .._timeseries._series import TimeSeries
+from .._timeseries._series_fit import Fit, Problem
 from . import common
 
 if TYPE_CHECKING:

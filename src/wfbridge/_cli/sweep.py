@@ -5,10 +5,11 @@ import dataclasses
 import sys
 from collections.abc import Callable, Iterator
 
-from .. import _checks, _history_files, _simulators
+from .. import _checks
 from .._checks import Floats
-from .._histories import FORMATS
-from .._sweep import Sweep
+from .._sweeps import _history_files, _simulators
+from .._sweeps._histories import FORMATS
+from .._sweeps._sweep import Sweep
 from . import common
 
 _AGES_AT_A_TIME = 2**20

@@ -1,0 +1,1 @@
+"""Bridges: the class, its laws, and the paper's two samplers."""

@@ -1,0 +1,1 @@
+"""Whole allele histories, and the files of coalescent simulators."""

@@ -1,0 +1,1 @@
+"""Selection from allele time series: readers, likelihoods, fits and designs."""

@@ -1,0 +1,116 @@
+"""Bridge.mode: the global minimum of the Onsager-Machlup action."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from scipy import integrate, optimize
+
+from bridge_cases import BOTTLENECK, bridge, bridges, full_only
+from common import examples
+
+
+def potential(y, gamma, h=0.5):
+    x = np.sin(y / 2) ** 2
+    sigma = 2 * gamma * (h + (1 - 2 * h) * x)
+    return 3 / (8 * np.sin(y) ** 2) + x * (1 - x) * (sigma**2 + 2 * gamma * (1 - 2 * h)) / 2
+
+
+def angle(x):
+    return np.arccos(1 - 2 * np.asarray(x))
+
+
+@pytest.mark.parametrize("duration", [1e-6, 0.1, 2, 50])
+def test_the_neutral_mode_from_0_to_0_is_the_closed_form(duration):
+    # 1 - 2x is a multiple of cosh(k t) or cos(k t), and x leaves 0 at the speed sqrt(3) / 4.
+    k = optimize.brentq(lambda k: k * np.tanh(k * duration / 2) - 3**0.5 / 2, 0, 1e5, xtol=1e-14)
+    t = np.linspace(0, duration, 41)
+    expected = np.sinh(k * t / 2) * np.sinh(k * (duration - t) / 2) / np.cosh(k * duration / 2)
+    assert bridge(0, 0, 0, duration).mode(t) == pytest.approx(expected, abs=1e-6 * expected.max())
+
+
+@pytest.mark.parametrize(
+    ("gamma", "h", "start", "end", "duration"),
+    [(100, 0.5, 0.01, 0.8, 0.1), (30, 0, 0.05, 0.8, 0.3), (20, 2, 0.1, 0.6, 0.3)],
+)
+def test_the_mode_solves_the_papers_equation(gamma, h, start, end, duration):
+    t = np.linspace(0, duration, 201)
+    y = angle(bridge((gamma, h), start, end, duration).mode(t))
+
+    def motion(_, state):
+        return state[1], potential(state[0] + 1e-30j, gamma, h).imag / 1e-30
+
+    solution = integrate.solve_bvp(
+        motion,
+        lambda first, last: [first[0] - angle(start), last[0] - angle(end)],
+        t,
+        [y, np.gradient(y, t)],
+        tol=1e-7,
+        max_nodes=50_000,
+    )
+    assert solution.success
+    assert y == pytest.approx(solution.sol(t)[0], abs=1e-6)
+
+
+def test_with_epochs_the_mode_minimises_the_action():
+    t = np.linspace(0, 0.1, 101)
+    size = np.repeat([1, 0.1, 2], [40, 10, 50])
+
+    def action(inner):
+        y = np.insert(inner, [0, 99], angle([0.1, 0.6]), axis=-1)
+        dt, x = 0.001 / size, np.sin(y / 2) ** 2
+        running = np.diff(y) ** 2 / (2 * dt) + dt * potential(
+            y[..., 1:] - np.diff(y) / 2, 20 * size
+        )
+        return running.sum(axis=-1) - (20 - 2) * x[..., 40] - (2 - 40) * x[..., 50]
+
+    best = optimize.minimize(
+        action,
+        np.linspace(angle(0.1), angle(0.6), 101)[1:-1],
+        jac=lambda y: action(y + 1e-30j * np.eye(99)).imag / 1e-30,
+    )
+    assert angle(bridge(BOTTLENECK, 0.1, 0.6, 0.1).mode(t))[1:-1] == pytest.approx(best.x, abs=2e-4)
+
+
+@pytest.mark.parametrize(("start", "side"), [(0.499, 0), (0.501, 1)])
+def test_of_two_routes_the_better_is_taken(start, side):
+    assert abs(bridge(60, start, 0.5, 0.5).mode([0.25])[0] - side) < 0.01
+
+
+@pytest.mark.parametrize("gamma", [1e3, pytest.param(1e5, marks=full_only)])
+def test_a_strong_sweep_waits_in_the_well_and_then_is_logistic(gamma):
+    duration = 1e2 / gamma
+    x = bridge(gamma, 0, 0.9, duration).mode([duration / 2, duration - np.log(9) / gamma])
+    assert x == pytest.approx([3**0.5 / 4 / gamma, 0.5], rel=1e-2)
+
+
+def test_a_slow_fixation_crosses_in_the_middle():
+    x = bridge(-1e3, 0, 1, 0.2).mode(401)
+    assert x == pytest.approx(1 - x[::-1], abs=1e-7)
+    assert np.all(np.diff(x) > -1e-9)
+
+
+@pytest.mark.parametrize(("start", "end"), [(0, 1 - 2e-3), (2e-3, 1), (1 - 1e-3, 0)])
+def test_a_crossing_of_both_wells_keeps_its_energy(start, end):
+    t = np.linspace(0, 0.15, 3001)
+    y = angle(bridge(100, start, end, 0.15).mode(t))
+    energy = (potential(y[1:-1], 100) - ((y[2:] - y[:-2]) / 1e-4) ** 2 / 2)[100:-100]
+    assert np.ptp(energy) < 0.05
+    assert (y[0], y[-1]) == pytest.approx(angle([start, end]))
+    assert np.abs(np.diff(np.cos(y), 2)).max() < 1e-4
+
+
+def test_strong_overdominance_holds_the_mode_at_the_equilibrium():
+    assert bridge((1e3, 2), 0, 1, 0.05).mode([0.025])[0] == pytest.approx(2 / 3, abs=1e-3)
+
+
+def test_the_mode_does_not_depend_on_the_times():
+    b = bridge(50, 0.2, 0.7, 0.1)
+    assert b.mode([0.03])[0] == pytest.approx(b.mode(11)[3], abs=1e-14)
+
+
+@examples(8)
+@given(bridges())
+def test_the_mode_of_any_bridge_joins_its_ends(b):
+    x = b.mode(17)
+    assert np.all((x >= 0) & (x <= 1))
+    assert (x[0], x[-1]) == (b.start, b.end)

@@ -1,0 +1,104 @@
+"""The public interface is a promise: nothing joins it or leaves it by accident.
+
+After a deliberate addition, update the list with
+`python tests/test_public_names.py > tests/data/public-names.txt`.
+"""
+
+import argparse
+import ast
+import inspect
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import wfbridge as wf
+from common import DATA
+from wfbridge._analysis._distribution import Distribution
+from wfbridge._analysis._first_passage import FirstPassage
+from wfbridge._cli import fit, sample, sweep
+from wfbridge._timeseries._series_fit import Fit
+from wfbridge._timeseries._series_information import Information
+
+RETURNED = (Distribution, FirstPassage, Fit, Information)  # users get these, and never make them
+
+
+def signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    return str(inspect.Signature([p.replace(annotation=p.empty) for p in parameters]))
+
+
+def members(cls):
+    for name in sorted({*dir(cls), *getattr(cls, "__dataclass_fields__", ())}):
+        if not name.startswith("_"):
+            value = getattr(cls, name, None)
+            yield f"{cls.__name__}.{name}{signature(value) if inspect.isroutine(value) else ''}"
+
+
+def public_names():
+    for name in wf.__all__:
+        value = getattr(wf, name)
+        if inspect.ismodule(value):
+            yield from (f"{name}.{f}{signature(getattr(value, f))}" for f in value.__all__)
+        else:
+            yield name + signature(value)
+            yield from members(value)
+    for cls in RETURNED:
+        yield from members(cls)
+    for command in (fit, sample, sweep):
+        parser = argparse.ArgumentParser(add_help=False)
+        command.add_arguments(parser)
+        flags = sorted(flag for action in parser._actions for flag in action.option_strings)
+        yield f"wfbridge {command.__name__.rpartition('.')[2]} {' '.join(flags)}"
+    header = (Path(wf.capi.get_include()) / "wfbridge.h").read_text()
+    header = " ".join(re.sub(r"/\*.*?\*/", "", header, flags=re.DOTALL).split())
+    yield from re.findall(r"WFB_\w+ = \d+|wfb_\w+\([^)]*\)", header)
+
+
+def test_the_public_names_and_signatures_are_the_listed_ones():
+    assert list(public_names()) == (DATA / "public-names.txt").read_text().splitlines()
+
+
+def test_every_other_module_is_private():
+    entries = Path(wf.__file__).parent.glob("[a-z]*.py")
+    assert {entry.stem for entry in entries} <= set(wf.__all__)
+
+
+def test_sampling_loads_neither_scipy_nor_matplotlib():
+    code = (
+        "import sys, wfbridge as w; w.Diffusion(5).bridge(0, 1, 1).sample(1); print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "wfbridge._engine" in loaded
+    assert not {"scipy", "matplotlib"} & set(loaded)
+
+
+# From the top down. A module imports only from its own layer and those below, in any function.
+LAYERS = [
+    "__init__ __main__ _cli capi",
+    "_sweeps _timeseries",
+    "_population _demes",
+    "_diffusion kingman neutral",
+    "_bridges",
+    "_analysis",
+    "_paths _drawn",
+    "_path_files _plots _files",
+    "_forward _kernel _engine",
+    "_model _seeds _arrays _checks _core",
+]
+
+
+def test_imports_run_one_way():
+    depth = {name: i for i, layer in enumerate(LAYERS) for name in layer.split()}
+    package = Path(wf.__file__).parent
+    for file in package.rglob("*.py"):
+        place = file.relative_to(package).with_suffix("").parts
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level == len(place):
+                targets = [node.module] if node.module else [alias.name for alias in node.names]
+                for target in targets:
+                    assert depth[target.split(".")[0]] >= depth[place[0]], (file.name, target)
+
+
+if __name__ == "__main__":
+    print(*public_names(), sep="\n")
