@@ -10,6 +10,7 @@ import os
 import subprocess
 import sys
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -40,6 +41,27 @@ def sampler(case: Case, n: int, points: int, threads: int = 1) -> Callable[[], w
 
 def per_point(case: Case, n: int = 10_000, points: int = 1001, repeats: int = 5) -> float:
     return best_time(sampler(case, n, points), repeats) / (n * points) / seconds_per_normal()
+
+
+def normals_in(threads: int) -> Callable[[], object]:
+    """NumPy's own draws, split in the same way: what the machine allows two threads."""
+
+    def fill(part: np.ndarray) -> None:
+        np.random.default_rng(1).standard_normal(out=part)
+
+    def draw() -> object:
+        with ThreadPoolExecutor(threads) as pool:
+            return list(pool.map(fill, np.empty((threads, NORMALS // 2 // threads))))
+
+    return draw
+
+
+def speed_ups(case: Case) -> tuple[float, float]:
+    """Of two threads over one, ours and NumPy's: medians of runs in turn, since speeds drift."""
+    jobs = [*(sampler(case, 10_000, 1001, threads) for threads in (1, 2)), *map(normals_in, (1, 2))]
+    seconds = np.array([[best_time(job, 1) for job in jobs] for _ in range(15)])
+    ours, numpy = np.median(seconds[:, ::2] / seconds[:, 1::2], axis=0)
+    return ours, numpy
 
 
 def peak_megabytes(*arguments: str) -> float:
@@ -78,11 +100,11 @@ def report_speed() -> None:
     normal = seconds_per_normal()
     floor = best_time(lambda: np.empty(NORMALS).fill(0.5)) / NORMALS / normal
     print(f"one normal: {normal * 1e9:.1f} ns; the floor, filling the output: {floor:.2f} a point")
-    print(f"{'':22}{'normals a point':>17}{'normals for one path':>22}{'two threads':>13}")
+    print(f"{'':22}{'normals a point':>17}{'normals for one path':>22}  two threads  NumPy's")
     for name, case in {**FIGURES, "gamma 1e4 sweep": SWEEP}.items():
         one = best_time(sampler(case, 1, 101), 30) / seconds_per_normal()
-        alone, both = (best_time(sampler(case, 10_000, 1001, threads), 9) for threads in (1, 2))
-        print(f"{name:22}{per_point(case):17.2f}{one:22,.0f}{alone / both:12.2f}x", flush=True)
+        ours, numpy = speed_ups(case)
+        print(f"{name:22}{per_point(case):17.2f}{one:22,.0f}{ours:12.2f}x{numpy:8.2f}x", flush=True)
     for n, points in (100_000, 1001), (10_000, 10_001):
         print(f"{n:,} paths of {points:,} points: {per_point(MAIN, n, points, 3):.2f} a point")
 

@@ -1,8 +1,10 @@
 """Draw from the C engine: its limits, the result's memory, and threads."""
 
 import functools
+import itertools
 import os
 import threading
+from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -12,8 +14,8 @@ from ._checks import Floats
 from ._core import binding
 from ._model import Model
 
-# Threads take turns at this many chunks each, so that a slow core holds nobody up for long.
-_CHUNKS_PER_THREAD = 8
+# A thread that has finished its own chunks takes the last ones of the slowest.
+_CHUNKS_PER_THREAD = 32
 # A chunk is worth a thread from about this many points, counting a path's own cost as 100.
 _SMALLEST_CHUNK = 100_000
 
@@ -28,6 +30,19 @@ def _cores() -> int:
     return os.cpu_count() or 1
 
 
+def _shares(n: int, points: int, threads: int) -> list[deque[tuple[int, int]]]:
+    """A run of chunks for each thread that is worth starting.
+
+    Runs keep the threads apart in the result, where two would each clear a page that they share.
+    """
+    size = max(n // (threads * _CHUNKS_PER_THREAD), _SMALLEST_CHUNK // (points + 100), 1)
+    size = max(n, 1) if threads == 1 else -(-size // binding.LANES) * binding.LANES
+    chunks = [(begin, min(begin + size, n)) for begin in range(0, n, size)]
+    count = max(min(threads, len(chunks)), 1)
+    edges = [len(chunks) * i // count for i in range(count + 1)]
+    return [deque(chunks[a:b]) for a, b in itertools.pairwise(edges)]
+
+
 def in_threads(
     work: Callable[[int, int, threading.Event], None], n: int, points: int, threads: int | None
 ) -> None:
@@ -36,31 +51,27 @@ def in_threads(
     The caller's thread takes part, so it sees Ctrl-C. The first exception sets `cancel`.
     """
     cancel = threading.Event()
-    threads = min(threads or _cores(), 4 * _cores())
-    size = max(n // (threads * _CHUNKS_PER_THREAD), _SMALLEST_CHUNK // (points + 100), 1)
-    size = n if threads == 1 else -(-size // binding.LANES) * binding.LANES
-    chunks = range(0, n, max(size, 1))
-    waiting = iter(chunks)
+    shares = _shares(n, points, min(threads or _cores(), 4 * _cores()))
     lock = threading.Lock()
     failures: list[BaseException] = []
 
-    def take_chunks() -> None:
+    def take_chunks(own: deque[tuple[int, int]]) -> None:
         try:
             while not cancel.is_set():
                 with lock:
-                    begin = next(waiting, None)
-                if begin is None:
-                    return
-                work(begin, min(begin + size, n), cancel)
+                    if not own and not any(shares):
+                        return
+                    chunk = own.popleft() if own else max(shares, key=len).pop()
+                work(*chunk, cancel)
         except BaseException as failure:
             failures.append(failure)
             cancel.set()
 
-    others = [threading.Thread(target=take_chunks) for _ in range(min(threads, len(chunks)) - 1)]
+    others = [threading.Thread(target=take_chunks, args=(share,)) for share in shares[1:]]
     try:
         for thread in others:
             thread.start()
-        take_chunks()
+        take_chunks(shares[0])
         for thread in others:
             while thread.is_alive():
                 thread.join(0.1)  # without a timeout, Windows would not see Ctrl-C
