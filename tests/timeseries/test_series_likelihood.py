@@ -91,7 +91,7 @@ def test_only_a_value_below_the_floor_may_be_cut_short():
     assert math.isnan(by_route(*case, floor=-117))
 
 
-@pytest.mark.parametrize("seed", range(400 if FULL else 6))
+@pytest.mark.parametrize("seed", range(400) if FULL else [*range(6), 164, 168, 231])
 def test_matrices_are_right_or_silent_on_random_cases(seed):
     rng = np.random.default_rng(seed)
     samples, span = rng.integers(2, 7), 10 ** rng.uniform(-2, 0.3)

@@ -8,8 +8,8 @@
 #include <stdlib.h>
 
 /* A panel with mass may bulge, and may rise or fall, by this much in the log density. */
-#define MAX_BULGE 1e-3
-#define MAX_RISE 1.0
+#define MAX_BULGE 2.5e-4
+#define MAX_RISE 0.5
 /* A panel has mass if its share, times its error, could pass this. */
 #define NEGLIGIBLE 1e-10
 /* The log densities' own relative rounding error, below which halving cannot help. */
