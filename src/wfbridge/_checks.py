@@ -81,6 +81,11 @@ def count(name: str, value: Any, low: int = 0, high: int = 2**62) -> int:
     return int(value)
 
 
+def threads(value: Any) -> int | None:
+    """A number of threads, or None for one on each processor."""
+    return None if value is None else count("threads", value, 1)
+
+
 def time_grid(times: int | ArrayLike, duration: float) -> Floats:
     """A count of evenly spaced times, ends included, or an increasing array in [0, duration]."""
     if np.isscalar(times) or times is None:

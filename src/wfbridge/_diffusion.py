@@ -96,14 +96,13 @@ class Diffusion:
         start, duration = _checks.frequency("start", start), _checks.positive("duration", duration)
         n, first = _checks.count("n", n), _checks.count("first", first)
         grid = _checks.time_grid(times, duration)
-        if threads is not None:
-            threads = _checks.count("threads", threads, 1)
+        threads = _checks.threads(threads)
         seed = _seeds.resolve(rng)
         frequencies = _forward.sample(
             self._model, start, duration, grid, n, seed=seed, first=first, threads=threads
         )
         parameters = {
-            "epochs": [[e.start, e.size, e.gamma, e.h] for e in self.epochs],
+            "epochs": self._model.rows(),
             "start": start,
             "duration": duration,
         }

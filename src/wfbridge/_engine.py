@@ -21,7 +21,7 @@ _SMALLEST_CHUNK = 100_000
 
 
 def epoch_rows(model: Model) -> Floats:
-    return np.array([(e.start, e.size, e.gamma, e.h) for e in model.epochs])
+    return np.array(model.rows())
 
 
 def _cores() -> int:

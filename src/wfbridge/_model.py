@@ -49,6 +49,10 @@ class Model:
                     f"epoch starts must increase, but {after.start!r} follows {before.start!r}"
                 )
 
+    def rows(self) -> list[list[float]]:
+        """[start, size, gamma, h] for each epoch, as the engine takes them and files keep them."""
+        return [[e.start, e.size, e.gamma, e.h] for e in self.epochs]
+
     def spans(self, duration: float) -> Iterator[tuple[Epoch, float]]:
         """Each epoch that begins before `duration`, with how long it lasts until then."""
         ends = [*(epoch.start for epoch in self.epochs[1:]), duration]

@@ -115,8 +115,7 @@ class Bridge:
         n = _checks.count("n", n)
         grid = _checks.time_grid(times, self.duration)
         first = _checks.count("first", first)
-        if threads is not None:
-            threads = _checks.count("threads", threads, 1)
+        threads = _checks.threads(threads)
         if not isinstance(method, str) or method not in _METHODS:
             raise ValueError(f"method must be one of {_METHODS}, not {method!r:.60}")
         if method != "guided" and not (theta is None and knots is None):
@@ -126,7 +125,7 @@ class Bridge:
         seed = _seeds.resolve(rng)
         bridge = self._model, self.start, self.end, self.duration
         parameters = {
-            "epochs": [[e.start, e.size, e.gamma, e.h] for e in self.epochs],
+            "epochs": self._model.rows(),
             "start": self.start,
             "end": self.end,
             "duration": self.duration,

@@ -143,8 +143,7 @@ class Sweep:
         n, first = _checks.count("n", n), _checks.count("first", first)
         if points is not None:
             points = _checks.count("points", points, _core.FEWEST_POINTS, 2**31)
-        if threads is not None:
-            threads = _checks.count("threads", threads, 1)
+        threads = _checks.threads(threads)
         seed, law = _seeds.resolve(rng), _law(self)
         points = points or law.points
         _checks.fits_in_memory(2 * n * points, f"{n:,} histories of {points:,} points")

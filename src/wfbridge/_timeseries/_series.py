@@ -262,8 +262,7 @@ class TimeSeries:
         model, start = _model("diffusion", diffusion), _start(initial, origin)
         self._check(start)
         n, first = _checks.count("n", n), _checks.count("first", first)
-        if threads is not None:
-            threads = _checks.count("threads", threads, 1)
+        threads = _checks.threads(threads)
         begin, end = self._span(start)
         if np.isscalar(times) or times is None:
             grid = np.linspace(begin, end, len(_checks.time_grid(times, 1.0)))
@@ -286,7 +285,7 @@ class TimeSeries:
             segregating=start.new,
         )
         parameters = {
-            "epochs": [[e.start, e.size, e.gamma, e.h] for e in model.epochs],
+            "epochs": model.rows(),
             "initial": "new" if start.new else start.initial,
             "origin": begin,
             "samples": {"times": self.times, "sizes": self.sizes, "counts": self.counts},
