@@ -1,5 +1,6 @@
 """The cost of drawing histories, in NumPy normals a point, and of writing them, against savetxt."""
 
+import dataclasses
 import functools
 import os
 import tempfile
@@ -7,7 +8,6 @@ import tempfile
 import numpy as np
 
 import wfbridge as wf
-from wfbridge._sweeps import _sweep
 from yardstick import best_time, seconds_per_normal
 
 HISTORIES = 10_000
@@ -25,8 +25,8 @@ SWEEPS = {
 
 
 def draw(sweep: wf.Sweep) -> wf.Histories:
-    _sweep._law.cache_clear()  # the set-up counts too
-    return sweep.sample(HISTORIES, rng=1, threads=1)
+    fresh = dataclasses.replace(sweep)  # without its tables, so that the set-up counts too
+    return fresh.sample(HISTORIES, rng=1, threads=1)
 
 
 def main() -> None:

@@ -14,11 +14,11 @@ from pathlib import Path
 
 import wfbridge as wf
 from common import DATA
-from wfbridge._analysis._distribution import Distribution
-from wfbridge._analysis._first_passage import FirstPassage
 from wfbridge._cli import fit, sample, sweep
-from wfbridge._timeseries._series_fit import Fit
-from wfbridge._timeseries._series_information import Information
+from wfbridge._laws.distribution import Distribution
+from wfbridge._laws.passage.first_passage import FirstPassage
+from wfbridge._timeseries.designs import Information
+from wfbridge._timeseries.fitting import Fit
 
 RETURNED = (Distribution, FirstPassage, Fit, Information)  # users get these, and never make them
 
@@ -77,27 +77,34 @@ def test_sampling_loads_neither_scipy_nor_matplotlib():
 LAYERS = [
     "__init__ __main__ _cli capi",
     "_sweeps _timeseries",
-    "_population _demes",
+    "_model.population _model.demes",
     "_diffusion kingman neutral",
-    "_bridges",
-    "_analysis",
-    "_paths _drawn",
-    "_path_files _plots _files",
-    "_forward _kernel _engine",
-    "_model _seeds _arrays _checks _core",
+    "_bridge",
+    "_paper.samplers",
+    "_laws",
+    "_paper",
+    "_results",
+    "_engine",
+    "_model",
+    "_seeds _arrays _checks _kept _files _core",
 ]
 
 
+def depth(parts):
+    """Of the most specific entry that holds this module."""
+    depths = {name: i for i, layer in enumerate(LAYERS) for name in layer.split()}
+    return depths.get(".".join(parts[:2]), depths[parts[0]])
+
+
 def test_imports_run_one_way():
-    depth = {name: i for i, layer in enumerate(LAYERS) for name in layer.split()}
     package = Path(wf.__file__).parent
     for file in package.rglob("*.py"):
         place = file.relative_to(package).with_suffix("").parts
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == len(place):
-                targets = [node.module] if node.module else [alias.name for alias in node.names]
-                for target in targets:
-                    assert depth[target.split(".")[0]] >= depth[place[0]], (file.name, target)
+            if isinstance(node, ast.ImportFrom) and node.level:
+                base = [*place[: -node.level], *(node.module.split(".") if node.module else [])]
+                for alias in node.names:
+                    assert depth([*base, alias.name]) >= depth(place), (file, base, alias.name)
 
 
 if __name__ == "__main__":

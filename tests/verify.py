@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
-import laws
+import path_laws as laws
 import wfbridge as wf
 
 # Paths are drawn from the end back, so the time to check is kept within this many steps of the

@@ -100,24 +100,6 @@ cdef inline double remainder(double y, double *x) noexcept nogil:
     return 0.375 * (excess - 1 / (far * far)) - 0.125
 
 
-def selection_integrals(
-    const double[:, :] frequencies, const double[::1] spans,
-    const double[::1] a, const double[::1] b
-):
-    """The integral of W along each row by the trapezoid rule; a and b are given for each step."""
-    result = np.zeros(frequencies.shape[0])
-    cdef double[::1] totals = result
-    cdef Py_ssize_t i, k
-    with nogil:
-        for i in range(frequencies.shape[0]):
-            for k in range(spans.shape[0]):
-                totals[i] += spans[k] / 2 * (
-                    selection(frequencies[i, k], a[k], b[k])
-                    + selection(frequencies[i, k + 1], a[k], b[k])
-                )
-    return result
-
-
 # The columns of Proposals.steps. The kick is the log weight of the change of stage at the step's
 # end, KICK + c (KICK_A + KICK_B c / 2) with c = x - 1/2. FLOOR and KICK make each factor at most 1.
 cdef enum:

@@ -25,27 +25,27 @@ __all__ = [
 
 if TYPE_CHECKING:
     from . import capi, kingman, neutral
-    from ._bridges._bridge import Bridge
+    from ._bridge import Bridge
     from ._diffusion import Diffusion
     from ._model import Epoch
-    from ._paths import Paths
-    from ._population import Population
-    from ._sweeps._histories import Histories
-    from ._sweeps._sweep import Sweep
-    from ._timeseries._series import TimeSeries
+    from ._model.population import Population
+    from ._results.paths import Paths
+    from ._sweeps.histories import Histories
+    from ._sweeps.sweep import Sweep
+    from ._timeseries.time_series import TimeSeries
 
     __version__: str
 else:
     # Names load on first use, so that a program that only samples never waits for SciPy.
     _HOMES = {
-        "Bridge": "_bridges._bridge",
+        "Bridge": "_bridge",
         "Diffusion": "_diffusion",
         "Epoch": "_model",
-        "Histories": "_sweeps._histories",
-        "Paths": "_paths",
-        "Population": "_population",
-        "Sweep": "_sweeps._sweep",
-        "TimeSeries": "_timeseries._series",
+        "Histories": "_sweeps.histories",
+        "Paths": "_results.paths",
+        "Population": "_model.population",
+        "Sweep": "_sweeps.sweep",
+        "TimeSeries": "_timeseries.time_series",
     }
 
     def __getattr__(name: str) -> object:

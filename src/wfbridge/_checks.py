@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 
+_ROUNDING = 1e-12  # relative: what a running sum of thousands of steps can gather
+
 
 def _range(low: float, high: float, above: bool) -> str:
     if high < math.inf:
@@ -56,6 +58,8 @@ def real(
     name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, above: bool = False
 ) -> float:
     """`value` as one finite double from `low` (left out if `above`) to `high`."""
+    if type(value) is float and low < value < high:
+        return value  # far quicker than the checks of arrays, and a model has hundreds of numbers
     return _single(name, reals(name, value, low, high, above=above))
 
 
@@ -73,6 +77,8 @@ def frequency(name: str, value: Any) -> float:
 
 def count(name: str, value: Any, low: int = 0, high: int = 2**62) -> int:
     """`value` as a whole number from `low` to `high`."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, not {value!r:.60}")
     if not low <= int(value) <= high:
@@ -86,13 +92,32 @@ def threads(value: Any) -> int | None:
     return None if value is None else count("threads", value, 1)
 
 
+def is_scalar(value: object) -> bool:
+    """Whether `value` is one thing, as a 0-d array is, and not a list of them."""
+    return value is None or np.isscalar(value) or getattr(value, "ndim", None) == 0
+
+
+def times_within(name: str, value: ArrayLike, begin: float, end: float, hint: str = "") -> Floats:
+    """Times in [begin, end]. One that has passed an end by a rounding error becomes that end."""
+    slack = _ROUNDING * max(abs(begin), abs(end))
+    times = reals(name, value)
+    for edge in (begin, end):
+        astray = ((times < begin) | (times > end)) & (np.abs(times - edge) <= slack)
+        times = np.where(astray, edge, times)
+    return reals(name, times, begin, end, hint=hint)
+
+
+def time_within(name: str, value: Any, begin: float, end: float) -> float:
+    return _single(name, times_within(name, value, begin, end))
+
+
 def time_grid(times: int | ArrayLike, duration: float) -> Floats:
     """A count of evenly spaced times, ends included, or an increasing array in [0, duration]."""
-    if np.isscalar(times) or times is None:
+    if is_scalar(times):
         points = count("times, as a number of points,", times, 2)
         fits_in_memory(points, f"a grid of {points:,} times")
         return np.linspace(0.0, duration, points)
-    grid = np.array(reals("times", times, 0, duration))
+    grid = times_within("times", times, 0, duration)
     if grid.ndim != 1 or grid.size == 0:
         raise ValueError(f"times must be a list of one or more times, not of shape {grid.shape}")
     unsorted = np.flatnonzero(np.diff(grid) <= 0)

@@ -3,19 +3,21 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
 from . import _arrays, _checks, _seeds
-from ._analysis import _clock
-from ._model import Epoch, Model
+from ._kept import Kept
+from ._model import NEUTRAL, Epoch, Model, Selection
+from ._model.epochs import in_order, recorded
 
 if TYPE_CHECKING:
-    from ._analysis._first_passage import FirstPassage
-    from ._bridges._bridge import Bridge
-    from ._paths import Paths
+    from ._bridge import Bridge
+    from ._core.binding import Forward
+    from ._laws.passage.first_passage import FirstPassage
+    from ._results.paths import Paths
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -40,10 +42,10 @@ class Diffusion:
     0.1
     """
 
-    _model: Model
+    _epochs: tuple[Epoch, ...]
 
     def __init__(self, gamma: float = 0.0, h: float = 0.5, size: float = 1.0) -> None:
-        object.__setattr__(self, "_model", Model((Epoch(0.0, size, gamma, h),)))
+        object.__setattr__(self, "_epochs", (Epoch(0.0, size, gamma, h),))
 
     @classmethod
     def piecewise(cls, epochs: Iterable[Epoch]) -> "Diffusion":
@@ -51,16 +53,22 @@ class Diffusion:
 
         The first epoch starts at 0 and the last lasts for ever.
         """
-        if not isinstance(epochs, Iterable):
-            raise TypeError(f"epochs must be a list of Epoch objects, not {epochs!r:.60}")
         diffusion = cls.__new__(cls)
-        object.__setattr__(diffusion, "_model", Model(tuple(epochs)))
+        object.__setattr__(diffusion, "_epochs", in_order(epochs))
         return diffusion
 
     @property
     def epochs(self) -> tuple[Epoch, ...]:
         """The epochs in order; a diffusion that never changes has one."""
-        return self._model.epochs
+        return self._epochs
+
+    @cached_property
+    def _model(self) -> Model:
+        return Model.of(self._epochs)
+
+    @cached_property
+    def _kept(self) -> "Kept[Forward]":
+        return Kept()
 
     def __repr__(self) -> str:
         if len(self.epochs) > 1:
@@ -70,9 +78,9 @@ class Diffusion:
 
     def bridge(self, start: float, end: float, duration: float) -> "Bridge":
         """The diffusion from frequency `start` at time 0, given frequency `end` at `duration`."""
-        from ._bridges._bridge import Bridge
+        from ._bridge import Bridge
 
-        return Bridge(self._model, start, end, duration)
+        return Bridge(self, start, end, duration)
 
     def sample(
         self,
@@ -90,19 +98,27 @@ class Diffusion:
         A path that is lost or fixed stays at exactly 0 or 1. The other arguments are those of
         `Bridge.sample`.
         """
-        from . import _forward
-        from ._paths import Paths
+        from ._engine import forward
+        from ._results.paths import Paths
 
         start, duration = _checks.frequency("start", start), _checks.positive("duration", duration)
         n, first = _checks.count("n", n), _checks.count("first", first)
         grid = _checks.time_grid(times, duration)
         threads = _checks.threads(threads)
         seed = _seeds.resolve(rng)
-        frequencies = _forward.sample(
-            self._model, start, duration, grid, n, seed=seed, first=first, threads=threads
+        frequencies = forward.sample(
+            self._kept,
+            self._model,
+            start,
+            duration,
+            grid,
+            n,
+            seed=seed,
+            first=first,
+            threads=threads,
         )
         parameters = {
-            "epochs": self._model.rows(),
+            "epochs": recorded(self.epochs),
             "start": start,
             "duration": duration,
         }
@@ -111,15 +127,15 @@ class Diffusion:
     def _density(
         self, x: ArrayLike, y: ArrayLike, t: ArrayLike, log: bool, digits: int | None
     ) -> Any:
-        from ._analysis import _density
+        from ._laws import transition
 
         checked = _arrays.density_arguments(x, y, t)
         if digits is not None:
-            from ._analysis import _precise, _precise_genic
+            from ._paper import precise, precise_genic
 
-            compute = partial(_precise_genic.density, self._model)
-            return _precise.evaluate(compute, digits, log, x, y, t)
-        return _density.density(self._model, *checked, log)
+            compute = partial(precise_genic.density, self._model)
+            return precise.evaluate(compute, digits, log, x, y, t)
+        return transition.density(self._model, *checked, log)
 
     def pdf(self, x: ArrayLike, y: ArrayLike, t: ArrayLike, *, digits: int | None = None) -> Any:
         """The density of the frequency `y` at time `t` > 0, from `x` at time 0.
@@ -142,8 +158,8 @@ class Diffusion:
         """The logarithm of `pdf`, which stays accurate where that underflows."""
         return self._density(x, y, t, True, digits)
 
-    def _fixed_selection(self, what: str) -> _clock.Selection:
-        selection = _clock.fixed_selection(self._model)
+    def _fixed_selection(self, what: str) -> Selection:
+        selection = self._model.fixed_selection()
         if selection is None:
             raise ValueError(f"{what} needs size * gamma and h to be the same in every epoch")
         return selection
@@ -166,18 +182,18 @@ class Diffusion:
         >>> round(Diffusion().hitting_probability(0.6, 0.2), 12)
         0.5
         """
-        from ._analysis import _absorption
+        from ._laws import absorption
 
         shape, rows = _arrays.rows(x=_checks.frequencies("x", x), y=_checks.frequencies("y", y))
         if ((rows[1] > 0) & (rows[1] < 1)).any():
             self._fixed_selection("the probability of hitting a y between 0 and 1")
-        return _arrays.from_log(_absorption.log_ever(self._model, *rows).reshape(shape), log)
+        return _arrays.from_log(absorption.log_ever(self._model, *rows).reshape(shape), log)
 
     def _absorbed(self, end: float, x: ArrayLike, t: ArrayLike, log: bool) -> Any:
-        from ._analysis import _absorption
+        from ._laws import absorption
 
         shape, rows = _arrays.rows(x=_checks.frequencies("x", x), t=_arrays.up_to_infinity("t", t))
-        return _arrays.from_log(_absorption.log_by(self._model, end, *rows).reshape(shape), log)
+        return _arrays.from_log(absorption.log_by(self._model, end, *rows).reshape(shape), log)
 
     def loss_probability(self, x: ArrayLike, t: ArrayLike = math.inf, *, log: bool = False) -> Any:
         """The probability that an allele at frequency `x` is lost by time `t`, or its logarithm."""
@@ -221,7 +237,7 @@ class Diffusion:
         >>> round(Diffusion().first_passage(0, 1).mean(), 10)
         2.0
         """
-        from ._analysis import _first_passage
+        from ._laws.passage import first_passage
 
         x, y = _checks.frequency("x", x), _checks.frequency("y", y)
         selection = self._fixed_selection("a first passage")
@@ -232,7 +248,7 @@ class Diffusion:
         if method == "auto":
             for name in given:
                 raise ValueError(f"{name} applies only to method='deconvolution'")
-            return _first_passage.inverted(self._model, selection, x, y)
-        if selection != _clock.NEUTRAL:
+            return first_passage.inverted(self._model, selection, x, y)
+        if selection != NEUTRAL:
             raise ValueError("method='deconvolution' needs gamma = 0; the default method does not")
-        return _first_passage.deconvolved(self._model, x, y, given)
+        return first_passage.deconvolved(self._model, x, y, given)

@@ -1,23 +1,33 @@
 """Turn an `rng` argument (SPEC 7) into the one integer that all paths derive from."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
 from . import _checks
 
-Rng = int | np.integer | np.random.SeedSequence | np.random.Generator | None
+_LARGEST = 2**1024
+_Source = np.random.SeedSequence | np.random.BitGenerator | np.random.Generator
+Rng = int | np.integer | Sequence[int] | NDArray[np.integer] | _Source | None
 
 
 def resolve(rng: Rng) -> int:
-    """An integer seed that, given as `rng`, repeats the draws. A Generator is advanced."""
-    if rng is None or isinstance(rng, np.random.SeedSequence | np.random.Generator):
-        return int.from_bytes(np.random.default_rng(rng).bytes(16), "little")
+    """An integer seed that, given as `rng`, repeats the draws. A generator is advanced."""
     try:
-        return _checks.count("rng", rng, high=2**1024)
+        if not (rng is None or isinstance(rng, _Source)):
+            if _checks.is_scalar(rng):
+                return _checks.count("rng", rng, high=_LARGEST)
+            if not isinstance(rng, Sequence | np.ndarray):
+                raise TypeError
+            words = np.array(rng, dtype=object).ravel()
+            rng = [_checks.count("each of rng", word, high=_LARGEST) for word in words]
     except TypeError:
         raise TypeError(
-            f"rng must be None, an integer, a SeedSequence or a Generator, not {rng!r:.60}"
+            "rng must be None, an integer or a sequence of them, a SeedSequence, a BitGenerator or"
+            f" a Generator, not {rng!r:.60}"
         ) from None
+    return int.from_bytes(np.random.default_rng(rng).bytes(16), "little")
 
 
 def key(seed: int) -> NDArray[np.uint64]:

@@ -14,9 +14,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from . import _arrays, _checks
-from ._analysis import _neutral_density
 from ._checks import Floats
 from ._core import lineages
+from ._paper import neutral_density
 
 __all__ = [
     "coalescence_density",
@@ -64,9 +64,9 @@ def lineage_probability(
         shape, (counts, times) = _checked(l, 1, t)
         if digits is None:
             return _arrays.from_log(lineages.log_probabilities(counts, times).reshape(shape), log)
-    from ._analysis import _precise
+    from ._paper import precise
 
-    return _precise.evaluate(_precise.lineage_probability, digits, log, l, t)
+    return precise.evaluate(precise.lineage_probability, digits, log, l, t)
 
 
 def coalescence_density(
@@ -78,9 +78,9 @@ def coalescence_density(
     """
     shape, (counts, times) = _checked(l, 2, t)
     if digits is not None:
-        from ._analysis import _precise
+        from ._paper import precise
 
-        return _precise.evaluate(_precise.coalescence_density, digits, log, l, t)
+        return precise.evaluate(precise.coalescence_density, digits, log, l, t)
     logs = lineages.log_probabilities(counts, times) + _arrays.log(counts * (counts - 1) / 2)
     return _arrays.from_log(logs.reshape(shape), log)
 
@@ -101,4 +101,4 @@ def total_coalescence_density(t: ArrayLike, *, log: bool = False) -> Any:
     It is half the sum over n >= 2 of ``(2n - 1) n (n-1) exp(-n (n-1) t / 2)``.
     """
     times = _checks.reals("t", t, 0, above=True)
-    return _arrays.from_log(_neutral_density.log_reduced_density(0, 0, times) - math.log(2), log)
+    return _arrays.from_log(neutral_density.log_reduced_density(0, 0, times) - math.log(2), log)

@@ -15,11 +15,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _arrays, _checks
-from ._analysis import _deconvolution, _neutral_density, _passage
-from ._analysis._neutral_density import log_reduced_density as _log_reduced
 from ._checks import Floats
 from ._core import gegenbauer as _gegenbauer
 from ._core import lineages, passage
+from ._laws.passage import laplace
+from ._paper import deconvolution, neutral_density
+from ._paper.neutral_density import log_reduced_density as _log_reduced
 
 __all__ = [
     "conditioned_density",
@@ -37,9 +38,9 @@ __all__ = [
 ]
 
 _FORMS = {
-    "gegenbauer": _neutral_density.by_gegenbauer,
-    "lineages": _neutral_density.by_lineages,
-    "q": _neutral_density.by_q,
+    "gegenbauer": neutral_density.by_gegenbauer,
+    "lineages": neutral_density.by_lineages,
+    "q": neutral_density.by_q,
 }
 _HIGHEST_DEGREE = 10**7  # a polynomial takes one step for each degree
 _GREATEST_TRANSFORM_RATE = 1e10  # logarithms of size sqrt(lam) cancel, which leaves 1e-9 here
@@ -111,11 +112,11 @@ def density(
     if digits is not None:
         if form not in ("auto", "gegenbauer"):
             raise ValueError(f"digits= uses the Gegenbauer form, so form cannot be {form!r}")
-        from ._analysis import _precise
+        from ._paper import precise
 
-        return _precise.evaluate(_precise.neutral_density, digits, log, x, y, t)
+        return precise.evaluate(precise.neutral_density, digits, log, x, y, t)
     if form == "auto":
-        return _neutral_density.density(*checked, log)
+        return neutral_density.density(*checked, log)
     shape, (starts, ends, times) = _arrays.flatten(*checked)
     logs = _FORMS[form](starts, ends, times)
     for lost in np.flatnonzero(np.isnan(logs))[:1]:
@@ -129,7 +130,7 @@ def density(
 def density_from_zero(y: ArrayLike, t: ArrayLike, *, log: bool = False) -> Any:
     """The limit of f(x, y; t) / x as x goes to 0: twice the sum of (1 - y)^(l-2) h_l(t)."""
     shape, rows = _pair(0, y, t=_times("t", t))
-    return _arrays.from_log(_neutral_density.by_best_form(*rows).reshape(shape), log)
+    return _arrays.from_log(neutral_density.by_best_form(*rows).reshape(shape), log)
 
 
 def _log_rising(end: float, x: float, lam: Floats) -> Floats:
@@ -171,12 +172,12 @@ def passage_transform(x: ArrayLike, y: ArrayLike, lam: ArrayLike, *, log: bool =
     Paths that never reach y count as 0, so at ``lam = 0`` this is the hitting probability. For the
     law given that y is reached, and its limit from 0, see `wfbridge.Diffusion.first_passage`.
     """
-    rates = _checks.reals("lam", lam, 0, _passage.GREATEST_RATE)
+    rates = _checks.reals("lam", lam, 0, laplace.GREATEST_RATE)
     shape, (starts, ends, rates) = _pair(x, y, lam=rates)
     logs = np.where(starts == ends, 0.0, _log_green(starts, ends) - math.log(2))
     for (start, end), places in _arrays.groups(starts, ends):
         if start != end and 0 < start < 1:
-            logs[places] += _passage.neutral(start, end).log_transform(rates[places])
+            logs[places] += laplace.neutral(start, end).log_transform(rates[places])
     return _arrays.from_log(logs.reshape(shape), log)
 
 
@@ -237,7 +238,7 @@ def loss_bridge_drift(y: ArrayLike, t: ArrayLike, duration: ArrayLike) -> Any:
     """
     left = _remaining(_checks.reals("t", t, 0), duration)
     shape, (points, left) = _arrays.rows(y=_checks.frequencies("y", y), duration=left)
-    means = _neutral_density.lineage_means(points, np.minimum(left, _SETTLED))
+    means = neutral_density.lineage_means(points, np.minimum(left, _SETTLED))
     return _arrays.result((1 - points - points * means).reshape(shape))
 
 
@@ -245,9 +246,9 @@ def deconvolved_passage_masses(
     x: float,
     y: float,
     *,
-    epsilon: float = _deconvolution.EPSILON,
-    points: int = _deconvolution.POINTS,
-    terms: int = _deconvolution.TERMS,
+    epsilon: float = deconvolution.EPSILON,
+    points: int = deconvolution.POINTS,
+    terms: int = deconvolution.TERMS,
 ) -> Floats:
     """The paper's c_0, ..., c_K: the law of the passage time from `x` to `y`, given that it ends.
 
@@ -255,7 +256,7 @@ def deconvolved_passage_masses(
     left. K is `points`, and each series has up to `terms` terms. The defaults are the paper's.
     """
     start, end = _checks.frequency("x", x), _checks.frequency("y", y)
-    grid = _deconvolution.Grid(epsilon, points, terms)
+    grid = deconvolution.Grid(epsilon, points, terms)
     masses = grid.masses(start, end) if start != end else np.eye(1, grid.points)[0]
     return np.append(masses, max(1 - masses.sum(), 0.0))
 
@@ -264,21 +265,21 @@ def deconvolved_maximum_cdf(
     level: ArrayLike,
     duration: ArrayLike,
     *,
-    epsilon: float = _deconvolution.EPSILON,
-    points: int = _deconvolution.POINTS,
-    terms: int = _deconvolution.TERMS,
+    epsilon: float = deconvolution.EPSILON,
+    points: int = deconvolution.POINTS,
+    terms: int = deconvolution.TERMS,
 ) -> Any:
     """P(maximum < level) in the bridge from 0 to 0, as the paper computes its tables.
 
     This is an approximation, whose error falls with ``epsilon / duration``; `Bridge.maximum` is
     accurate. `duration` runs from ``20 epsilon`` to ``points * epsilon``, and is at most 20.
     """
-    grid = _deconvolution.Grid(epsilon, points, terms)
+    grid = deconvolution.Grid(epsilon, points, terms)
     durations = _checks.reals("duration", duration, *grid.durations)
     shape, (levels, durations) = _arrays.rows(
         level=_checks.frequencies("level", level), duration=durations
     )
     values = np.empty(levels.size)
     for (height,), places in _arrays.groups(levels):
-        values[places] = _deconvolution.maximum_cdf(height, durations[places], grid)
+        values[places] = deconvolution.maximum_cdf(height, durations[places], grid)
     return _arrays.result(values.reshape(shape))

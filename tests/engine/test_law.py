@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-import laws
+import path_laws as laws
 import wfbridge as wf
 from common import FULL, REFERENCE
-from laws import KOLMOGOROV_LIMIT, Z_LIMIT
-from wfbridge import _engine, _seeds
+from path_laws import KOLMOGOROV_LIMIT, Z_LIMIT
+from wfbridge import _seeds
 from wfbridge._core import binding
+from wfbridge._engine import drawing
 
 N = 200_000 if FULL else 20_000
 CHUNK = 10_000
@@ -29,7 +30,7 @@ def bridge_of(case):
 
 def draw(bridge, times, n, seed=1, **options):
     """From the engine itself, whose step and vector kernels a test may choose."""
-    rows, out = _engine.epoch_rows(bridge._model), np.empty((n, len(times)))
+    rows, out = drawing.epoch_rows(bridge._model), np.empty((n, len(times)))
     source = binding.Pass(rows, bridge.start, bridge.duration, bridge.end, bridge.end, **options)
     source.sample(_seeds.key(seed), 0, np.array(times, dtype=float), out)
     return out

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import laws
+import path_laws as laws
 import wfbridge as wf
 
 EPOCHS = [(0, 1, 20, 0.5), (0.04, 0.1, 20, 0.3), (0.05, 2, -20, 0.5)]

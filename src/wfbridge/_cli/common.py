@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any
 
 from .. import _checks, _files, _seeds
-from .._population import Population
+from .._model.population import Population
 
 POPULATION_OPTIONS = ("--N", "--generation-time", "--sizes", "--demes", "--deme")
 _CHUNK = 2**21  # numbers drawn at a time: 16 MB, and long enough to be worth starting threads

@@ -14,12 +14,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
-from .. import _checks, _plots
+from .. import _checks
 from .._diffusion import Diffusion
-from .._population import Population
-from .._timeseries import _series, _series_files, _series_fit, _series_plot
-from .._timeseries._series import TimeSeries
-from .._timeseries._series_fit import Fit, Problem
+from .._model import Epoch
+from .._model.population import Population
+from .._results import plots
+from .._timeseries import fitting, plot, time_series
+from .._timeseries.fitting import Fit, Problem
+from .._timeseries.readers import count_tables
+from .._timeseries.time_series import TimeSeries
 from . import common
 
 if TYPE_CHECKING:
@@ -30,7 +33,7 @@ _PLOT_PATHS, _PLOT_POINTS = 4000, 151
 _LIMITS = ("design", "end_samples", "end_points", "whole_path")
 
 
-def _initial(text: str) -> _series.Initial:
+def _initial(text: str) -> time_series.Initial:
     if text in ("uniform", "new"):
         return text
     with contextlib.suppress(argparse.ArgumentTypeError):
@@ -53,7 +56,7 @@ def _pair(text: str) -> tuple[float, float]:
 
 def _dominance(text: str) -> float | tuple[float, float]:
     if text == "free":
-        return _series.H_BOUNDS
+        return time_series.H_BOUNDS
     try:
         return _pair(text) if "," in text else float(text)
     except ValueError:
@@ -89,11 +92,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--bounds", type=_pair, metavar="LOW,HIGH", help="the range of s to search")
     add("--level", type=float, default=0.95, help="confidence of the intervals (default: 0.95)")
     add = parser.add_argument_group("what the file does not say").add_argument
-    add("--layout", choices=_series_files.LAYOUTS, help="needed for emsel and sr")
+    add("--layout", choices=count_tables.LAYOUTS, help="needed for emsel and sr")
     add("--times", type=common.numbers, metavar="T1,T2,...", help="for diplo-locus, oldest first")
-    add("--time-unit", choices=_series_files.TIME_UNITS)
+    add("--time-unit", choices=count_tables.TIME_UNITS)
     add("--midpoints", action="store_true", help="for sr, take the middle of each range of times")
-    add("--decimal", choices=tuple(_series_files.DECIMALS), help="the decimal mark")
+    add("--decimal", choices=tuple(count_tables.DECIMALS), help="the decimal mark")
     add("--encoding", help="the code page, such as cp1251")
     common.add_output_option(parser)
     add = parser.add_argument
@@ -112,11 +115,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 class _Study:
     """A file on a clock that starts at `zero`, the oldest time that matters, and its model."""
 
-    table: _series_files.Table
+    table: count_tables.Table
     population: Population
     zero: float
     problem: Problem
-    initial: _series.Initial
+    initial: time_series.Initial
     seed: int
 
     def series(self, name: str) -> TimeSeries:
@@ -126,10 +129,14 @@ class _Study:
         """The fitted model, or None if the data gave none."""
         if fit.gamma is None or fit.argmax is None:
             return None
-        return Diffusion.piecewise(self.problem.model(*fit.argmax).epochs)
+        return self._with_selection(*fit.argmax)
 
     def neutral(self) -> Diffusion:
-        return Diffusion.piecewise(self.problem.model(0.0, 0.5).epochs)
+        return self._with_selection(0.0, 0.5)
+
+    def _with_selection(self, gamma: float, h: float) -> Diffusion:
+        periods = self.problem.demography.periods
+        return Diffusion.piecewise(Epoch(p.start, p.size, gamma, h) for p in periods)
 
 
 def _study(args: argparse.Namespace) -> _Study:
@@ -137,7 +144,7 @@ def _study(args: argparse.Namespace) -> _Study:
     if population is None:
         raise ValueError("give the population size, --N")
     options = ("layout", "times", "time_unit", "midpoints", "decimal", "encoding")
-    table = _series_files.read(args.file, **{name: getattr(args, name) for name in options})
+    table = count_tables.read(args.file, **{name: getattr(args, name) for name in options})
     in_years = table.unit.startswith("year")
     if in_years and population.generation_time is None:
         raise ValueError(f"the times of {args.file} are in years, so give --generation-time")
@@ -163,7 +170,7 @@ def _study(args: argparse.Namespace) -> _Study:
         if not low <= 0 <= high:
             raise ValueError(f"--bounds must hold 0, for the test of neutrality, not {low},{high}")
         bounds = population.gamma(low), population.gamma(high)
-    problem = _series.problem(args.h, args.initial, origin, demography, bounds, args.level)
+    problem = time_series.problem(args.h, args.initial, origin, demography, bounds, args.level)
     problem = replace(problem, strongest=population.gamma(1.0))  # fitness cannot be negative
     return _Study(table, population, zero, problem, args.initial, common.seed(args))
 
@@ -234,7 +241,7 @@ def _plot(figure: "Figure", study: _Study, fits: list[tuple[str, Fit]]) -> None:
                 rng=study.seed,
             )
             times, frequencies = paths.times, paths.frequencies
-        _series_plot.data_panel(
+        plot.data_panel(
             left,
             np.column_stack([study.zero + series.times / per_unit, series.sizes, series.counts]),
             study.zero + times / per_unit,
@@ -249,7 +256,7 @@ def _plot(figure: "Figure", study: _Study, fits: list[tuple[str, Fit]]) -> None:
         s, low, high = (
             f"{float(row[k].replace('NA', 'nan')):.2g}" for k in ("s", "s_low", "s_high")
         )
-        _series_plot.likelihood_panel(
+        plot.likelihood_panel(
             right,
             np.asarray(population.s(gammas)),
             values - (fit.log_likelihood or 0.0),
@@ -277,9 +284,9 @@ def run(args: argparse.Namespace) -> None:
     shown = min(len(names), _MOST_PLOTTED)
     strongest: list[tuple[float, int, str, Fit]] = []
     failed = 0
-    with contextlib.ExitStack() as plot:
+    with contextlib.ExitStack() as stack:
         if args.plot is not None:
-            figure = plot.enter_context(_plots.figure_file(args.plot, (9, 0.3 + 3 * shown)))
+            figure = stack.enter_context(plots.figure_file(args.plot, (9, 0.3 + 3 * shown)))
         with (
             common.output(args.output) as stream,
             common.progress(len(names), "loci", beside=stream) as advance,
@@ -287,7 +294,7 @@ def run(args: argparse.Namespace) -> None:
             loci = (study.series(name)._locus for name in names)
             # The information takes far longer than the fits, so then the bar follows the rows.
             report = [] if args.information else [advance]
-            fits = _series_fit.fits(loci, study.problem, *report)
+            fits = fitting.fits(loci, study.problem, *report)
             for number, (name, fit) in enumerate(zip(names, fits, strict=True)):
                 row = _row(name, fit, study, args.information)
                 stream.write((b"" if number else _line(row.keys())) + _line(row.values()))

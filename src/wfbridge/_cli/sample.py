@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import _checks, _path_files, _plots
+from .. import _checks
 from .._checks import Floats
 from .._diffusion import Diffusion
 from .._model import Epoch
-from .._population import Population
+from .._model.population import Population
+from .._results import path_files, plots
 from . import common
 
 if TYPE_CHECKING:
@@ -65,7 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     when("--times", type=common.numbers, metavar="T,...", help="increasing times since the start")
     common.add_output_option(group)
     group.add_argument(
-        "--format", choices=_path_files.FORMATS, help="default: npz for a name in .npz, else tsv"
+        "--format", choices=path_files.FORMATS, help="default: npz for a name in .npz, else tsv"
     )
     group.add_argument("--plot", metavar="FILE", help="also draw a fan plot: .png, .pdf or .svg")
 
@@ -94,7 +95,7 @@ def _shown_times(args: argparse.Namespace, length: float) -> Floats:
         _checks.fits_in_memory(_DOUBLES_PER_POINT * points, f"writing paths of {points:,} points")
         return _checks.time_grid(points, length)
     hint = " (for a number of times, use --points)" if len(args.times) == 1 else ""
-    return _checks.time_grid(_checks.reals("--times", args.times, 0, length, hint=hint), length)
+    return _checks.time_grid(_checks.times_within("--times", args.times, 0, length, hint), length)
 
 
 def _natural_record(args: argparse.Namespace, population: Population, unit: str) -> dict[str, Any]:
@@ -108,7 +109,7 @@ class _Preview:
     """The first paths at the times that a plot can show: its size does not depend on `n`."""
 
     def __init__(self, n: int, times: Floats) -> None:
-        self.columns = _plots.visible_columns(times.size)
+        self.columns = plots.visible_columns(times.size)
         self.times = times[self.columns]
         self.rows = np.empty((min(n, _PLOTTED_PATHS), self.columns.size))
         self.seen = 0
@@ -120,7 +121,7 @@ class _Preview:
 
     def draw(self, figure: "Figure", title: str, unit: str) -> None:
         ax = figure.subplots()
-        _plots.fan(ax, self.times, self.rows, time_label=f"time ({unit})")
+        plots.fan(ax, self.times, self.rows, time_label=f"time ({unit})")
         share = f"first {len(self.rows):,} of " if len(self.rows) < self.seen else ""
         ax.set_title(f"{title} ({share}{self.seen:,} path{'s' * (self.seen != 1)})")
 
@@ -151,15 +152,15 @@ def run(args: argparse.Namespace) -> None:
         record = _natural_record(args, population, unit)
     n = _checks.count("-n", args.n, 1, 2**62 - _checks.count("--first", args.first, high=2**62 - 1))
     seed = common.seed(args)
-    format = _path_files.choose_format(args.output or "", args.format)
+    format = path_files.choose_format(args.output or "", args.format)
     common.check_distinct(table=args.output, plot=args.plot)
 
     with contextlib.ExitStack() as stack:
         stream = stack.enter_context(common.output(args.output))
         if format == "npz" and stream.isatty():
             raise ValueError("NPZ is not text, so it is not for a terminal; name a file with -o")
-        common.check_room(stream, _path_files.least_size(format, n, shown.size))
-        figure = None if args.plot is None else stack.enter_context(_plots.figure_file(args.plot))
+        common.check_room(stream, path_files.least_size(format, n, shown.size))
+        figure = None if args.plot is None else stack.enter_context(plots.figure_file(args.plot))
         preview = _Preview(0 if figure is None else n, shown)
         advance = stack.enter_context(common.progress(n, "paths", beside=stream))
 
@@ -169,7 +170,7 @@ def run(args: argparse.Namespace) -> None:
         )
         # Whatever the engine refuses, it refuses here, before a byte is written.
         head = next(pieces)
-        header = _path_files.Header(n, args.first, seed, head.parameters | record)
+        header = path_files.Header(n, args.first, seed, head.parameters | record)
 
         def chunks() -> Iterator[Floats]:
             for piece in itertools.chain([head], pieces):
@@ -177,7 +178,7 @@ def run(args: argparse.Namespace) -> None:
                 yield piece.frequencies
                 advance(len(piece))
 
-        _path_files.write(stream, format, header, shown, chunks())
+        path_files.write(stream, format, header, shown, chunks())
         stream.flush()  # a full disk must be found before the plot is put in place
         if figure is not None:
             title = _title(args, len(bridge.epochs))

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 
 from .. import _checks
 from .._checks import Floats
-from .._sweeps import _history_files, _simulators
-from .._sweeps._histories import FORMATS
-from .._sweeps._sweep import Sweep
+from .._sweeps import history_files, simulators
+from .._sweeps.histories import FORMATS
+from .._sweeps.sweep import Sweep
 from . import common
 
 _AGES_AT_A_TIME = 2**20
@@ -64,14 +64,14 @@ def _sweep(args: argparse.Namespace) -> Sweep:
 
 def _command(args: argparse.Namespace, sweep: Sweep, seed: int) -> str:
     """The simulator's command. The ages are drawn first, so that a refusal precedes all output."""
-    sample = _simulators.Sample(args.sample_size, args.theta, args.rho)
+    sample = simulators.Sample(args.sample_size, args.theta, args.rho)
     oldest = 0.0
     if args.format in ("msms", "cosi2"):
         for done in range(0, args.n, _AGES_AT_A_TIME):
             ages = sweep._ages(min(_AGES_AT_A_TIME, args.n - done), seed, args.first + done)[0]
             oldest = max(oldest, float(ages.max()))
-    _simulators.check(args.format, sweep.population, args.n, oldest)
-    return _simulators.command(
+    simulators.check(args.format, sweep.population, args.n, oldest)
+    return simulators.command(
         args.format,
         "FILE" if args.output in (None, "-") else args.output,
         sweep.population,
@@ -86,7 +86,7 @@ def run(args: argparse.Namespace) -> None:
     if args.format == "mbs" and args.output in (None, "-"):
         raise ValueError("mbs takes a file for each history, so give their prefix with -o")
     if args.output is not None:
-        _history_files.check_name(args.output)
+        history_files.check_name(args.output)
     common.check_distinct(output=args.output, model=args.demes)
     _checks.count("-n", args.n)
     _checks.count("--first plus -n", args.first + args.n)
@@ -107,12 +107,12 @@ def run(args: argparse.Namespace) -> None:
 
     if args.format == "mbs":
         with common.progress(args.n, "histories") as advance:
-            _history_files.save(args.output, "mbs", header, rows(advance))
+            history_files.save(args.output, "mbs", header, rows(advance))
     else:
         with (
             common.output(args.output) as stream,
             common.progress(args.n, "histories", beside=stream) as advance,
         ):
-            _history_files.write(stream, args.format, header, rows(advance))
+            history_files.write(stream, args.format, header, rows(advance))
     if notes and sys.stderr is not None:
         print(*notes, sep="\n", file=sys.stderr)

@@ -5,8 +5,6 @@ from numpy.typing import NDArray
 
 from .._checks import Floats
 
-def selection_integrals(frequencies: Floats, spans: Floats, a: Floats, b: Floats) -> Floats: ...
-
 class Proposals:
     def __init__(
         self, steps: Floats, knots: NDArray[np.int64], start: float, end: float

@@ -1,1 +1,0 @@
-"""Bridges: the class, its laws, and the paper's two samplers."""

@@ -1,0 +1,1 @@
+"""The C engine from Python: threads, bridges, forward paths and densities."""

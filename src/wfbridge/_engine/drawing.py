@@ -1,0 +1,122 @@
+"""Draw from the C engine: its limits, the result's memory, and threads."""
+
+import itertools
+import os
+import threading
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from .. import _checks, _seeds
+from .._checks import Floats
+from .._core import binding
+from .._model import Model
+
+# A thread that has finished its own chunks takes the last ones of the slowest.
+_CHUNKS_PER_THREAD = 32
+# A chunk is worth a thread from about this many points, counting a path's own cost as 100.
+_SMALLEST_CHUNK = 100_000
+
+
+def epoch_rows(model: Model) -> Floats:
+    gammas = [p.selection.gamma for p in model.periods]
+    return np.array(
+        [
+            (p.start, p.size, g, p.selection.coefficients[0] / (2 * g) if g else 0.5)
+            for p, g in zip(model.periods, gammas, strict=True)
+        ]
+    )
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _shares(n: int, points: int, threads: int) -> list[deque[tuple[int, int]]]:
+    """A run of chunks for each thread that is worth starting.
+
+    Runs keep the threads apart in the result, where two would each clear a page that they share.
+    """
+    size = max(n // (threads * _CHUNKS_PER_THREAD), _SMALLEST_CHUNK // (points + 100), 1)
+    size = max(n, 1) if threads == 1 else -(-size // binding.LANES) * binding.LANES
+    chunks = [(begin, min(begin + size, n)) for begin in range(0, n, size)]
+    count = max(min(threads, len(chunks)), 1)
+    edges = [len(chunks) * i // count for i in range(count + 1)]
+    return [deque(chunks[a:b]) for a, b in itertools.pairwise(edges)]
+
+
+def in_threads(
+    work: Callable[[int, int, threading.Event], None], n: int, points: int, threads: int | None
+) -> None:
+    """Call `work(begin, end, cancel)` on chunks that cover `n` paths of `points` points.
+
+    The caller's thread takes part, so it sees Ctrl-C. The first exception sets `cancel`.
+    """
+    cancel = threading.Event()
+    shares = _shares(n, points, min(threads or _cores(), 4 * _cores()))
+    lock = threading.Lock()
+    failures: list[BaseException] = []
+
+    def take_chunks(own: deque[tuple[int, int]]) -> None:
+        try:
+            while not cancel.is_set():
+                with lock:
+                    if not own and not any(shares):
+                        return
+                    chunk = own.popleft() if own else max(shares, key=len).pop()
+                work(*chunk, cancel)
+        except BaseException as failure:
+            failures.append(failure)
+            cancel.set()
+
+    others = [threading.Thread(target=take_chunks, args=(share,)) for share in shares[1:]]
+    try:
+        for thread in others:
+            thread.start()
+        take_chunks(shares[0])
+        for thread in others:
+            while thread.is_alive():
+                thread.join(0.1)  # without a timeout, Windows would not see Ctrl-C
+    finally:
+        cancel.set()
+    if failures:
+        raise failures[0]
+
+
+def room_for(n: int, points: int) -> Floats:
+    _checks.fits_in_memory(n * points, f"{n:,} paths of {points:,} points")
+    return np.empty((n, points))
+
+
+def draw(
+    prepare: Callable[[], binding.Pass | binding.Forward],
+    times: Floats,
+    n: int,
+    seed: int,
+    first: int,
+    threads: int | None,
+) -> Floats:
+    """Paths `first` to `first + n - 1` of the source that `prepare` makes, if they fit."""
+    out, source, key = room_for(n, times.size), prepare(), _seeds.key(seed)
+
+    def work(begin: int, end: int, cancel: threading.Event) -> None:
+        source.sample(key, first + begin, times, out[begin:end], cancel)
+
+    in_threads(work, n, times.size, threads)
+    return out
+
+
+def check_limits(model: Model, duration: float) -> None:
+    try:
+        binding.check_limits(epoch_rows(model), duration)
+    except ValueError as error:
+        spans = list(model.spans(duration))
+        strength = max(e.size * abs(e.selection.gamma) for e, _ in spans)
+        selected = sum(abs(e.selection.gamma) * span for e, span in spans)
+        raise ValueError(
+            f"{error} (here the duration is {duration:g}, size * |gamma| is {strength:g} and"
+            f" |gamma| * duration is {selected:g})"
+        ) from None

@@ -1,0 +1,1 @@
+"""Distributions and probabilities: of transitions, absorption, passages and bridges."""

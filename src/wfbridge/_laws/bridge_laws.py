@@ -1,0 +1,191 @@
+"""What follows from the transition density: a bridge's marginals, transitions, drift and weight."""
+
+import functools
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .. import _arrays
+from .._checks import Floats
+from .._engine import drawing
+from .._engine.bridges import Sampler
+from .._model import NEUTRAL, Model, angles
+from . import transition
+from .distribution import Distribution
+from .table import Table
+
+_NEUTRAL_TOLERANCE, _SELECTED_TOLERANCE = 1e-9, 1e-6  # of the transition density's logarithm
+_MASS_TOLERANCE = 3e-6  # a marginal's total, before it is normalised, must be this near 1
+_MILD = 1000.0  # up to this size * |gamma| and 1 / time, passes over all of [0, 1] are quick
+_DEPTH = 45.0  # below the peak of its logarithm, a marginal that is not mild is cut off
+_DRIFT_TOLERANCE = 1e-5  # relative to the larger of the drift and its natural scale
+_BLOCK = 2**14  # points of paths at a time, so that the work stays in the cache
+_NEAR_ONE = 0.999
+_DRIFT_STEPS = 0.4 * 0.25 ** np.arange(7)  # in widths of the transition density
+
+
+class Ends:
+    """A bridge, as the numerical modules take it."""
+
+    def __init__(self, sampler: Sampler) -> None:
+        self._sampler = sampler
+        self.model, self.duration = sampler.model, sampler.duration
+        self.start, self.end = sampler.start, sampler.end
+
+    @classmethod
+    def of(cls, model: Model, start: float, end: float, duration: float) -> "Ends":
+        return cls(Sampler(model, start, end, duration))
+
+    @property
+    def neutral(self) -> bool:
+        return self.model.fixed_selection(self.duration) == NEUTRAL
+
+    @cached_property
+    def log_total(self) -> float:
+        """The reduced density from end to end, by which every law of the bridge is divided."""
+        return float(
+            transition.log_reduced_density(self.model, self.start, self.end, self.duration)
+        )
+
+    def log_behind(self, x: Floats, t: float) -> Floats:
+        """The reduced density from x at time t to the end."""
+        return transition.log_reduced_density(self.model.after(t), x, self.end, self.duration - t)
+
+    def scout(self, times: Floats, count: int) -> Floats:
+        """Angles of some paths, to show where the mass lies. No result's accuracy rests on them."""
+        return angles.angle(self._sampler.sample(times, count, seed=0, first=0, threads=1))
+
+
+def log_marginal(ends: Ends, t: float, x: Floats) -> Floats:
+    ahead = transition.log_reduced_density(ends.model, ends.start, x, t)
+    return np.asarray(ahead + ends.log_behind(x, t) - ends.log_total + _arrays.log_variance(x))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Marginal(Distribution):
+    """Tabulated only where it has mass, for bridges whose far tails would take long passes."""
+
+    _window: tuple[float, float] = (0.0, 1.0)
+
+    @cached_property
+    def _table(self) -> Table:
+        # Mass that is missing from the window is in a second mode, too rare to have been drawn.
+        for low, high in dict.fromkeys([self._window, (0.0, 1.0)]):
+            table = Table(self._log_density, low, high, (), self._tolerance, _DEPTH)
+            if abs(table.log_mass) < _MASS_TOLERANCE:
+                return table
+        raise ValueError(
+            "the marginal cannot be computed to 1e-5: the logarithm of its total probability comes"
+            f" to {table.log_mass:.3g}"
+        )
+
+    @cached_property
+    def _deep_table(self) -> Table:
+        return self._table
+
+
+def marginal(ends: Ends, t: float) -> Distribution:
+    if t in (0, ends.duration):
+        return Distribution._point(ends.end if t else ends.start)
+    log_density = functools.partial(log_marginal, ends, t)
+    if ends.neutral:
+        # Rounding in a large logarithm takes over when the ends are far apart and the time short.
+        tolerance = max(_NEUTRAL_TOLERANCE, 1e-14 * abs(ends.log_total))
+        return Distribution(log_density, 0.0, 1.0, (), tolerance)
+    drawing.check_limits(ends.model, ends.duration)
+    rate = ends.model.strength(ends.duration)
+    before, whole = ends.model.clock.reading(np.array([t, ends.duration]))
+    if rate < _MILD and min(before, whole - before) * _MILD > 1:
+        return Distribution(log_density, 0.0, 1.0, (), _SELECTED_TOLERANCE)
+    scouts = ends.scout(np.array([t]), 1024)
+    reach = 10 * float(scouts.std()) + 1e-7
+    window = angles.frequency(np.clip([scouts.min() - reach, scouts.max() + reach], 0, np.pi))
+    return _Marginal(
+        log_density, 0.0, 1.0, (), _SELECTED_TOLERANCE, _window=(window[0].item(), window[1].item())
+    )
+
+
+def log_transition(ends: Ends, x: Floats, y: Floats, s: Floats, t: Floats) -> Floats:
+    """The paper's `bridge`, in reduced densities so that x and the end may be 0 or 1."""
+    logs = _arrays.log_variance(y)
+    for (early,), at in _arrays.groups(s):
+        logs[at] += transition.log_reduced_density(
+            ends.model.after(early), x[at], y[at], t[at] - early
+        ) - ends.log_behind(x[at], early)
+    for (late,), at in _arrays.groups(t):
+        logs[at] += ends.log_behind(y[at], late)
+    return logs
+
+
+def _mirrored(ends: Ends) -> Ends:
+    """The bridge of the other allele."""
+    return Ends.of(ends.model.mirrored(), 1 - ends.start, 1 - ends.end, ends.duration)
+
+
+def _drift_at(ends: Ends, x: Floats, t: float) -> Floats:
+    model = ends.model.after(t)
+    epoch, y = model.periods[0], angles.angle(x)
+    stages = model.stages(ends.duration - t)
+    left, rate = (
+        sum(stage.span for stage in stages),
+        max(stage.selection.strength for stage in stages),
+    )
+    width = 1 / math.sqrt(max(1 / left, rate, 1))
+    scale = (1 + np.sin(y) / width) / epoch.size
+    # The reduced density is smooth and even in the angle about 0 and pi, so differences may cross.
+    # But its slope turns within 1 / speed of them, and sharply where the bridge picks a route.
+    speed = np.abs(y - angles.angle(ends.end)) / left + 1 / width
+    steps = np.minimum(width, np.maximum(np.sin(y) / 2, 1 / speed))[:, None] * _DRIFT_STEPS
+    points = y[:, None, None] + steps[:, :, None] * np.array([-2.0, -1.0, 1.0, 2.0])
+    logs = ends.log_behind(angles.frequency(points), t)
+    slopes = (8 * (logs[..., 2] - logs[..., 1]) - (logs[..., 3] - logs[..., 0])) / (12 * steps)
+    drifts = slopes * (np.sqrt(x * (1 - x)) / epoch.size)[:, None]
+    drifts += ((1 - 2 * x) / epoch.size)[:, None]
+    drifts += (epoch.selection(x) * x * (1 - x))[:, None]
+    changes = np.abs(np.diff(drifts))
+    rows, best = np.arange(x.size), changes.argmin(axis=1)
+    result = drifts[rows, best + 1]
+    if np.any(changes[rows, best] > _DRIFT_TOLERANCE * np.maximum(np.abs(result), scale)):
+        raise ValueError(f"the drift at time {t!r} cannot be computed to {_DRIFT_TOLERANCE:g}")
+    return np.asarray(result)
+
+
+def drift(ends: Ends, x: Floats, t: Floats) -> Floats:
+    """The first-order coefficient of the paper's `bridgegen`."""
+    result = np.empty(x.size)
+    # Doubles are too sparse near 1 for differences to be taken there.
+    for (time, high), at in _arrays.groups(t, (x > _NEAR_ONE).astype(np.float64)):
+        result[at] = (
+            -_drift_at(_mirrored(ends), 1 - x[at], time) if high else _drift_at(ends, x[at], time)
+        )
+    return result
+
+
+def log_likelihood_ratio(ends: Ends, times: Floats, paths: Floats) -> Floats:
+    """The paper's `gamma` with its constant, for rows of frequencies from end to end."""
+    if ends.neutral:
+        return np.zeros(len(paths))
+    periods = [period for period, _ in ends.model.spans(ends.duration)]
+    starts = ends.model.clock.starts[: len(periods)]
+    missing = np.setdiff1d(starts, times)
+    if missing.size:
+        after = np.searchsorted(times, missing)
+        share = (missing - times[after - 1]) / (times[after] - times[after - 1])
+        between = paths[:, after - 1] * (1 - share) + paths[:, after] * share
+        times, paths = np.insert(times, after, missing), np.insert(paths, after, between, axis=1)
+    clock, logs = ends.model.clock.reading(ends.duration), np.zeros(len(paths))
+    edges = np.searchsorted(times, [*starts, ends.duration]).tolist()
+    for period, (first, last) in zip(periods, itertools.pairwise(edges), strict=True):
+        # Girsanov's Ito integral, done by parts: the change in A less the integral of W.
+        selection, part = period.scaled, slice(first, last + 1)
+        logs += selection.fitness(paths[:, last]) - selection.fitness(paths[:, first])
+        halves = np.diff(times[part]) / (2 * period.size)
+        weights = np.append(halves, 0) + np.append(0, halves)
+        rows = max(_BLOCK // weights.size, 1)
+        for block in (slice(i, i + rows) for i in range(0, len(paths), rows)):
+            logs[block] -= selection.potential_of_frequency(paths[block, part]) @ weights
+    neutral = transition.log_reduced_density(Model(), ends.start, ends.end, clock)
+    return np.asarray(logs + neutral - ends.log_total)

@@ -1,0 +1,269 @@
+"""The distribution of a bridge's maximum, tabulated from its density at single levels.
+
+A level is held as ``u = log(rise / room)``: its angle above the bridge's higher end over its angle
+below pi. The log density of u is smooth, and becomes straight wherever a tail is a power.
+"""
+
+import contextlib
+import functools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy import special
+
+from ..._checks import Floats
+from ..._model import angles
+from ..bridge_laws import Ends
+from ..distribution import Distribution
+from ..passage import laplace
+from ..table import Table
+from . import killed
+from .survey import Survey
+
+_MASS_TOLERANCE = 7e-7  # of the total probability; the transition density's error is below 4e-7
+_TOLERANCE = 5e-8  # of the probability in one panel
+_TAIL_TOLERANCE = 1e-3  # relative, however little a panel holds
+_FLOOR = -24.0  # the log density of u at which a tail is left off
+_POINTS = chebyshev.chebpts2(13)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_POINTS, _POINTS.size - 1))
+_FINER = 1.5  # the ratio between the meshes, or the time steps, that are compared
+_BUDGET = 2.5e7  # of unknowns times steps: under a minute
+_LEAST_LEVELS, _MOST_LEVELS = 100, 4000  # that the budget may be spent on
+_ANYWHERE = np.arange(-3, 9, 0.5).tolist()  # values of u at which to look for a rare second mode
+_HIGHEST = 20.0  # u at which the level rounds to 1
+
+
+@dataclass(frozen=True)
+class _Panels:
+    """The log density of u, as a Chebyshev series on each of some intervals."""
+
+    bounds: Floats
+    series: Floats
+
+    def __call__(self, u: Floats) -> Floats:
+        panel = np.maximum(np.searchsorted(self.bounds[:, 0], u, side="right") - 1, 0)
+        left, right = self.bounds[panel].T
+        local = np.clip((2 * u - left - right) / (right - left), -1, 1)
+        logs = chebyshev.chebval(local, self.series[panel].T, tensor=False)
+        logs[(u < left - 1e-9) | (u > right + 1e-9)] = -math.inf
+        # In a tail that is a power the density of the level itself need not be small: go on.
+        for side, sign in ((0, -1), (-1, 1)):
+            edge, width = self.bounds[side, side], self.bounds[side, 1] - self.bounds[side, 0]
+            slope = chebyshev.chebval(sign, chebyshev.chebder(self.series[side])) * 2 / width
+            power = round(slope)
+            if power in (-sign, -2 * sign) and abs(slope - power) < 0.01:
+                beyond = sign * (u - edge) > 0
+                logs[beyond] = chebyshev.chebval(sign, self.series[side]) + power * (
+                    u[beyond] - edge
+                )
+        return np.asarray(logs)
+
+    def table(self) -> Table:
+        """The law of the share of the headroom that the maximum takes, whose logit is u."""
+
+        def log_density(share: Floats) -> Floats:
+            return np.asarray(self(special.logit(share)) - np.log(share) - np.log1p(-share))
+
+        return Table(log_density, 0.0, 1.0, special.expit(self.bounds.ravel()).tolist(), 1e-8, 60.0)
+
+
+class _Tabulator:
+    """Lays panels outwards from likely levels, refining the solver wherever it has not settled."""
+
+    def __init__(self, log_total: float) -> None:
+        self.log_total, self.budget = log_total, _BUDGET
+        self.panels: list[tuple[float, float, Floats]] = []
+        self.rounding = 1e-15 * abs(log_total)
+
+    def pose(self, problem: killed.Problem) -> None:
+        self.problem, self.refinement, self.haste = problem, 1.0, 1.0
+        self._known: dict[tuple[float, float, float], float] = {}
+
+    def value(self, u: float, refinement: float = 1.0, haste: float = 1.0) -> float:
+        key = u, self.refinement * refinement, self.haste * haste
+        if key not in self._known:
+            rise = self.problem.headroom * special.expit(u)
+            allowed = _BUDGET / _LEAST_LEVELS
+            log, work = killed.log_density(self.problem, rise, *key[1:], allowed)
+            self.budget -= max(work, _BUDGET / _MOST_LEVELS)
+            if self.budget < 0:
+                raise killed.TooMuchWork
+            self._known[key] = log - self.log_total + math.log(rise) + special.log_expit(-u)
+        return self._known[key]
+
+    def _allowed(self, log_density: float, width: float) -> float:
+        """The error allowed in a log density."""
+        mass = math.exp(min(max(log_density + math.log(width), -100), 0))
+        return min(_TOLERANCE / mass, _TAIL_TOLERANCE) + self.rounding
+
+    def settled(self, u: float, width: float) -> float:
+        """The value at u once finer meshes and steps agree; -inf if all put it below the floor."""
+        while True:
+            here, finer, slower = self.value(u), self.value(u, _FINER), self.value(u, 1, 1 / _FINER)
+            if all(value < _FLOOR - 8 for value in (here, finer, slower)):
+                return -math.inf
+            allowed = self._allowed(here, width) if math.isfinite(here) else 0.0
+            errors = np.nan_to_num([abs(finer - here), abs(slower - here)], nan=math.inf)
+            if errors.max() <= allowed:
+                return here
+            # While one error is gross it disturbs the measure of the other.
+            if errors[1] >= errors[0] / 3:
+                self.haste /= _FINER
+            if errors[0] >= errors[1] / 3 and (errors[1] < math.inf or self.haste < 0.1):
+                self.refinement *= _FINER
+
+    def march(self, origin: float, sign: int, width: float) -> None:
+        """Add panels from `origin` until the density has fallen to the floor or is known."""
+        known = [low if sign > 0 else high for low, high, _ in self.panels]
+        ahead = [sign * edge for edge in known if sign * (edge - origin) >= 0]
+        stop = sign * min(ahead, default=_HIGHEST if sign > 0 else 600.0)
+        near = origin
+        while sign * (stop - near) > 0:
+            far = near + sign * width if width < abs(stop - near) else stop
+            if abs(far - near) < 1e-9:
+                raise killed.TooMuchWork
+            outer = self.value(far)
+            if (
+                not outer > min(_FLOOR, self.value(near)) - 6
+                or self.settled(far, width) == -math.inf
+            ):
+                if self.settled(near, width) < _FLOOR:
+                    return
+                width /= 2
+                continue
+            low, high = sorted((near, far))
+            self.settled((low + high) / 2, width)
+            points = (low + high) / 2 + (high - low) / 2 * np.round(_POINTS, 15)
+            points[[0, -1]] = low, high
+            values = np.array([self.value(u) for u in points.tolist()])
+            if np.isfinite(values).all():
+                series = _TO_SERIES @ values
+                ratio = np.abs(series[-2:]).max() / self._allowed(values.max(), high - low) / 4
+            else:
+                ratio = math.inf
+            if ratio > 1:
+                self.settled(float(points[3]), width)
+                width = (high - low) / 2
+                continue
+            self.panels.append((low, high, series))
+            if self.value(far) < min(_FLOOR, self.value(near)):
+                return
+            near, width = far, width * min(max(0.9 * (ratio + 1e-9) ** -0.1, 1), 2.5)
+
+    def cover(self, seed: float, width: float) -> bool:
+        """Tabulate the mode that `seed` lies in; return whether that added anything."""
+        if any(low <= seed <= high for low, high, _ in self.panels):
+            return False
+        if self.settled(seed, width) < _FLOOR:
+            return False
+        self.march(seed, 1, width)
+        self.march(seed, -1, width)
+        return True
+
+    def result(self) -> _Panels:
+        self.panels.sort(key=lambda panel: panel[0])
+        bounds = np.array([panel[:2] for panel in self.panels])
+        return _Panels(bounds, np.array([panel[2] for panel in self.panels]))
+
+
+def _seeds(peaks: Floats, headroom: float) -> tuple[list[float], float]:
+    """Levels from which to lay panels, and a first width for them."""
+    shares = peaks[peaks > 0] / headroom
+    u = special.logit(np.clip(shares if shares.size else [1e-9], 1e-200, 1 - 1e-7))
+    width = float(np.clip(2 * np.subtract(*np.quantile(u, [0.9, 0.5])), 1e-3, 1.5))
+    # The scouts' peaks are too low, being taken at set times, so the highest is tried first.
+    return np.quantile(u, [1, 0.75, 0.5, 0.25, 0.05]).tolist(), width
+
+
+def _tabulate(ends: Ends) -> tuple[_Panels, Table]:
+    survey = Survey(ends)
+    tabulator, reason = _Tabulator(survey.ends.log_total), "it would take too long"
+    with contextlib.suppress(killed.TooMuchWork):
+        for number, routes in enumerate(survey.attempts()):
+            tabulator.panels.clear()
+            for problem, peaks in routes:
+                tabulator.pose(problem)
+                seeds, width = _seeds(peaks, survey.headroom)
+                for seed in seeds + (_ANYWHERE if number > 1 else []):
+                    if tabulator.cover(seed, width):
+                        panels = tabulator.result()
+                        table = panels.table()
+                        if abs(table.log_mass) < _MASS_TOLERANCE + 10 * tabulator.rounding:
+                            return panels, table
+                        reason = f"only {math.exp(table.log_mass):.7f} of its probability was found"
+    raise ValueError(
+        f"the distribution of the maximum cannot be computed to 1e-6 for this bridge: {reason}."
+        " Estimate it from sample(n, times).maxima() with many times"
+    )
+
+
+def _angles(lowest: float, x: Floats) -> tuple[Floats, Floats]:
+    """The angles of the levels x above `lowest` and below 1, each with all its digits."""
+    scale = np.sqrt(x * (1 - lowest)) + np.sqrt(lowest * (1 - x))
+    rise = 2 * np.arcsin(np.minimum((x - lowest) / np.maximum(scale, 1e-300), 1))
+    return np.maximum(rise, 1e-200), np.maximum(angles.angle(1 - x), 1e-200)
+
+
+def _log_density(panels: _Panels, log_mass: float, lowest: float, x: Floats) -> Floats:
+    rise, room = _angles(lowest, x)
+    sine = np.sin(np.minimum(float(angles.angle(lowest)) + rise, room))
+    log_slope = np.log(rise + room) - np.log(rise) - np.log(room) - np.log(sine / 2)
+    return np.asarray(panels(np.log(rise) - np.log(room)) + log_slope - log_mass)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Maximum(Distribution):
+    """Its table is of the rise in angle, which doubles resolve even where the level they do not."""
+
+    _shares: Table | None = None
+
+    @cached_property
+    def _table(self) -> Table:
+        assert self._shares is not None
+        return self._shares
+
+    def _level(self, share: Floats) -> Floats:
+        rise = share * float(angles.angle(1 - self._low))
+        above = np.sin(rise / 2) * np.sin(float(angles.angle(self._low)) + rise / 2)
+        return np.asarray(np.clip(self._low + above, self._low, 1))
+
+    def _tail(self, x: Floats, upper: bool) -> Floats:
+        rise, room = _angles(self._low, x)
+        return self._table.tail(rise / (rise + room), upper)
+
+    def _quantile(self, p: Floats) -> Floats:
+        return self._level(self._table.quantile(p))
+
+    def mean(self) -> float:
+        """The expected value."""
+        return self._table.expectation(self._level)
+
+
+def maximum(ends: Ends) -> Distribution:
+    lowest = max(ends.start, ends.end)
+    if lowest == 1:
+        return Distribution._point(1.0)
+    with np.errstate(under="ignore"):
+        panels, table = _tabulate(ends)
+    log_density = functools.partial(_log_density, panels, table.log_mass, lowest)
+    return _Maximum(log_density, lowest, 1.0, _shares=table)
+
+
+def log_joint_density(ends: Ends, level: Floats, t: Floats) -> Floats:
+    """Of a neutral bridge's maximum and its time, at rows of each; both ends are below 1."""
+    before = ends.model.clock.reading(t)
+    after = ends.model.reversed(ends.duration).clock.reading(ends.duration - t)
+    possible = (level > max(ends.start, ends.end)) & (before > 0) & (after > 0)
+    y, logs = level[possible], np.full(t.size, -math.inf)
+    # g(t; x, y) is x / y times the passage density given that y is reached; x and z then cancel.
+    logs[possible] = (
+        laplace.neutral_log_density(before[possible], ends.start, y)
+        + laplace.neutral_log_density(after[possible], ends.end, y)
+        - 2 * np.log(y)
+        - np.log(ends.model.clock.size_at(t[possible]) / 2)
+    )
+    logs -= math.log1p(-ends.start) + math.log1p(-ends.end) + ends.log_total
+    return logs

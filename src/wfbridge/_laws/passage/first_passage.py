@@ -1,0 +1,172 @@
+"""First-passage times as distributions, in the model's own time."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import _arrays, _checks
+from ..._checks import Floats
+from ..._model import Model, Selection
+from ..._paper import deconvolution
+from ..distribution import Distribution
+from . import laplace
+
+_GREATEST_SIZE = 1e100  # and its inverse: times must stay well within the doubles
+_MARGIN = 12.0  # e-folds below a table's depth, from which its density may be rough
+_UNDERFLOW = 735.0  # with that margin, the e-folds below 1 at which a double is 0
+
+
+@dataclass(frozen=True)
+class _Histogram:
+    """The masses c_k spread over their cells, and the rest over an exponential tail."""
+
+    edges: Floats
+    below: Floats  # the probability below each edge
+    decay_rate: float
+
+    def log_density(self, t: Floats, depth: Floats | float = math.inf) -> Floats:
+        heights = np.append(np.diff(self.below) / np.diff(self.edges), self.rest * self.decay_rate)
+        cell = np.searchsorted(self.edges, t, side="right") - 1
+        return np.asarray(_arrays.log(heights[cell]) - self._decay(t))
+
+    @property
+    def rest(self) -> float:
+        return float(1 - self.below[-1])
+
+    def _decay(self, t: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return np.asarray(self.decay_rate * np.maximum(t - self.edges[-1], 0.0))
+
+    def tail(self, t: Floats, upper: bool) -> Floats:
+        below = np.interp(t, self.edges, self.below)
+        with np.errstate(under="ignore"):
+            if upper:
+                return np.asarray((1 - below) * np.exp(-self._decay(t)))
+            return np.asarray(below - self.rest * np.expm1(-self._decay(t)))
+
+    def quantile(self, p: Floats) -> Floats:
+        beyond = np.log(np.maximum(self.rest / (1 - p), 1.0)) / self.decay_rate
+        return np.asarray(np.interp(p, self.below, self.edges) + beyond)
+
+    @property
+    def mean(self) -> float:
+        middles = (self.edges[1:] + self.edges[:-1]) / 2
+        tail = self.rest * (self.edges[-1] + 1 / self.decay_rate)
+        return float(np.diff(self.below) @ middles + tail)
+
+    def log_transform(self, lam: Floats) -> Floats:
+        values = np.empty(lam.size)
+        with np.errstate(under="ignore"):
+            for place, rate in enumerate(lam):
+                falls = np.maximum(rate * np.diff(self.edges), 1e-300)
+                cells = np.append(-np.expm1(-falls) / falls, 1 / (1 + rate / self.decay_rate))
+                masses = np.append(np.diff(self.below), self.rest)
+                values[place] = masses @ (cells * np.exp(-rate * self.edges))
+        return _arrays.log(np.minimum(values, 1.0))
+
+
+def _log_density(
+    model: Model, law: laplace.Passage | _Histogram, t: Floats, depth: Floats | float = math.inf
+) -> Floats:
+    logs = law.log_density(model.clock.reading(t), depth)
+    return np.asarray(logs - np.log(model.clock.size_at(t)))
+
+
+def _discount(lam: float, t: Floats) -> Floats:
+    with np.errstate(over="ignore"):
+        return np.asarray(np.exp(-lam * t))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FirstPassage(Distribution):
+    """The law of a first-passage time, with the methods of a frozen SciPy distribution."""
+
+    _model: Model = field(kw_only=True)
+    # On the clock of a population of size 1; None if there is no distance to go.
+    _law: laplace.Passage | _Histogram | None = field(kw_only=True)
+
+    @property
+    def _size(self) -> float | None:
+        """The population's size, if it never changes."""
+        sizes = set(self._model.clock.sizes.tolist())
+        return sizes.pop() if len(sizes) == 1 else None
+
+    def _tabulated_log_density(self, depth: Floats | float, x: Floats) -> Floats:
+        assert self._law is not None
+        return _log_density(self._model, self._law, x, depth + _MARGIN)
+
+    def pdf(self, x: ArrayLike) -> Any:
+        """The density at the time `x`."""
+
+        def unless_it_underflows(t: Floats) -> Floats:
+            return self._tabulated_log_density(_UNDERFLOW - _arrays.log(t), t)
+
+        return _arrays.from_log(self._logs(unless_it_underflows, x))
+
+    def _tail(self, x: Floats, upper: bool) -> Floats:
+        if isinstance(self._law, _Histogram):
+            return self._law.tail(self._model.clock.reading(x), upper)
+        return super()._tail(x, upper)
+
+    def _quantile(self, p: Floats) -> Floats:
+        if isinstance(self._law, _Histogram):
+            return self._model.clock.time_of(self._law.quantile(p))
+        return super()._quantile(p)
+
+    def mean(self) -> float:
+        """The expected time."""
+        if self._law is not None and self._size is not None:
+            return self._size * self._law.mean
+        return 0.0 if self._law is None else self._deep_table.expectation(np.asarray)
+
+    def transform(self, lam: ArrayLike) -> Any:
+        """The Laplace transform E[exp(-lam T)] of the time T, for `lam` >= 0."""
+        rates = _checks.reals("lam", lam, 0, laplace.GREATEST_RATE / max(self._size or 1, 1))
+        if self._law is None:
+            return _arrays.result(np.ones(rates.shape))
+        if self._size is not None:
+            logs = self._law.log_transform(rates.ravel() * self._size)
+            return _arrays.from_log(logs.reshape(rates.shape))
+        values = [self._deep_table.expectation(partial(_discount, rate)) for rate in rates.flat]
+        return _arrays.result(np.minimum(np.reshape(values, rates.shape), 1.0))
+
+
+def _at_once(model: Model) -> FirstPassage:
+    return FirstPassage(np.zeros_like, 0.0, 0.0, _model=model, _law=None)
+
+
+def inverted(model: Model, selection: Selection, x: float, y: float) -> FirstPassage:
+    """By inverting the Laplace transform."""
+    if x == y:
+        return _at_once(model)
+    for epoch in model.periods:
+        _checks.real("for a first passage, size", epoch.size, 1 / _GREATEST_SIZE, _GREATEST_SIZE)
+    law = laplace.Passage(selection, x, y)
+    changes = [epoch.start for epoch in model.periods[1:]]
+    breaks = (*model.clock.time_of(law.landmarks()).tolist(), *changes)
+    density = partial(_log_density, model, law)
+    return FirstPassage(density, 0.0, math.inf, breaks, laplace.ACCURACY, _model=model, _law=law)
+
+
+def deconvolved(model: Model, x: float, y: float, settings: Mapping[str, Any]) -> FirstPassage:
+    """By the paper's deconvolution."""
+    grid = deconvolution.Grid(**settings)
+    if len(set(model.clock.sizes.tolist())) > 1:
+        raise ValueError(
+            "method='deconvolution' needs a constant size; the default method does not"
+        )
+    if x == y:
+        return _at_once(model)
+    below = np.minimum(np.append(0.0, np.cumsum(grid.masses(x, y))), 1.0)
+    if below[1] > 0.5:
+        raise ValueError(
+            f"epsilon = {grid.epsilon!r} is too coarse for the passage from {x!r} to {y!r}: most"
+            " of its times round to 0"
+        )
+    law = _Histogram(np.append(0.0, grid.edges), below, laplace.neutral(x, y).decay_rate)
+    return FirstPassage(partial(_log_density, model, law), 0.0, math.inf, _model=model, _law=law)

@@ -1,0 +1,36 @@
+"""The transition density of any model, by whichever route is accurate for it."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _arrays
+from .._checks import Floats
+from .._model import NEUTRAL, Model
+from .._paper import neutral_density
+
+
+def _is_neutral(model: Model, t: Floats | float) -> bool:
+    return model.fixed_selection(float(np.max(t, initial=0.0))) == NEUTRAL
+
+
+def log_reduced_density(
+    model: Model, early: Floats | float, late: Floats | float, t: Floats | float
+) -> Floats:
+    """log(f(early, late; t) / (early (1 - early))), broadcast, and finite at 0 and 1.
+
+    While the model is neutral this is good to 1e-10, and costs about a microsecond a point at any
+    mixture of times. Otherwise it is `densities.log_reduced_density`.
+    """
+    if _is_neutral(model, t):
+        return neutral_density.log_reduced_density(early, late, model.clock.reading(t))
+    from .._engine import densities
+
+    return densities.log_reduced_density(model, early, late, t)
+
+
+def density(model: Model, x: Floats, y: Floats, t: Floats, log: bool) -> Any:
+    """f(x, y; t) or its logarithm, broadcast."""
+    if _is_neutral(model, t):
+        return neutral_density.density(x, y, model.clock.reading(t), log)
+    return _arrays.from_log(log_reduced_density(model, x, y, t) + _arrays.log_variance(x), log)

@@ -1,0 +1,107 @@
+"""Read the size history of one deme from a Demes model, as steps of constant size."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .. import _files
+
+# Each step of a growth curve spans at most this ratio of sizes, and takes their harmonic mean, so
+# the drift over a step is exact and the size is nowhere off by more than about 2.5%.
+_STEP_RATIO = 1.05
+
+
+def _graph(model: object) -> Any:
+    try:
+        import demes
+    except ImportError:
+        raise ImportError("Demes files need the demes package: pip install demes") from None
+    if isinstance(model, demes.Graph):
+        return model
+    name = _files.file_name(model)
+    try:
+        return demes.load(name)
+    except OSError:
+        raise
+    except Exception as error:  # the YAML parser and the validator raise many kinds
+        raise ValueError(f"{name} is not a valid Demes file: {error}") from None
+
+
+def _choose(graph: Any, name: str | None) -> Any:
+    living = [deme.name for deme in graph.demes if deme.end_time == 0]
+    if name is None and len(living) == 1:
+        name = living[0]
+    if name not in living:
+        given = "" if name is None else f", not {name!r:.60}"
+        choices = ", ".join(living) or "there is none"
+        raise ValueError(f"deme must name one that lives until today ({choices}){given}")
+    return graph[name]
+
+
+def _steps(epoch: Any, since: float) -> list[tuple[float, float]]:
+    """(generations ago, size) for the part of `epoch` older than `since`, youngest first."""
+    young, old = max(epoch.end_time, since), epoch.start_time
+    if epoch.start_size == epoch.end_size:
+        return [(young, epoch.end_size)]
+    linear = epoch.size_function == "linear"
+    share = (young - epoch.end_time) / epoch.time_span
+    if linear:
+        young_size = epoch.end_size + share * (epoch.start_size - epoch.end_size)
+    else:
+        young_size = epoch.end_size * (epoch.start_size / epoch.end_size) ** share
+    growth = math.log(epoch.start_size / young_size)
+    if abs(growth) < 1e-9:  # the means below would be 0 / 0
+        return [(young, young_size)]
+    count = math.ceil(abs(growth) / math.log(_STEP_RATIO))
+    step = growth / count
+    sizes = young_size * np.exp(step * np.arange(count))
+    if linear:
+        shares = (sizes - young_size) / (epoch.start_size - young_size)
+        means = sizes * math.expm1(step) / step
+    else:
+        shares = np.arange(count) / count
+        means = sizes * step / -math.expm1(-step)
+    return list(zip((young + shares * (old - young)).tolist(), means.tolist(), strict=True))
+
+
+def _receives_migrants(graph: Any, deme: Any, since: float) -> bool:
+    return any(
+        m.dest == deme.name and m.start_time > since and m.rate for m in graph.migrations
+    ) or any(pulse.dest == deme.name and pulse.time > since for pulse in graph.pulses)
+
+
+def read(model: object, name: str | None) -> tuple[float, float | None, list[tuple[float, float]]]:
+    """Today's size, the years in a generation if known, and (generations ago, size) steps.
+
+    Before the deme began, the history is that of its ancestor.
+    """
+    graph = _graph(model)
+    generation_time = graph.generation_time if graph.time_units == "years" else None
+    graph = graph.in_generations()
+    deme = _choose(graph, name)
+    today = deme.epochs[-1].end_size
+    steps: list[tuple[float, float]] = []
+    since, mixed = 0.0, []
+    while True:
+        for epoch in reversed(deme.epochs):
+            if epoch.start_time > since:
+                if epoch.selfing_rate or epoch.cloning_rate:
+                    raise ValueError(f"deme {deme.name} selfs or clones, which is not modelled")
+                steps += _steps(epoch, since)
+        if _receives_migrants(graph, deme, since):
+            mixed.append(deme.name)
+        if not deme.ancestors:
+            break
+        if len(deme.ancestors) > 1:
+            raise ValueError(
+                f"deme {deme.name} has several ancestors ({', '.join(deme.ancestors)}), so it has"
+                " no single size history; give the sizes directly"
+            )
+        since, deme = deme.start_time, graph[deme.ancestors[0]]
+    if mixed:
+        warnings.warn(
+            f"migration into {', '.join(mixed)} is ignored: only the sizes are used", stacklevel=3
+        )
+    return today, generation_time, steps

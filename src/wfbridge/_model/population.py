@@ -1,0 +1,235 @@
+"""Natural units. Every conversion to or from diffusion units is made here and nowhere else."""
+
+import itertools
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Floats
+from .epochs import Epoch
+
+if TYPE_CHECKING:
+    from .._bridge import Bridge
+    from .._diffusion import Diffusion
+
+Steps = tuple[tuple[float, float], ...]
+_Value = TypeVar("_Value", float, Floats)
+
+
+def coalescent_time(time: _Value) -> _Value:
+    """Diffusion time in the 4N generations of ms and its relatives."""
+    return time / 2
+
+
+def _scaled(name: str, values: Floats, times: float = 1.0, over: float = 1.0) -> Any:
+    with np.errstate(over="ignore", invalid="ignore"):
+        result = values * times / over
+    if not np.isfinite(result).all():
+        raise ValueError(f"{name} is too large to convert")
+    return result if result.ndim else float(result)
+
+
+def _steps(history: Any, size: float) -> Steps:
+    """The checked history in order, beginning today."""
+    rows = history.items() if isinstance(history, Mapping) else history
+    try:
+        pairs = [(ago, value) for ago, value in rows]
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"history must be pairs of (generations ago, size), not {history!r:.60}"
+        ) from None
+    steps = sorted(
+        (_checks.real("a time in history", ago, 0), _checks.positive("a size in history", value))
+        for ago, value in pairs
+    )
+    for (before, _), (after, _) in itertools.pairwise(steps):
+        if before == after:
+            raise ValueError(f"history gives two sizes for {after:g} generations ago")
+    return tuple(steps if steps and steps[0][0] == 0 else [(0.0, size), *steps])
+
+
+@dataclass(frozen=True, init=False)
+class Population:
+    """A diploid population, which converts between natural and diffusion units.
+
+    For the fitnesses ``1, 1 + hs, 1 + s``, ``gamma = N s``; a unit of time is 2N generations.
+
+    Parameters
+    ----------
+    N : float
+        The reference number of diploids, and today's size unless `history` gives one at 0.
+    generation_time : float, optional
+        Years in a generation. Needed only for times in years.
+    history : pairs of (generations ago, size), optional
+        Each size, in diploids, holds from that time back to the next older one. The attribute
+        is sorted and always begins with ``(0, today's size)``.
+
+    Examples
+    --------
+    >>> humans = Population(10_000, generation_time=25)
+    >>> humans.gamma(0.01), humans.time(years=50_000)
+    (100.0, 0.1)
+    """
+
+    N: float
+    generation_time: float | None
+    history: Steps
+
+    def __init__(
+        self,
+        N: float,
+        *,
+        generation_time: float | None = None,
+        history: Iterable[tuple[float, float]] | Mapping[float, float] = (),
+    ) -> None:
+        size = _checks.real("N", N, 1, 1e300)
+        if generation_time is not None:
+            generation_time = _checks.positive("generation_time", generation_time)
+        object.__setattr__(self, "N", size)
+        object.__setattr__(self, "generation_time", generation_time)
+        object.__setattr__(self, "history", _steps(history, size))
+
+    @classmethod
+    def from_demes(
+        cls,
+        model: Any,
+        deme: str | None = None,
+        *,
+        N: float | None = None,
+        generation_time: float | None = None,
+    ) -> Self:
+        """The sizes of one deme, and before it of its ancestors, in a Demes file or graph.
+
+        Growth is cut into steps of at most 5%. Migration is ignored, with a warning. `deme` may
+        be left out if only one lives today. `N` defaults to today's size, and `generation_time`
+        to that of a model in years.
+        """
+        from . import demes
+
+        today, years, steps = demes.read(model, deme)
+        if generation_time is None:
+            generation_time = years
+        elif years is not None and generation_time != years:
+            raise ValueError(
+                f"generation_time is {generation_time!r:.60}, but the Demes model has {years:g}"
+            )
+        return cls(today if N is None else N, generation_time=generation_time, history=steps)
+
+    def _years_each(self) -> float:
+        if self.generation_time is None:
+            raise ValueError("a time in years needs the population's generation_time")
+        return self.generation_time
+
+    @overload
+    def gamma(self, s: float) -> float: ...
+    @overload
+    def gamma(self, s: ArrayLike) -> Floats: ...
+    def gamma(self, s: ArrayLike) -> Any:
+        """``N s``, for the selection coefficient `s` of the homozygote."""
+        return _scaled("s", _checks.reals("s", s, -1), self.N)
+
+    @overload
+    def s(self, gamma: float) -> float: ...
+    @overload
+    def s(self, gamma: ArrayLike) -> Floats: ...
+    def s(self, gamma: ArrayLike) -> Any:
+        """The selection coefficient of the homozygote, ``gamma / N``."""
+        return _scaled("gamma", _checks.reals("gamma", gamma), over=self.N)
+
+    @overload
+    def time(self, *, generations: float | None = None, years: float | None = None) -> float: ...
+    @overload
+    def time(
+        self, *, generations: ArrayLike | None = None, years: ArrayLike | None = None
+    ) -> Floats: ...
+    def time(self, *, generations: ArrayLike | None = None, years: ArrayLike | None = None) -> Any:
+        """Either `generations` or `years` as diffusion time, in units of 2N generations."""
+        if years is not None and generations is None:
+            generations = _scaled("years", _checks.reals("years", years), over=self._years_each())
+        elif years is not None or generations is None:
+            raise TypeError("give either generations or years")
+        return _scaled("generations", _checks.reals("generations", generations), over=2 * self.N)
+
+    @overload
+    def generations(self, time: float) -> float: ...
+    @overload
+    def generations(self, time: ArrayLike) -> Floats: ...
+    def generations(self, time: ArrayLike) -> Any:
+        """Diffusion time in generations."""
+        return _scaled("time", _checks.reals("time", time), 2 * self.N)
+
+    @overload
+    def years(self, time: float) -> float: ...
+    @overload
+    def years(self, time: ArrayLike) -> Floats: ...
+    def years(self, time: ArrayLike) -> Any:
+        """Diffusion time in years."""
+        return _scaled("time", np.asarray(self.generations(time)), self._years_each())
+
+    def _sizes_ago(self) -> Steps:
+        """`history` in diffusion units: (time ago, size relative to N), beginning at 0."""
+        ago, sizes = np.array(self.history).T
+        with np.errstate(under="ignore"):
+            times, sizes = np.asarray(self.time(generations=ago)), sizes / self.N
+        return tuple(zip(times.tolist(), sizes.tolist(), strict=True))
+
+    def _span(self, generations: float | None, years: float | None) -> float:
+        if generations is not None:
+            generations = _checks.positive("generations", generations)
+        if years is not None:
+            years = _checks.positive("years", years)
+        return self.time(generations=generations, years=years)
+
+    def _epochs(self, gamma: float, h: float, duration: float) -> list[Epoch]:
+        """Epochs running forward over the `duration` (in diffusion time) that ends today."""
+        steps = [step for step in self._sizes_ago() if step[0] < duration or step[0] == 0][::-1]
+        starts = [0.0, *(duration - ago for ago, _ in steps[:-1])]
+        sizes = {start: size for start, (_, size) in zip(starts, steps, strict=True)}
+        return [Epoch(start, size, gamma, h) for start, size in sizes.items()]
+
+    def diffusion(
+        self,
+        *,
+        s: float = 0.0,
+        h: float = 0.5,
+        generations: float | None = None,
+        years: float | None = None,
+    ) -> "Diffusion":
+        """The diffusion with fitnesses ``1, 1 + hs, 1 + s`` in this population.
+
+        With a size history, say how many `generations` or `years` before today its time 0 is.
+        """
+        from .._diffusion import Diffusion
+
+        if generations is not None or years is not None:
+            duration = self._span(generations, years)
+        elif len(self.history) == 1:
+            duration = 0.0
+        else:
+            raise ValueError(
+                "this population changes size, so give the generations or years from time 0 to"
+                " today"
+            )
+        return Diffusion.piecewise(self._epochs(self.gamma(_checks.real("s", s)), h, duration))
+
+    def bridge(
+        self,
+        start: float,
+        end: float,
+        *,
+        s: float = 0.0,
+        h: float = 0.5,
+        generations: float | None = None,
+        years: float | None = None,
+    ) -> "Bridge":
+        """The bridge from `start`, `generations` or `years` ago, to `end` today.
+
+        Its times are diffusion times, which `generations` and `years` convert back.
+        """
+        duration = self._span(generations, years)
+        diffusion = self.diffusion(s=s, h=h, generations=generations, years=years)
+        return diffusion.bridge(start, end, duration)

@@ -1,0 +1,1 @@
+"""The paper's own methods: neutral expansions, more digits, deconvolution and rejection."""

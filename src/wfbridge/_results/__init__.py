@@ -1,0 +1,1 @@
+"""Drawn paths, with their files and plots."""

@@ -1,0 +1,197 @@
+"""Sweeps: the law of an allele's whole history, given its frequency today."""
+
+import functools
+import threading
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from .. import _checks, _seeds
+from .._checks import Floats
+from .._core import history as _core
+from .._engine import drawing
+from .._kept import Kept
+from .._model import Model, Period, Selection
+from .._model.population import Population
+from .histories import Histories, checked_population
+
+# In units of N generations. Beside an older fixation, doubles could not resolve a fast sweep.
+_OLDEST_FIXATION = 1e6
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The history of an allele that arose once and has frequency `end` today.
+
+    All times are in generations before today.
+
+    Parameters
+    ----------
+    population : Population
+        Its size history applies throughout.
+    end : float
+        Today's frequency, in (0, 1].
+    s, h : float
+        The fitnesses are ``1, 1 + hs, 1 + s``. `s` may be negative or 0.
+    age : float, optional
+        Of a new mutation. By default each history draws it from its exact law, with mutations
+        arising in proportion to the population's size.
+    fixed_ago : float
+        When the allele fixed, if `end` is 1.
+    standing : float, optional
+        The frequency at which selection began, in (0, 1). Before that the allele was neutral, back
+        to an origin of unknown age.
+    onset : float, optional
+        When selection on a standing allele began. By default each history draws it, with every
+        time equally likely before the frequencies `standing` and `end` are taken into account.
+
+    Examples
+    --------
+    >>> sweep = Sweep(Population(10_000), end=0.8, s=0.01)
+    >>> sweep.sample(3, rng=1).frequencies[:, [0, -1]].tolist()
+    [[0.8, 0.0], [0.8, 0.0], [0.8, 0.0]]
+    """
+
+    population: Population
+    _: KW_ONLY
+    end: float
+    s: float = 0.0
+    h: float = 0.5
+    age: float | None = None
+    fixed_ago: float = 0.0
+    standing: float | None = None
+    onset: float | None = None
+
+    def __post_init__(self) -> None:
+        checked_population(self.population)
+        checked = {
+            "end": _checks.frequency("end", self.end),
+            "s": _checks.real("s", self.s, -1),
+            "h": _checks.real("h", self.h),
+            "fixed_ago": _checks.real("fixed_ago", self.fixed_ago, 0),
+        }
+        if self.standing is not None:
+            checked["standing"] = _checks.frequency("standing", self.standing)
+        for name in "age", "onset":
+            if getattr(self, name) is not None:
+                checked[name] = _checks.positive(name, getattr(self, name))
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        self._check_together()
+
+    def _check_together(self) -> None:
+        if self.end == 0:
+            raise ValueError("end must be above 0: a lost allele has no history to sample from")
+        if self.fixed_ago > 0 and self.end < 1:
+            raise ValueError(f"fixed_ago is for a fixed allele, with end 1, not {self.end!r}")
+        if self.fixed_ago > _OLDEST_FIXATION * self.population.N:
+            raise ValueError(
+                f"fixed_ago must be at most {_OLDEST_FIXATION:g} N generations, not"
+                f" {self.fixed_ago!r}"
+            )
+        if self.standing in (0, 1):
+            raise ValueError(
+                f"standing must be in (0, 1), not {self.standing!r}; a new mutation has none"
+            )
+        if self.standing is None and self.onset is not None:
+            raise ValueError("onset needs standing, the frequency then; a new mutation has an age")
+        if self.standing is not None and self.age is not None:
+            raise ValueError("age is for a new mutation; with standing, give the onset instead")
+        began = self.age or self.onset
+        time = self.population.time
+        if began is not None and time(generations=began) <= time(generations=self.fixed_ago):
+            raise ValueError(
+                f"{'age' if self.age else 'onset'} must be more than fixed_ago, which is"
+                f" {self.fixed_ago!r}, not {began!r}"
+            )
+
+    def _parameters(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)[1:]}
+
+    @functools.cached_property
+    def _kept(self) -> Kept[_core.History]:
+        return Kept()
+
+    def _law(self) -> _core.History:
+        return self._kept.get(self._set_up)
+
+    def _set_up(self) -> _core.History:
+        population = self.population
+        selection = Selection.diploid(population.gamma(self.s), self.h)
+        periods = (Period(start, size, selection) for start, size in population._sizes_ago())
+        return _core.History(
+            drawing.epoch_rows(Model.distinct(periods)),
+            self.end,
+            population.time(generations=self.fixed_ago),
+            self.standing or 0.0,
+            population.time(generations=self.age or self.onset or 0.0),
+            population.generations(1.0),
+        )
+
+    def _ages(self, n: int, seed: int, first: int) -> tuple[Floats, Floats]:
+        """The ages and onsets of the histories that `sample` would draw, at far less cost."""
+        ages, onsets = np.empty(n), np.empty(n)
+        self._law().sample(_seeds.key(seed), first, onsets, ages)
+        return ages, onsets
+
+    def sample(
+        self,
+        n: int,
+        *,
+        points: int | None = None,
+        rng: _seeds.Rng = None,
+        threads: int | None = None,
+        first: int = 0,
+    ) -> Histories:
+        """Draw `n` histories.
+
+        Parameters
+        ----------
+        points : int, optional
+            The number of times in each history, at least 4. They lie closest together where the
+            allele is rare or changes fast. The default, usually 1,001 or with standing variation
+            1,501, is enough not to bias coalescence times. The law does not depend on it.
+        rng : None, int, sequence of ints, SeedSequence, BitGenerator or Generator
+        threads : int, optional
+            By default, one for each processor. The result does not depend on it.
+        first : int
+            The number of the first history, for drawing in chunks with one seed.
+
+        Raises
+        ------
+        ValueError
+            If the allele may be too old to simulate, as under strong overdominance.
+        """
+        n, first = _checks.count("n", n), _checks.count("first", first)
+        if points is not None:
+            points = _checks.count("points", points, _core.FEWEST_POINTS, 2**31)
+        threads = _checks.threads(threads)
+        seed, law = _seeds.resolve(rng), self._law()
+        points = points or law.points
+        _checks.fits_in_memory(2 * n * points, f"{n:,} histories of {points:,} points")
+        times, frequencies, onsets = np.empty((n, points)), np.empty((n, points)), np.empty(n)
+        key = _seeds.key(seed)
+
+        def work(begin: int, end: int, cancel: threading.Event) -> None:
+            rows = slice(begin, end)
+            law.sample(
+                key, first + begin, onsets[rows], None, times[rows], frequencies[rows], cancel
+            )
+
+        drawing.in_threads(work, n, points, threads)
+        began = self.age or self.onset
+        if n and self.fixed_ago:
+            _restore(times, 1, self.fixed_ago)
+        if n and began:
+            column = int(np.searchsorted(times[0], onsets[0]))
+            onsets[:] = _restore(times, column, began)
+        state = times, frequencies, onsets, self.population, seed, first, self._parameters()
+        return Histories._adopt(*state)
+
+
+def _restore(times: Floats, column: int, given: float) -> Floats:
+    """Undo the rounding of a given time on its way through diffusion units, keeping the order."""
+    after = times[:, column + 1] if column + 1 < times.shape[1] else given
+    times[:, column] = np.clip(given, times[:, column - 1], after)
+    return times[:, column]

@@ -1,0 +1,89 @@
+"""Samples and their starting condition, as the time-series numerics take them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._checks import Floats
+
+
+class Locus(NamedTuple):
+    """Samples at distinct increasing times, and the log of their binomial coefficients."""
+
+    times: Floats
+    sizes: Floats
+    counts: Floats
+    log_coefficients: float = 0.0
+
+
+@dataclass(frozen=True)
+class Start:
+    """The frequency, or its Beta parameters, at `origin` (None for a locus's first time).
+
+    A `new` mutation starts from 0, and is conditioned to segregate at the locus's last time.
+    """
+
+    initial: float | tuple[float, float]
+    origin: float | None = None
+    new: bool = False
+
+    def time(self, locus: Locus) -> float:
+        return float(locus.times[0]) if self.origin is None else self.origin
+
+
+def log_binomial(sizes: Floats, counts: Floats) -> Floats:
+    """Log binomial coefficients, continued to fractional counts by the gamma function."""
+    return np.asarray(-np.log1p(sizes) - special.betaln(counts + 1, sizes - counts + 1), np.float64)
+
+
+def log_power(x: Floats | float, sizes: Floats, counts: Floats) -> Floats:
+    """log(x^count (1 - x)^(size - count))."""
+    return np.asarray(special.xlogy(counts, x) + special.xlog1py(sizes - counts, -x), np.float64)
+
+
+def observations(locus: Locus, origin: float) -> Floats:
+    """Rows of (time since `origin`, count, size), for the engine."""
+    used = (locus.times >= origin) & (locus.sizes > 0)
+    # Subtraction can round distinct times to one.
+    times, index = np.unique(locus.times[used] - origin, return_inverse=True)
+    pooled = (np.bincount(index, column[used]) for column in (locus.counts, locus.sizes))
+    return np.column_stack([times, *pooled]).astype(np.float64)
+
+
+def without_dynamics(locus: Locus, start: Start) -> float | None:
+    """The log likelihood where it does not depend on the model, and None elsewhere."""
+    origin = start.time(locus)
+    if start.new:
+        if locus.counts[locus.times <= origin].any():
+            return -math.inf
+        return None if locus.sizes[locus.times > origin].any() else locus.log_coefficients
+    if start.initial not in (0.0, 1.0) and locus.sizes[locus.times > origin].any():
+        return None
+    if isinstance(start.initial, tuple):
+        (alpha, beta), count, size = start.initial, locus.counts.sum(), locus.sizes.sum()
+        value = special.betaln(alpha + count, beta + size - count) - special.betaln(alpha, beta)
+    else:
+        value = log_power(start.initial, locus.sizes, locus.counts).sum()
+    return float(value) + locus.log_coefficients
+
+
+def groups(loci: Sequence[Locus], start: Start) -> list[list[int]]:
+    """The numbers of the loci, in groups that can share one list of times at little cost."""
+    by_end: dict[float, list[int]] = {}
+    for number, locus in enumerate(loci):
+        by_end.setdefault(float(locus.times[-1]) if start.new else 0.0, []).append(number)
+    result = []
+    for numbers in by_end.values():
+        union = np.unique(np.concatenate([loci[number].times for number in numbers]))
+        if len(union) * len(numbers) <= 4 * sum(len(loci[number].times) for number in numbers):
+            result.append(numbers)
+            continue
+        by_times: dict[bytes, list[int]] = {}
+        for number in numbers:
+            by_times.setdefault(loci[number].times.tobytes(), []).append(number)
+        result.extend(by_times.values())
+    return result

@@ -1,0 +1,176 @@
+"""The expected (Fisher) information on gamma of a sampling design, and its limits."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from .._checks import Floats
+from .._engine import densities, forward
+from .._kept import Kept
+from .._model import Epoch, Model
+from .data import Locus, Start, observations
+from .likelihood.routes import Likelihoods
+
+# Derivatives are differences over this part of the best possible standard error: large against
+# the error of a likelihood, and small enough for a bias below 1%.
+_STEP = 0.1
+_PATH_POINTS = 65  # for the integral along a path, and as many again packed towards its start
+_INITIAL_NODES = 24
+_POINTS_PER_WIDTH = 4  # of the transition density in the angle
+
+
+@dataclass(frozen=True)
+class Information:
+    """Expected information on ``gamma``. Times N squared, it is the information on s.
+
+    One over its square root is the standard error to expect from one locus.
+
+    Attributes
+    ----------
+    design
+        From the planned samples.
+    end_samples
+        From the first and the last of them alone.
+    end_points
+        From the exact frequencies at the start and the end: the most that two samples can give.
+    whole_path
+        From the exact frequency at all times: the most that any design can give.
+    design_error, end_samples_error, whole_path_error
+        Standard errors from the simulation. `end_points` comes from quadrature.
+    """
+
+    design: float
+    end_samples: float
+    end_points: float
+    whole_path: float
+    design_error: float
+    end_samples_error: float
+    whole_path_error: float
+
+
+def information(
+    epochs: Sequence[Epoch], design: Locus, start: Start, n: int, seed: int
+) -> Information:
+    origin = start.time(design)
+    start = replace(start, origin=0.0)
+
+    def shifted(change: float) -> Model:
+        return Model.of(replace(e, gamma=e.gamma + change) for e in epochs).after(origin)
+
+    model = shifted(0.0)
+    # Selection is linear in gamma, so this model's is its derivative.
+    per_gamma = Model.of(replace(e, gamma=1.0) for e in epochs).after(origin)
+    duration = float(design.times[-1]) - origin
+    times, _, sizes = observations(design, origin).T
+    even = np.linspace(0, 1, _PATH_POINTS)
+    changes = [epoch.start for epoch, _ in model.spans(duration)]
+    grid = np.unique(np.r_[duration * even, duration * even**3, times, changes])
+    paths = forward.sample(
+        Kept(),
+        model,
+        start.initial,
+        duration,
+        grid,
+        n,
+        seed=seed,
+        first=0,
+        threads=None,
+        segregating=start.new,
+    )
+    path, path_error = _mean(_along_paths(per_gamma, grid, paths))
+    # The likelihood also bends where gamma changes the course of a path, or its chance to fix.
+    reach = max(period.selection.greatest for period in per_gamma.periods) * min(duration, 1)
+    step = _STEP / max(math.sqrt(path), reach)
+    models = [shifted(change) for change in (-step, 0, step)]
+    if start.new:  # conditioning takes out what the allele's survival says
+        last = np.array([[duration, 0.0, 0.0]])
+        chances = [forward.log_evidence(m, 0.0, last, segregating=True) for m in models]
+        path += (chances[0] - 2 * chances[1] + chances[2]) / step**2
+    # Whole alleles are drawn, so a fractional size is rounded.
+    sizes = np.round(sizes)
+    counts = np.random.default_rng(seed).binomial(
+        sizes.astype(np.int64), paths[:, np.searchsorted(grid, times)]
+    )
+    ends = np.zeros(len(times))
+    ends[[0, -1] if len(times) else []] = 1
+    (full, full_error), (two, two_error) = (
+        _from_samples(models, step, start, np.r_[times, duration], sizes * kept, counts * kept)
+        for kept in (np.ones(len(times)), ends)
+    )
+    exact = _from_end_points(models[0], models[2], start, duration) / step**2
+    return Information(full, two, exact, max(path, 0.0), full_error, two_error, path_error)
+
+
+def _mean(values: Floats) -> tuple[float, float]:
+    return max(float(values.mean()), 0.0), float(values.std(ddof=1)) / math.sqrt(len(values))
+
+
+def _along_paths(per_gamma: Model, grid: Floats, paths: Floats) -> Floats:
+    """Girsanov's information: the integral of size x(1-x) (d sigma / d gamma)^2 over time."""
+    total = np.zeros(len(paths))
+    for k, number in enumerate(per_gamma.clock.epoch_at(grid[:-1]).tolist()):
+        (_, size, selection), x = per_gamma.periods[number], paths[:, k : k + 2]
+        total += size * (grid[k + 1] - grid[k]) * (x * (1 - x) * selection(x) ** 2).mean(axis=1)
+    return total
+
+
+def _from_samples(
+    models: list[Model], step: float, start: Start, times: Floats, sizes: Floats, counts: Floats
+) -> tuple[float, float]:
+    """The mean curvature of the log likelihoods of simulated `counts`. `times` ends the series."""
+    distinct, index = np.unique(counts, axis=0, return_inverse=True)
+    times = np.unique(times)
+    padding = np.zeros(len(times) - len(sizes))
+    loci = [Locus(times, np.r_[sizes, padding], np.r_[row, padding]) for row in distinct]
+    likelihoods = Likelihoods(loci, start)
+    below, at, above = (likelihoods(model)[index.ravel()] for model in models)
+    curvature = (2 * at - below - above) / step**2
+    # The squared score has the same mean, so their difference is a control variate.
+    control = ((above - below) / (2 * step)) ** 2 - curvature
+    (variance, covariance), _ = np.cov(control, curvature)
+    return _mean(curvature - (covariance / variance if variance else 0) * control)
+
+
+def _from_end_points(below: Model, above: Model, start: Start, duration: float) -> float:
+    """The squared Hellinger distance of the two laws at the end, which is I times the step squared.
+
+    In this form an outcome that is too rare to compute well counts for next to nothing.
+    """
+    if isinstance(start.initial, tuple):
+        # Quantiles packed towards 0 and 1, where the information changes fastest.
+        roots, weights = special.roots_legendre(_INITIAL_NODES)
+        angle = math.pi / 4 * (roots + 1)
+        weights = weights * math.pi / 4 * np.sin(2 * angle)
+        starts = special.betaincinv(*start.initial, np.sin(angle) ** 2)
+    else:
+        starts, weights = np.array([start.initial]), np.ones(1)
+    total = 0.0
+    for x, weight in zip(starts.tolist(), weights.tolist(), strict=True):
+        if start.new or 0 < x < 1:
+            one, other = (_final_law(model, x, duration, below) for model in (below, above))
+            total += weight * float(((np.sqrt(one) - np.sqrt(other)) ** 2).sum())
+    return total
+
+
+def _final_law(model: Model, x: float, duration: float, scale: Model) -> Floats:
+    """The chances of the cells of a grid that suits `scale`, then those of loss and fixation."""
+    precision = 1 / float(scale.clock.reading(duration)) + 2 * scale.strength(duration)
+    points = int(_POINTS_PER_WIDTH * math.pi * math.sqrt(precision)) + 64
+    roots, weights = special.roots_legendre(8)
+    cells = -(-points // len(roots))
+    angle = ((np.arange(cells)[:, None] + (roots + 1) / 2) * (math.pi / 2 / cells)).ravel()
+    weights = np.tile(weights, cells) * (math.pi / 4 / cells) * np.sin(2 * angle)
+    logs = densities.log_reduced_density(model, np.asarray(x), np.sin(angle) ** 2, duration)
+    if x == 0:
+        inside: Floats = weights * np.exp(logs - logs.max())
+        return inside / float(inside.sum())
+    inside = weights * np.exp(logs) * x * (1 - x)
+    # The mean of X, less its part from inside, is the chance of fixation; likewise for loss.
+    absorbed = [
+        math.exp(forward.log_evidence(model, x, np.array([[duration, count, 1.0]]))) - inside @ y
+        for count, y in ((0.0, np.cos(angle) ** 2), (1.0, np.sin(angle) ** 2))
+    ]
+    return np.concatenate([inside, np.maximum(absorbed, 0)])

@@ -1,0 +1,1 @@
+"""Readers of users' time-series files."""

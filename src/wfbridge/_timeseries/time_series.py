@@ -1,0 +1,417 @@
+"""The TimeSeries class: allele counts through time, their likelihood, fit and posterior paths."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks, _files, _seeds
+from .._checks import Floats
+from .._core.binding import Forward
+from .._engine import forward
+from .._kept import Kept
+from .._model import Model
+from .._model.epochs import recorded
+from .._model.population import Population
+from .._results.paths import Paths
+from . import designs, fitting
+from .data import Locus, Start, log_binomial, observations, without_dynamics
+from .designs import Information
+from .fitting import Fit, Problem
+from .likelihood.routes import Likelihoods
+from .readers import count_tables
+
+if TYPE_CHECKING:
+    from .._diffusion import Diffusion
+
+Initial = str | float | tuple[float, float]
+
+H_BOUNDS = (-2.0, 3.0)  # of a free h: over- and underdominance, alike for the two alleles
+# Log likelihoods are differences of terms of about this size, and must keep six decimals.
+_LARGEST_SIZE = 1e8
+_LATEST = 1e100  # differences of times must not overflow
+
+
+class TimeSeries:
+    """Counts of one allele in samples taken through time.
+
+    Parameters
+    ----------
+    times : array
+        Diffusion times, running forward on the clock of the `Diffusion`, in any order.
+    sizes, counts : array
+        Chromosomes sampled, and how many carry the allele. Either may be fractional or 0.
+        Samples at one time are pooled, which loses nothing.
+
+    Notes
+    -----
+    The methods share two options. `initial` is the frequency at time `origin`: ``"uniform"``, a
+    number, the pair ``(alpha, beta)`` of a Beta distribution, or ``"new"`` for a mutation that
+    arises then and still segregates at the last time. `origin` defaults to the first time; for a
+    mutation of a given age it is ``times[-1] - age``. It may be negative, and the first epoch then
+    reaches back to it.
+
+    Examples
+    --------
+    >>> series = TimeSeries([0, 0.05, 0.1], sizes=40, counts=[4, 15, 33])
+    >>> fit = series.fit()
+    >>> fit.status, round(fit.gamma)
+    ('ok', 37)
+    """
+
+    __slots__ = ("_kept_likelihoods", "_kept_paths", "_locus")
+
+    def __init__(self, times: ArrayLike, sizes: ArrayLike, counts: ArrayLike) -> None:
+        times = _checks.reals("times", times, -_LATEST, _LATEST)
+        if times.ndim != 1 or times.size == 0:
+            raise ValueError(f"times must be a list of one or more, not of shape {times.shape}")
+        sizes, counts = _per_time("sizes", sizes, times), _per_time("counts", counts, times)
+        for i in np.flatnonzero(counts > sizes):
+            raise ValueError(
+                f"counts must be at most their sizes, not {counts[i]:g} of {sizes[i]:g} at time"
+                f" {times[i]:g}"
+            )
+        order = np.lexsort((counts, sizes, times))  # so that rounding does not depend on the order
+        distinct, index = np.unique(times[order] + 0.0, return_inverse=True)
+        sizes, counts = sizes[order], counts[order]
+        pooled = np.bincount(index, sizes), np.bincount(index, counts)
+        self.__setstate__((distinct, *pooled, float(log_binomial(sizes, counts).sum())))
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return tuple(self._locus)
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self._locus = Locus(*state)
+        self._kept_likelihoods: Kept[Likelihoods] = Kept()
+        self._kept_paths: Kept[Forward] = Kept()
+        for array in state[:3]:
+            array.flags.writeable = False
+
+    def _key(self) -> tuple[object, ...]:
+        return *(array.tobytes() for array in self._locus[:3]), self._locus.log_coefficients
+
+    def __eq__(self, other: object) -> bool:
+        return self._key() == other._key() if isinstance(other, TimeSeries) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __repr__(self) -> str:
+        times, sizes, counts = (array.tolist() for array in self._locus[:3])
+        return f"TimeSeries({times=}, {sizes=}, {counts=})"
+
+    @property
+    def times(self) -> Floats:
+        """The distinct times, increasing."""
+        return self._locus.times
+
+    @property
+    def sizes(self) -> Floats:
+        """The chromosomes sampled at each time."""
+        return self._locus.sizes
+
+    @property
+    def counts(self) -> Floats:
+        """The copies of the allele at each time."""
+        return self._locus.counts
+
+    @classmethod
+    def read(
+        cls,
+        path: _files.FileName,
+        population: Population,
+        *,
+        layout: str | None = None,
+        times: ArrayLike | None = None,
+        time_unit: str | None = None,
+        midpoints: bool = False,
+        decimal: str | None = None,
+        encoding: str | None = None,
+    ) -> dict[str, Self]:
+        """The loci of a file, by name. Time 0 is the file's oldest sample.
+
+        Samples of size 0 are left out. The options are those of ``wfbridge fit``.
+
+        Parameters
+        ----------
+        layout : "wfbridge", "diplo-locus", "emsel" or "sr", optional
+            The first two are known by their headers.
+        times : array, optional
+            For diplo-locus, the times of its samples, oldest first.
+        time_unit : "years_ago", "generations_ago", "generation", "year" or "diffusion", optional
+            For a file that does not name it.
+        midpoints : bool
+            For sr, take the middle of each range of possible times.
+        decimal : "point" or "comma", optional
+            For a file in which 1.234 or 1,234 could be either.
+        encoding : str, optional
+            For a file that is not in Unicode.
+        """
+        if not isinstance(population, Population):
+            raise TypeError(f"population must be a Population, not {population!r:.60}")
+        table = count_tables.read(
+            _files.file_name(path),
+            layout=layout,
+            times=times,
+            time_unit=time_unit,
+            midpoints=midpoints,
+            decimal=decimal,
+            encoding=encoding,
+        )
+        zero = table.oldest
+        return {name: cls(*table.samples(name, population, zero)) for name in table.loci}
+
+    def log_likelihood(
+        self, diffusion: "Diffusion", initial: Initial = "uniform", *, origin: float | None = None
+    ) -> float:
+        """The log probability of the counts, binomial coefficients included, good to about 1e-6.
+
+        The allele may be lost or fix, unless it is ``"new"``. Impossible counts give -inf.
+        """
+        model, start = _model("diffusion", diffusion), _start(initial, origin)
+        self._check(start)
+        # A grid or an optimiser asks about one series many times.
+        likelihoods = self._kept_likelihoods.get(lambda: Likelihoods([self._locus], start), start)
+        return float(likelihoods(model)[0])
+
+    @staticmethod
+    def log_likelihood_many(
+        series: "Iterable[TimeSeries]",
+        diffusions: "Iterable[Diffusion]",
+        initial: Initial = "uniform",
+        *,
+        origin: float | None = None,
+    ) -> Floats:
+        """`log_likelihood` with a row for each series and a column for each diffusion.
+
+        Series that share sample times share most of the work.
+        """
+        if not isinstance(diffusions, Iterable):
+            raise TypeError(f"diffusions must be a list, not {diffusions!r:.60}")
+        models = [_model("each of diffusions", diffusion) for diffusion in diffusions]
+        start = _start(initial, origin)
+        loci = list(_loci(series, start))
+        _checks.fits_in_memory(len(loci) * len(models), "the table of likelihoods")
+        result = np.empty((len(loci), len(models)))
+        for done in range(0, len(loci), fitting.CHUNK):
+            chunk = slice(done, done + fitting.CHUNK)
+            likelihoods = Likelihoods(loci[chunk], start)
+            for column, model in enumerate(models):
+                result[chunk, column] = likelihoods(model)
+        return result
+
+    def fit(
+        self,
+        *,
+        h: float | tuple[float, float] | None = 0.5,
+        initial: Initial = "uniform",
+        origin: float | None = None,
+        demography: "Diffusion | None" = None,
+        bounds: tuple[float, float] | None = None,
+        level: float = 0.95,
+    ) -> Fit:
+        """Estimate ``gamma = N s`` by maximum likelihood. Look at the result's `status` first.
+
+        Parameters
+        ----------
+        h : float, (low, high) or None
+            Dominance, or the bounds within which to estimate it. None stands for (-2, 3).
+        demography : Diffusion, optional
+            Its epochs give the population's sizes. Their gamma and h are ignored.
+        bounds : (low, high), optional
+            The range of gamma, which must hold 0. By default it reaches at least 128, and 64 over
+            the length of the series, each way.
+        level : float
+            The confidence of the intervals.
+        """
+        task = problem(h, initial, origin, demography, bounds, level)
+        (result,) = fitting.fits(_loci([self], task.start), task)
+        if result.status == "failed":
+            raise ValueError(result.message)
+        return result
+
+    @staticmethod
+    def fit_many(
+        series: "Iterable[TimeSeries]",
+        *,
+        h: float | tuple[float, float] | None = 0.5,
+        initial: Initial = "uniform",
+        origin: float | None = None,
+        demography: "Diffusion | None" = None,
+        bounds: tuple[float, float] | None = None,
+        level: float = 0.95,
+    ) -> list[Fit]:
+        """`fit` for each series. Where they share sample times this is many times quicker.
+
+        A locus that cannot be fitted gets the status ``"failed"``, and does not stop the rest.
+        """
+        task = problem(h, initial, origin, demography, bounds, level)
+        return list(fitting.fits(_loci(series, task.start), task))
+
+    def posterior_paths(
+        self,
+        diffusion: "Diffusion",
+        n: int,
+        times: int | ArrayLike = 101,
+        *,
+        initial: Initial = "uniform",
+        origin: float | None = None,
+        rng: _seeds.Rng = None,
+        threads: int | None = None,
+        first: int = 0,
+    ) -> Paths:
+        """Draw `n` independent paths of the population's frequency, given the counts.
+
+        `times` is a number of evenly spaced points from the origin to the last time, or an
+        increasing array in that range. The other options are those of `Bridge.sample`.
+        """
+        model, start = _model("diffusion", diffusion), _start(initial, origin)
+        self._check(start)
+        n, first = _checks.count("n", n), _checks.count("first", first)
+        threads = _checks.threads(threads)
+        begin, end = self._span(start)
+        if _checks.is_scalar(times):
+            grid = np.linspace(begin, end, len(_checks.time_grid(times, 1.0)))
+        else:
+            grid = _checks.times_within("times", times, begin, end)
+        elapsed = _checks.time_grid(grid - begin, end - begin)
+        if without_dynamics(self._locus, start) == -math.inf:
+            raise ValueError(fitting.IMPOSSIBLE)
+        seed, samples = _seeds.resolve(rng), observations(self._locus, begin)
+        frequencies = forward.sample(
+            self._kept_paths,
+            model.after(begin),
+            start.initial,
+            end - begin,
+            elapsed,
+            n,
+            seed=seed,
+            first=first,
+            threads=threads,
+            observations=samples[samples[:, 0] > 0] if start.new else samples,
+            segregating=start.new,
+        )
+        parameters = {
+            "epochs": recorded(diffusion.epochs),
+            "initial": "new" if start.new else start.initial,
+            "origin": begin,
+            "samples": {"times": self.times, "sizes": self.sizes, "counts": self.counts},
+        }
+        return Paths._adopt(grid, frequencies, seed=seed, first=first, parameters=parameters)
+
+    @staticmethod
+    def information(
+        diffusion: "Diffusion",
+        times: ArrayLike,
+        sizes: ArrayLike,
+        *,
+        initial: Initial = "uniform",
+        origin: float | None = None,
+        replicates: int = 2000,
+        rng: _seeds.Rng = None,
+    ) -> Information:
+        """What samples of `sizes` at `times` are expected to tell about gamma, h being known.
+
+        It is averaged over `replicates` series simulated from `diffusion`. With epochs, it is the
+        information on a change that is added to every epoch's gamma.
+        """
+        _model("diffusion", diffusion)
+        start = _start(initial, origin)
+        replicates = _checks.count("replicates", replicates, 10, 10**6)
+        design = TimeSeries(times, sizes, 0)
+        design._check(start)
+        design._span(start)
+        seed = _seeds.resolve(rng)
+        return designs.information(diffusion.epochs, design._locus, start, replicates, seed)
+
+    def _check(self, start: Start) -> None:
+        if start.origin is not None and not start.new and start.origin > self.times[0]:
+            raise ValueError(
+                f"origin must be at or before the first time, {self.times[0]:g}, not"
+                f" {start.origin:g}"
+            )
+
+    def _span(self, start: Start) -> tuple[float, float]:
+        begin, end = start.time(self._locus), float(self.times[-1])
+        if begin >= end:
+            raise ValueError(f"the last time, {end:g}, must come after the origin, {begin:g}")
+        return begin, end
+
+
+def _per_time(name: str, values: ArrayLike, times: Floats) -> Floats:
+    array = _checks.reals(name, values, 0, _LARGEST_SIZE)
+    if array.shape not in ((), (1,), times.shape):
+        raise ValueError(
+            f"{name} must be one number or one for each of the {times.size} times, not of shape"
+            f" {array.shape}"
+        )
+    return np.broadcast_to(array, times.shape)
+
+
+def _model(name: str, diffusion: object) -> Model:
+    model = getattr(diffusion, "_model", None)
+    if not isinstance(model, Model) or hasattr(diffusion, "duration"):
+        raise TypeError(f"{name} must be a Diffusion, not {diffusion!r:.60}")
+    return model
+
+
+def _start(initial: Initial, origin: float | None) -> Start:
+    if origin is not None:
+        origin = _checks.real("origin", origin, -_LATEST, _LATEST)
+    if isinstance(initial, str):
+        if initial == "uniform":
+            return Start((1.0, 1.0), origin)
+        if initial != "new":
+            raise ValueError(
+                'initial must be "uniform", "new", a frequency or the (alpha, beta) of a Beta'
+                f" distribution, not {initial!r:.60}"
+            )
+        if origin is None:
+            raise ValueError("a new mutation needs an origin: the time at which it arose")
+        return Start(0.0, origin, new=True)
+    if _checks.reals("initial", initial).ndim == 0:
+        return Start(_checks.frequency("initial", initial), origin)
+    shapes = _checks.reals("initial, as (alpha, beta),", initial, 1e-12, _LARGEST_SIZE)
+    if shapes.shape != (2,):
+        raise ValueError(f"initial must be one frequency or (alpha, beta), not {initial!r:.60}")
+    return Start((float(shapes[0]), float(shapes[1])), origin)
+
+
+def _range(name: str, value: ArrayLike, largest: float) -> tuple[float, float]:
+    pair = _checks.reals(name, value, -largest, largest)
+    if pair.shape != (2,) or not pair[1] - pair[0] > 1e-6:
+        raise ValueError(f"{name} must be (low, high) with low below high, not {value!r:.60}")
+    return float(pair[0]), float(pair[1])
+
+
+def problem(
+    h: float | tuple[float, float] | None,
+    initial: Initial,
+    origin: float | None,
+    demography: "Diffusion | None",
+    bounds: tuple[float, float] | None,
+    level: float,
+) -> Problem:
+    """The checked options of a fit."""
+    h = H_BOUNDS if h is None else h
+    single = _checks.reals("h", h, -1e3, 1e3).ndim == 0
+    h = _checks.real("h", h) if single else _range("h, as bounds,", h, 1e3)
+    if bounds is not None:
+        bounds = _range("bounds", bounds, 1e9)
+        if not bounds[0] <= 0 <= bounds[1]:
+            raise ValueError(f"bounds must hold 0, for the test of neutrality, not {bounds}")
+    model = Model() if demography is None else _model("demography", demography)
+    level = _checks.real("level", level, 0.5, 1 - 1e-12)
+    return Problem(_start(initial, origin), model, h, bounds, level)
+
+
+def _loci(series: Iterable[TimeSeries], start: Start) -> Iterator[Locus]:
+    if isinstance(series, Mapping) or not isinstance(series, Iterable):
+        raise TypeError(f"series must be a list, or a dict's values(), not {series!r:.60}")
+    for one in series:
+        if not isinstance(one, TimeSeries):
+            raise TypeError(f"series must hold TimeSeries objects, not {one!r:.60}")
+        one._check(start)
+        yield one._locus
