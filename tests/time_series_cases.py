@@ -21,3 +21,17 @@ def wright_fisher(rng, starts, times, gamma, h=0.5, N=1000):
             x = rng.binomial(2 * N, x + s * x * (1 - x) * (h + (1 - 2 * h) * x)) / (2 * N)
         columns.append(x)
     return np.transpose(columns)
+
+
+def history(name, s, h, generations):
+    """The last `generations` of Europe, or of a made-up history of 200 epochs, at N = 7,310."""
+    population = wf.Population.from_demes(ROOT / "examples" / "europe.yaml", N=7310)
+    if name == "europe":
+        return population.diffusion(s=s, h=h, generations=generations)
+    k = np.arange(200)
+    logs = {"exponential": k / 40 - 2, "cycles": np.sin(k / 7), "erratic": 2 * np.sin(k**2)}[name]
+    starts = k / 200 * population.time(generations=generations)
+    return wf.Diffusion.piecewise(
+        wf.Epoch(start, size, population.gamma(s), h)
+        for start, size in zip(starts, np.exp(logs), strict=True)
+    )

@@ -14,7 +14,8 @@ import wfbridge as wf
 from common import FULL, REFERENCE
 from time_series_cases import horse
 from wfbridge._timeseries.likelihood import positive, routes, spectral
-from wfbridge._timeseries.likelihood.panel import Panel
+from wfbridge._timeseries.likelihood.panel import Course, Panel
+from wfbridge._timeseries.likelihood.tables import Tables
 from wfbridge._timeseries.time_series import _start
 
 SERIES = REFERENCE["series"]
@@ -26,9 +27,9 @@ BOTTLENECK = wf.Diffusion.piecewise(
 
 def by_route(route, series, diffusion, initial="uniform", origin=None, floor=-math.inf):
     panel = Panel([series._locus], _start(initial, origin))
-    model = diffusion._model.after(panel.times[0])
+    course = Course(panel, diffusion._model, Tables())
     with np.errstate(all="ignore"):
-        return route.log_likelihoods(panel, model, np.array([0]), np.array([floor]), 450)[0]
+        return route.log_likelihoods(course, np.array([0]), np.array([floor]), 450)[0]
 
 
 def by_engine(series, diffusion, initial="uniform", origin=None):

@@ -3,156 +3,138 @@
 Functions are rows, so every matrix here multiplies from the right.
 """
 
-import functools
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from ..._checks import Floats
 from ..._model import Selection
-
-# A Taylor series of these orders is exact in doubles for a matrix of this norm.
-_ORDERS, _TAYLOR_NORM = np.arange(13.0), 0.3
-_FACTORIALS = special.factorial(_ORDERS)
-_SPARED = 2  # the last squarings cost more than the products with vectors that they would save
-# Entries this small count for nothing, and their products would be slow denormal numbers.
-_NEGLIGIBLE = 1e-150
+from .panel import logarithms
 
 
-@functools.lru_cache(maxsize=32)
-def nodes(degree: int) -> Floats:
-    """The degree + 1 nodes from 0 to 1. Reversed, they are 1 - x without rounding error."""
-    return np.sin(np.linspace(0, math.pi / 2, degree + 1)) ** 2
+class Basis:
+    """The degree + 1 nodes `x` from 0 to 1. Reversed, they are 1 - x without rounding error."""
+
+    def __init__(self, degree: int) -> None:
+        angle = np.linspace(0, math.pi / 2, degree + 1)
+        self.degree, self.x = degree, np.sin(angle) ** 2
+        self.spread, self.logs = self.x * self.x[::-1], logarithms(self.x)
+        self._barycentric = weights = np.ones(degree + 1)
+        weights[1::2] = -1
+        weights[[0, -1]] /= 2
+        # A difference of nodes as a product of sines, which keeps its digits near 1.
+        half = np.sin(np.append(angle, angle[-2::-1]))
+        sines, index = np.append(half, -half[:0:-1]), np.arange(degree + 1)
+        distance = sines[index + index[:, None]] * sines[index - index[:, None]]
+        np.fill_diagonal(distance, math.inf)
+        first: Floats = weights[:, None] / weights / distance
+        np.fill_diagonal(first, -first.sum(axis=0))
+        second = 2 * first * (np.diag(first) - 1 / distance)
+        np.fill_diagonal(second, 0)
+        np.fill_diagonal(second, -second.sum(axis=0))
+        self.derivative = first
+        self.drift = self.spread / 2 * second  # the neutral generator at size 1
+
+    def selection(self, sigma: Selection) -> Floats:
+        """The generator of selection alone."""
+        return np.asarray(self.spread * sigma(self.x) * self.derivative)
+
+    def truncated_selection(self, sigma: Selection) -> Floats:
+        """The same, but what passes the top mode is dropped, and cannot come back in slow ones.
+
+        That matters where a large size leaves the top modes undamped, and a small one follows.
+        """
+        (to_modes, to_nodes), matrix, count = self.modes, self.selection(sigma), len(self.x)
+        top = slice(max(count - len(sigma.coefficients), 0), count)
+        exact = selection_of_modes(sigma, count + len(sigma.coefficients))[top, :count] @ to_nodes
+        return np.asarray(matrix + to_modes[:, top] @ (exact - to_nodes[top] @ matrix))
+
+    def interpolation(self, points: Floats) -> Floats:
+        """The matrix from values at the nodes to values at `points`."""
+        distance = points - self.x[:, None]
+        # Relative to the nearest node, so that nothing overflows; on a node, it takes all weight.
+        nearest = np.abs(distance).min(axis=0)
+        terms = np.divide(nearest, distance, out=np.ones_like(distance), where=distance != 0)
+        terms *= self._barycentric[:, None]
+        return np.asarray(terms / terms.sum(axis=0))
+
+    @cached_property
+    def _coefficients(self) -> Floats:
+        """The matrix from values at the nodes to the coefficients of T_k(1 - 2x)."""
+        degree, index, ends = self.degree, np.arange(self.degree + 1), np.abs(self._barycentric)
+        cosines = np.cos(np.arange(2 * degree) * (math.pi / degree))
+        cosines = cosines[np.outer(index, index) % (2 * degree)]
+        return np.asarray(2 / degree * ends[:, None] * cosines * ends)
+
+    def beta_means(self, shapes: Floats) -> Floats:
+        """For each row (alpha, beta), the weights that give a function's mean under that law."""
+        # Plain floats are quicker than arrays of one.
+        alpha, beta = shapes[0].tolist() if len(shapes) == 1 else shapes.T
+        total, tilt = alpha + beta, 2 * (beta - alpha)
+        moments = [total / total, (beta - alpha) / total]  # of T_k(1 - 2x); the rest come by parts
+        for k in range(1, self.degree):
+            moments.append((tilt * moments[k] + (k - total) * moments[k - 1]) / (k + total))
+        return np.asarray(np.array(moments).reshape(len(self.x), -1).T @ self._coefficients.T)
+
+    @cached_property
+    def modes(self) -> tuple[Floats, Floats]:
+        """The matrices to and from the neutral eigenfunctions 1 - x, x and x(1-x) G_k(x)."""
+        inner = self.spread * _gegenbauer(self.degree - 1, self.x)
+        values = np.vstack([self.x[::-1], self.x, inner])
+        return np.asarray(np.linalg.inv(values), np.float64), values
 
 
-def _barycentric(degree: int) -> Floats:
-    weights = np.ones(degree + 1)
-    weights[1::2] = -1
-    weights[[0, -1]] /= 2
-    return weights
-
-
-def interpolation(degree: int, points: Floats) -> Floats:
-    """The matrix from values at the nodes to values at `points`."""
-    distance = points - nodes(degree)[:, None]
-    # Relative to the nearest node, so that nothing overflows; on a node, it takes all the weight.
-    nearest = np.abs(distance).min(axis=0)
-    terms = np.divide(nearest, distance, out=np.ones_like(distance), where=distance != 0)
-    terms *= _barycentric(degree)[:, None]
-    matrix: Floats = terms / terms.sum(axis=0)
-    return matrix
-
-
-@functools.lru_cache(maxsize=8)
-def derivatives(degree: int) -> tuple[Floats, Floats]:
-    """The matrices of d/dx and d2/dx2."""
-    angle = np.linspace(0, math.pi / 2, degree + 1)
-    # A difference of nodes as a product of sines, which keeps its digits near 1.
-    distance = np.sin(angle + angle[:, None]) * np.sin(angle - angle[:, None])
-    np.fill_diagonal(distance, math.inf)
-    weights = _barycentric(degree)
-    first = weights[:, None] / weights / distance
-    np.fill_diagonal(first, -first.sum(axis=0))
-    second = 2 * first * (np.diag(first) - 1 / distance)
-    np.fill_diagonal(second, 0)
-    np.fill_diagonal(second, -second.sum(axis=0))
-    return first, second
-
-
-@functools.lru_cache(maxsize=8)
-def _coefficients(degree: int) -> Floats:
-    """The matrix from values at the nodes to the coefficients of T_k(1 - 2x)."""
-    index = np.arange(degree + 1)
-    ends = np.abs(_barycentric(degree))
-    cosines = np.cos(np.outer(index, index) % (2 * degree) * (math.pi / degree))
-    matrix: Floats = 2 / degree * ends[:, None] * cosines * ends
-    return matrix
-
-
-def beta_means(degree: int, shapes: Floats) -> Floats:
-    """For each row (alpha, beta), the weights that give a function's mean under that Beta law."""
-    # Plain floats are quicker than arrays of one.
-    alpha, beta = shapes[0].tolist() if len(shapes) == 1 else shapes.T
-    total, tilt = alpha + beta, 2 * (beta - alpha)
-    moments = [total / total, (beta - alpha) / total]  # of T_k(1 - 2x); the rest come by parts
-    for k in range(1, degree):
-        moments.append((tilt * moments[k] + (k - total) * moments[k - 1]) / (k + total))
-    result: Floats = np.array(moments).reshape(degree + 1, -1).T @ _coefficients(degree).T
-    return result
-
-
-@functools.lru_cache(maxsize=8)
-def projection(degree: int, extra: int) -> tuple[Floats, Floats, Floats]:
-    """Fine points, the matrix to them, and the matrix back to the nodes.
+class Projection:
+    """The matrix `out` to fine points, and the matrix `back` to the nodes.
 
     The way back keeps the values at 0 and 1 and the first neutral eigenfunctions in between. It
     drops only what drift soon erases, so it serves for a product with something that the nodes
     cannot resolve: a peak of degree `extra`, a fractional power or a jump at an end.
     """
-    # Gauss-Legendre needs pi/4 points for each degree of a polynomial in the cosine.
-    roots, weights = special.roots_legendre(int(0.8 * (2 * degree + extra)) + 16)
-    angle = math.pi / 4 * (roots + 1)
-    x = np.r_[0, np.sin(angle) ** 2, 1]
-    weights = np.r_[0, weights * math.pi / 4 * np.sin(2 * angle), 0]
-    coarse = nodes(degree)
-    # Selection raises the degree, and what passes the top would come back in the slow modes.
-    kept = degree - 4 - degree // 8
-    back = (weights[:, None] * _eigenfunctions(kept, x).T) @ _eigenfunctions(kept, coarse)
-    back *= coarse * coarse[::-1]
-    back[0], back[-1] = coarse[::-1] - x[::-1] @ back, coarse - x @ back
-    return x, interpolation(degree, x), back
+
+    def __init__(self, basis: Basis, extra: int) -> None:
+        # Gauss-Legendre needs pi/4 points for each degree of a polynomial in the cosine.
+        roots, weights = special.roots_legendre(int(0.8 * (2 * basis.degree + extra)) + 16)
+        angle = math.pi / 4 * (roots + 1)
+        x = np.r_[0, np.sin(angle) ** 2, 1]
+        weights = np.r_[0, weights * math.pi / 4 * np.sin(2 * angle), 0]
+        # Selection raises the degree, and what passes the top would come back in the slow modes.
+        kept = basis.degree - 4 - basis.degree // 8
+        back = (weights[:, None] * _gegenbauer(kept, x).T) @ _gegenbauer(kept, basis.x)
+        back *= basis.spread
+        back[0], back[-1] = basis.x[::-1] - x[::-1] @ back, basis.x - x @ back
+        self.logs, self.out, self.back = logarithms(x), basis.interpolation(x), back
 
 
-def _eigenfunctions(count: int, x: Floats) -> Floats:
-    """The first `count` polynomials that are orthonormal for the weight x(1-x)."""
+def links(count: int) -> Floats:
+    """The a_1 ... a_(count - 1) of (x - 1/2) G_k = a_k G_(k-1) + a_(k+1) G_(k+1)."""
+    k = np.arange(1.0, count)
+    return np.asarray(np.sqrt(k * (k + 2) / ((2 * k + 1) * (2 * k + 3))) / 2)
+
+
+def selection_of_modes(sigma: Selection, count: int) -> Floats:
+    """The generator of selection on the first `count` of 1 - x, x and x(1-x) G_k.
+
+    It is each one's slope as a sum of the G_k, times sigma.
+    """
+    link, k = links(count - 2), np.arange(count - 3)
+    slopes = np.zeros((count, count - 2))
+    slopes[:2, 0] = -1 / math.sqrt(6), 1 / math.sqrt(6)
+    slopes[k + 2, k + 1], slopes[k + 3, k] = -(k + 2) * link, (k + 2) * link
+    times_x = np.eye(count - 2) / 2
+    times_x[k, k + 1] = times_x[k + 1, k] = link
+    matrix = np.zeros((count, count))
+    for coefficient in sigma.coefficients[::-1]:
+        matrix[:, 2:] = matrix[:, 2:] @ times_x + coefficient * slopes
+    return matrix
+
+
+def _gegenbauer(count: int, x: Floats) -> Floats:
+    """The first `count` polynomials G_k, which are orthonormal for the weight x(1-x)."""
     rows, previous = [np.zeros_like(x), np.full_like(x, math.sqrt(6))], 0.0
-    for i in range(1, count):
-        link = math.sqrt(i * (i + 2) / ((2 * i + 1) * (2 * i + 3))) / 2
+    for link in links(count).tolist():
         rows.append(((x - 0.5) * rows[-1] - previous * rows[-2]) / link)
         previous = link
     return np.array(rows[1:])
-
-
-class Semigroup:
-    """exp(t L) for the generator L of one epoch. All times up to `longest` share their squares."""
-
-    def __init__(self, size: float, selection: Selection, degree: int, longest: float) -> None:
-        x = nodes(degree)
-        first, second = derivatives(degree)
-        spread = x * x[::-1]
-        generator = spread * selection(x) * first + spread / (2 * size) * second
-        norm = float(np.abs(generator).sum(axis=0).max())
-        self._step = _TAYLOR_NORM / norm
-        self._powers = powers = np.empty((len(_ORDERS), degree + 1, degree + 1))
-        powers[0], powers[1] = np.eye(degree + 1), generator * self._step
-        for k in range(2, len(powers)):
-            powers[k - 1].dot(powers[1], out=powers[k])
-        self._squares = [square := self._fraction(1.0)]
-        for _ in range(int(longest / self._step).bit_length() - _SPARED - 1):
-            square = square.dot(square)
-            if abs(square[degree // 2, degree // 2]) < math.sqrt(_NEGLIGIBLE):
-                square[np.abs(square) < _NEGLIGIBLE] = 0
-            self._squares.append(square)
-        self._latest = "", square
-
-    def apply(self, functions: Floats, time: float) -> Floats:
-        """x -> E[function(X_time) | X_0 = x], for each row."""
-        if 4 * len(functions) <= functions.shape[1]:
-            return functools.reduce(np.ndarray.dot, self._factors(time), functions)
-        key, product = self._latest
-        if key != f"{time:.13g}":  # evenly spaced samples have gaps that differ by rounding
-            product = functools.reduce(np.ndarray.dot, self._factors(time))
-            self._latest = f"{time:.13g}", product
-        return functions @ product
-
-    def _fraction(self, part: float) -> Floats:
-        """The matrix for a part of one step."""
-        flat: Floats = (part**_ORDERS / _FACTORIALS).dot(self._powers.reshape(len(_ORDERS), -1))
-        return flat.reshape(self._powers.shape[1:])
-
-    def _factors(self, time: float) -> list[Floats]:
-        whole, part = divmod(time / self._step, 1)
-        *lower, top = self._squares
-        chosen = [square for bit, square in enumerate(lower) if int(whole) >> bit & 1]
-        return [self._fraction(part), *chosen, *[top] * (int(whole) >> len(lower))]

@@ -2,44 +2,32 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
 from ..._checks import Floats
+from ..._kept import Kept
 from ..._model import Model, Period
 from ..data import Locus, Start, log_power
+from .tables import Tables
 
 Rows = NDArray[np.intp]
 
 # The sizes of matrix that are tried. Each step up shrinks a truncation error many times over.
-DEGREES = (
-    20,
-    27,
-    34,
-    41,
-    48,
-    55,
-    63,
-    73,
-    85,
-    101,
-    121,
-    145,
-    175,
-    211,
-    255,
-    305,
-    367,
-    441,
-    529,
-    635,
-    763,
-)
+DEGREES = (20, 27, 34, 41, 48, 55, 63, 73, 85, 101, 121, 145, 175, 211, 255, 305, 367, 441, 529,
+           635, 763)  # fmt: skip
+MOST_TRIES = 7  # degrees for one likelihood
 AGREEMENT = 4e-7  # between two degrees, for a likelihood to count
+# Two degrees that have not converged show only the order of the error, so a value is surely below
+# a floor only by this many times their difference.
+MARGIN = 100
+_FEW = 6  # matrices of the highest degree take about a second
 BLOCK = 256  # rows at a time, so that the work stays in the cache
 LEAST_LOG = -300.0  # smaller weights are raised to this, since denormal numbers are slow
+_DRIFT_ALONE = Period()  # without selection, any epochs are this one on the clock of drift
 
 
 class Panel:
@@ -55,7 +43,6 @@ class Panel:
         kept = times >= origins.min()
         self.times = np.unique(np.r_[origins, times[kept]])
         self.gaps: list[float] = np.diff(self.times).tolist()
-        self.duration = float(self.times[-1] - self.times[0])
         row = np.repeat(np.arange(len(loci)), [len(locus.times) for locus in loci])
         cells = row[kept], np.searchsorted(self.times, times[kept])
         # A new mutation has a last row without samples, which gives the chance that it segregates.
@@ -79,34 +66,79 @@ class Panel:
         self.sizes = sizes
         self.powers = np.stack([counts, sizes - counts, -peaks], axis=-1)
         self.whole = (self.powers[..., :2] % 1 == 0).all(axis=(1, 2))
-        self._precisions: dict[float, tuple[Floats, Floats]] = {}
+        self.kept_precisions: Kept[tuple[Floats, Floats]] = Kept()
 
-    def pieces(self, model: Model, k: int) -> list[tuple[Period, float]]:
-        """The epochs between times k - 1 and k and how long each lasts, latest first."""
-        if len(model.periods) == 1:
-            return [(model.periods[0], self.gaps[k - 1])]
-        later = model.after(float(self.times[k - 1] - self.times[0]))
-        return list(later.spans(self.gaps[k - 1]))[::-1]
 
-    def precisions(self, size: float) -> tuple[Floats, Floats]:
+class Piece(NamedTuple):
+    """The part of an epoch that lies between two of a panel's times."""
+
+    period: Period
+    span: float
+
+
+class Course:
+    """A model laid over a panel: the pieces of each gap, latest first, and its time of drift."""
+
+    def __init__(self, panel: Panel, model: Model, tables: Tables) -> None:
+        self.panel, self.tables = panel, tables
+        times, numbers = panel.times.tolist(), model.clock.epoch_at(panel.times).tolist()
+        self.gaps: list[list[Piece]] = []
+        drifts = []
+        for k, end in enumerate(times[1:]):
+            pieces = []
+            for period in model.periods[numbers[k + 1] : numbers[k] : -1]:
+                if period.start < end:
+                    pieces.append(Piece(period, end - period.start))
+                end = period.start
+            pieces.append(Piece(model.periods[numbers[k]], end - times[k]))
+            drifts.append(sum(span / period.size for period, span in pieces))
+            selected = any(period.selection for period, _ in pieces)
+            self.gaps.append(pieces if selected else [Piece(_DRIFT_ALONE, drifts[-1])])
+        self.drifts = tuple(drifts)
+        self.pieces = [piece for gap in self.gaps for piece in gap]
+        self.crosses_epochs = len(self.pieces) > len(self.gaps)
+
+    def precisions(self) -> tuple[Floats, Floats]:
         """The most that samples sharpen each row's backward function, before and after drift.
 
         The measure is one over the variance, in Fisher's angle, of a peak.
         """
-        if size not in self._precisions:
-            precision, sharp, smoothed = np.zeros((3, len(self.sizes)))
-            for k in range(len(self.gaps), 0, -1):
-                precision = precision + self.sizes[:, k]
+
+        def compute() -> tuple[Floats, Floats]:
+            precision, sharp, smoothed = np.zeros((3, len(self.panel.sizes)))
+            for sizes, drift in zip(self.panel.sizes.T[:0:-1], self.drifts[::-1], strict=True):
+                precision = precision + sizes
                 sharp = np.maximum(sharp, precision)
-                precision = precision / (1 + precision * self.gaps[k - 1] / size)
+                precision = precision / (1 + precision * drift)
                 smoothed = np.maximum(smoothed, precision)
-            self._precisions[size] = sharp, smoothed
-        return self._precisions[size]
+            return sharp, smoothed
+
+        return self.panel.kept_precisions.get(compute, self.drifts)
+
+    def sharpened(self, precision: Floats) -> Floats:
+        """The most that selection makes of a precision p: dp/dt = p (|sigma| - p / size)."""
+        growth = sum(period.selection.greatest * span for period, span in self.pieces)
+        balance = max(period.selection.greatest * period.size for period, _ in self.pieces)
+        bound = np.minimum((precision + 1) * np.exp(growth), precision + balance)
+        return np.asarray(np.minimum(bound, self._peak()) if self.crosses_epochs else bound)
+
+    def _peak(self) -> float:
+        """That equation's greatest value for the largest samples. Brief epochs reach no balance."""
+        precision = peak = 1.0
+        sizes = self.panel.sizes.max(axis=0).tolist()
+        for size, gap in zip(sizes[:0:-1], self.gaps[::-1], strict=True):
+            peak = max(peak, precision := precision + size)
+            for period, span in gap:
+                growth = period.selection.greatest * span
+                drift = span / period.size * (-math.expm1(-growth) / growth if growth else 1)
+                precision /= max(math.exp(-growth) + precision * drift, 1e-30)
+                peak = max(peak, precision := max(precision, 1))
+        return peak
 
 
 def logarithms(x: Floats) -> Floats:
     """What `backwards` needs of points that run from 0 to 1, symmetrically."""
-    logs = np.r_[-1e200, np.log(x[1:])]  # finite, so that a count of 0 cancels it
+    logs = np.append(-1e200, np.log(x[1:]))  # finite, so that a count of 0 cancels it
     return np.array([logs, logs[::-1], np.ones_like(x)])
 
 
@@ -119,6 +151,11 @@ def backwards(powers: Floats, logs: Floats) -> Iterator[Floats]:
         np.exp(np.maximum(weights, LEAST_LOG, out=weights), out=weights)
         weights[..., :: logs.shape[1] - 1] = part[..., :2] == 0
         yield from weights
+
+
+def too_dear(matrices: int, degree: int, top: float) -> bool:
+    """Whether so many matrices cost more than a few of the highest degree that is worth trying."""
+    return matrices * degree**3 > _FEW * top**3
 
 
 def rungs(degrees: Floats) -> Rows:

@@ -9,16 +9,27 @@ It serves for whole counts and a polynomial initial density, at moderate strengt
 """
 
 import bisect
-import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, special
 
 from ..._checks import Floats
-from ..._model import Model, Period
-from .panel import AGREEMENT, DEGREES, LEAST_LOG, Panel, Rows, backwards, logarithms, rungs
+from ..._model import Period
+from .chebyshev import links
+from .panel import (
+    AGREEMENT,
+    DEGREES,
+    LEAST_LOG,
+    MARGIN,
+    MOST_TRIES,
+    Course,
+    Rows,
+    backwards,
+    logarithms,
+    rungs,
+    too_dear,
+)
 
 # A step lasts at least this over the squared degree, which leaves the top mode e^-35 of its size.
 _STEP = 70.0
@@ -26,44 +37,35 @@ _ROUNDING = 4e-15  # of an entry in the symmetric form: several times the most t
 _PER_ROOT, _SPARE = 3.6, 8  # a peak of precision p first gets degree _PER_ROOT sqrt(p) + _SPARE
 # Selection shrinks a step's entries towards the rounding error, unless the degree grows with it.
 _PER_STRENGTH, _STRONGEST = 0.6, 600.0
-_MOST_TRIES, _MOST_STEPS = 7, 1e6
+_MOST_STEPS = 1e6
 _LEAST_VALUE = math.exp(LEAST_LOG + 30)  # below this, the weights that were raised could matter
 
 
-class _Grid(NamedTuple):
-    x: Floats  # with 0 and 1
-    logs: Floats
-    quadrature: Floats
-    scale: Floats  # turns values at the inner nodes into orthonormal coordinates
-    neutral: Floats  # minus the neutral generator, in those coordinates
-    sources: Floats  # how the values at 0 and 1 feed them
-    half_squares: Floats  # of the distances in Fisher's angle, from each node to each inner one
-
-
-@functools.lru_cache(maxsize=8)
-def _grid(degree: int) -> _Grid:
+class _Grid:
     """The inner nodes are the zeros of a neutral eigenfunction, from its three-term recurrence."""
-    i = np.arange(1.0, degree)
-    links = np.sqrt(i * (i + 2) / ((2 * i + 1) * (2 * i + 3)))[:-1] / 2
-    inner, modes = linalg.eigh_tridiagonal(np.full(degree - 1, 0.5), links)
-    modes *= np.sign(modes[0])
-    spread = inner * inner[::-1]
-    scale = modes[0] / math.sqrt(6) / spread
-    neutral = (modes.T * (i * (i + 1) / 2)) @ modes
-    x, end = np.r_[0, inner, 1], 1 / (degree * (degree + 1))
-    angle = 2 * np.arctan2(np.sqrt(x), np.sqrt(x[::-1]))
-    sources = np.array([inner[::-1], inner]) * scale @ neutral  # linear functions stay as they are
-    quadrature = np.r_[end, scale**2 * spread, end]
-    half_squares = (angle[:, None] - angle[1:-1]) ** 2 / 2
-    return _Grid(x, logarithms(x), quadrature, scale, neutral, sources, half_squares)
+
+    def __init__(self, degree: int) -> None:
+        inner, modes = linalg.eigh_tridiagonal(np.full(degree - 1, 0.5), links(degree - 1))
+        modes *= np.sign(modes[0])
+        spread, end, i = inner * inner[::-1], 1 / (degree * (degree + 1)), np.arange(1.0, degree)
+        self.degree, self.x = degree, np.r_[0, inner, 1]
+        self.logs = logarithms(self.x)
+        # This turns values at the inner nodes into orthonormal coordinates.
+        self.scale = modes[0] / math.sqrt(6) / spread
+        self.quadrature = np.r_[end, self.scale**2 * spread, end]
+        self.neutral = (modes.T * (i * (i + 1) / 2)) @ modes  # minus the generator, in those
+        # How the values at 0 and 1 feed them, given that linear functions stay as they are.
+        self.sources = np.array([inner[::-1], inner]) * self.scale @ self.neutral
+        angle = 2 * np.arctan2(np.sqrt(self.x), np.sqrt(self.x[::-1]))
+        self.half_squares = (angle[:, None] - angle[1:-1]) ** 2 / 2  # from each node to the inner
 
 
 class _Semigroup:
     """exp(t L) for one epoch, rounded up if `side` is 1 and down if it is -1."""
 
-    def __init__(self, epoch: Period, degree: int, side: int) -> None:
-        self._grid = grid = _grid(degree)
-        self._size, self._shortest, self._side = epoch.size, _STEP / degree**2, side
+    def __init__(self, epoch: Period, grid: _Grid, side: int) -> None:
+        self._grid = grid
+        self._size, self._shortest, self._side = epoch.size, _STEP / grid.degree**2, side
         # With A' = size sigma, exp(A) turns selection into killing at a rate W.
         selection = epoch.scaled
         killing = selection.potential_of_frequency(grid.x)
@@ -104,56 +106,53 @@ class _Semigroup:
         return matrix
 
 
-def _least_degree(panel: Panel, model: Model) -> float:
+def _least_degree(course: Course) -> float:
     """The degree that the shortest step and the strongest selection ask for; inf if none does."""
-    pieces = [piece for k in range(1, len(panel.times)) for piece in panel.pieces(model, k)]
-    shortest = min(span / epoch.size for epoch, span in pieces)
-    strongest = max(epoch.selection.greatest * epoch.size for epoch, _ in pieces)
-    if not isinstance(panel.start.initial, tuple) or not shortest or strongest > _STRONGEST:
+    shortest = min(span / period.size for period, span in course.pieces)
+    strongest = max(period.selection.greatest * period.size for period, _ in course.pieces)
+    if not isinstance(course.panel.start.initial, tuple) or not shortest or strongest > _STRONGEST:
         return math.inf
     return max(math.sqrt(_STEP / shortest), _PER_STRENGTH * strongest)
 
 
-def log_likelihoods(panel: Panel, model: Model, rows: Rows, floors: Floats, top: int) -> Floats:
+def log_likelihoods(course: Course, rows: Rows, floors: Floats, top: float) -> Floats:
     """A value for each row: -inf if it is surely below its floor, and NaN if this route cannot
-    tell with degrees up to `top`. The model's clock starts at the panel's first time."""
+    tell with degrees up to `top`."""
     result, previous = np.full(len(rows), math.nan), np.full(len(rows), math.nan)
-    least = _least_degree(panel, model)
-    spans = list(model.spans(panel.duration))
-    if least > top or sum(t / e.size for e, t in spans) * least**2 / _STEP > _MOST_STEPS:
+    panel, least = course.panel, _least_degree(course)
+    if least > min(top, DEGREES[-1]) or sum(course.drifts) * least**2 / _STEP > _MOST_STEPS:
         return result
     shapes = panel.shapes[rows]
-    precision = panel.precisions(max(e.size for e, _ in spans))[0][rows]
-    precision = np.maximum(precision, shapes.sum(axis=1))
+    precision = np.maximum(course.precisions()[0][rows], shapes.sum(axis=1))
     lowest = rungs(np.maximum(_PER_ROOT * np.sqrt(precision) + _SPARE, least))
-    usable = bisect.bisect(DEGREES, top)
+    usable, pieces = bisect.bisect(DEGREES, top), len({period for period, _ in course.pieces})
     waiting = panel.whole[rows] & (shapes % 1 == 0).all(axis=1) & (lowest < usable - 1)
     for rung in range(int(lowest.min()), usable):
-        waiting &= rung < lowest + _MOST_TRIES
-        if not waiting.any():
+        waiting &= rung < lowest + MOST_TRIES
+        if not waiting.any() or (course.crosses_epochs and too_dear(pieces, DEGREES[rung], top)):
             break
         at = np.flatnonzero(waiting & (lowest <= rung))
         if at.size:
-            value = _solve(panel, model, rows[at], DEGREES[rung], 1 if rung % 2 else -1)
+            value = _solve(course, rows[at], DEGREES[rung], 1 if rung % 2 else -1)
             change, constant = np.abs(value - previous[at]), panel.constant[rows[at]]
             good = (change < AGREEMENT * value) & (value > _LEAST_VALUE)
-            low = np.log(value + 100 * change + _LEAST_VALUE) + constant < floors[at]
+            low = np.log(value + MARGIN * change + _LEAST_VALUE) + constant < floors[at]
             result[at] = np.where(good, np.log(value) + constant, np.where(low, -np.inf, np.nan))
             waiting[at], previous[at] = ~(good | low), value
     return result
 
 
-def _solve(panel: Panel, model: Model, rows: Rows, degree: int, side: int) -> Floats:
-    grid, first = _grid(degree), panel.first[rows]
+def _solve(course: Course, rows: Rows, degree: int, side: int) -> Floats:
+    panel, grid = course.panel, course.tables.get(_Grid, degree)
+    first = panel.first[rows]
     starts = set(first.tolist())
     state, answer = np.ones((len(rows), degree + 1)), np.empty((len(rows), degree + 1))
     samples, current = backwards(panel.powers[rows], grid.logs), None
     for k in range(len(panel.gaps), min(starts), -1):
         state *= next(samples)
-        for epoch, span in panel.pieces(model, k):
-            if current != (epoch.size, epoch.selection):
-                current = epoch.size, epoch.selection
-                semigroup = _Semigroup(epoch, degree, side)
+        for period, span in course.gaps[k - 1]:
+            if period is not current:
+                current, semigroup = period, _Semigroup(period, grid, side)
             state = semigroup.apply(state, span)
         if k - 1 in starts:
             np.copyto(answer, state, where=(first == k - 1)[:, None])

@@ -10,18 +10,21 @@ from ..._engine import forward
 from ..._model import Model
 from ..data import Locus, Start, groups, observations, without_dynamics
 from . import positive, spectral
-from .panel import DEGREES, Panel, Rows
+from .panel import Course, Panel, Rows
+from .tables import Tables
 
 # Up to this degree the matrices cost less than the engine's pass for one locus. Their cost is
 # cubic in the degree and shared, so the limit grows with the cube root of the number of loci.
 _CHEAP_DEGREE = 450
+
+Failures = dict[int, Exception]  # by the number of the locus
 
 
 class Likelihoods:
     """Loci prepared once for many models."""
 
     def __init__(self, loci: Sequence[Locus], start: Start) -> None:
-        self._loci, self._start = loci, start
+        self._loci, self._start, self._tables = loci, start, Tables()
         known = [without_dynamics(locus, start) for locus in loci]
         self._known = np.array([math.nan if value is None else value for value in known])
         moving = np.flatnonzero(np.isnan(self._known))
@@ -33,47 +36,46 @@ class Likelihoods:
             self._panels.append(Panel([loci[number] for number in numbers], start))
 
     def __call__(self, model: Model) -> Floats:
-        """The log likelihood of every locus."""
-        everyone = np.arange(len(self._loci))
-        values, failures = self.some(model, everyone, np.full(len(everyone), -math.inf))
+        """The log likelihood of every locus. If one has none, that is an error."""
+        values, failures = self.each(model)
         for error in failures.values():
             raise error
         return values
 
-    def some(
-        self, model: Model, numbers: Rows, floors: Floats
-    ) -> tuple[Floats, dict[int, ValueError]]:
-        """Values for the loci `numbers`, and the error for each locus that has none.
+    def each(self, model: Model) -> tuple[Floats, Failures]:
+        """As `some`, for every locus and with no floors."""
+        count = len(self._loci)
+        return self.some(model, np.arange(count), np.full(count, -math.inf))
+
+    def some(self, model: Model, numbers: Rows, floors: Floats) -> tuple[Floats, Failures]:
+        """Values for the loci `numbers`, with NaN and an error for each locus that has none.
 
         A value that is surely below its floor may come back as -inf, which saves the engine's time.
         """
-        values, panels, failures = self._known[numbers], self._panel[numbers], {}
+        values, panels = self._known[numbers], self._panel[numbers]
+        failures: Failures = {}
         for index in set(panels.tolist()) - {-1}:
             at = np.flatnonzero(panels == index)
-            panel, rows = self._panels[index], self._row[numbers[at]]
-            top = int(_CHEAP_DEGREE * len(at) ** (1 / 3))
-            values[at] = by_matrices(model, panel, rows, floors[at], top)
+            course, rows = Course(self._panels[index], model, self._tables), self._row[numbers[at]]
+            values[at] = by_matrices(course, rows, floors[at], _CHEAP_DEGREE * len(at) ** (1 / 3))
             for i in np.flatnonzero(np.isnan(values[at])):
                 number = int(numbers[at[i]])
                 try:
                     values[at[i]] = by_engine(model, self._loci[number], self._start)
                 except ValueError as error:
-                    if top < DEGREES[-1]:
-                        alone = rows[[i]], floors[at[[i]]]
-                        values[at[i]] = by_matrices(model, panel, *alone, DEGREES[-1])[0]
+                    values[at[i]] = by_matrices(course, rows[[i]], floors[at[[i]]], math.inf)[0]
                     if math.isnan(values[at[i]]):
-                        failures[number] = error
+                        failures[number] = error.with_traceback(None)  # which would hold tables
         return values, failures
 
 
-def by_matrices(model: Model, panel: Panel, rows: Rows, floors: Floats, top: int) -> Floats:
+def by_matrices(course: Course, rows: Rows, floors: Floats, top: float) -> Floats:
     """The log likelihoods that either kind of matrix can vouch for, and NaN for the rest."""
-    model, top = model.after(float(panel.times[0])), min(top, DEGREES[-1])
     with np.errstate(all="ignore"):  # what overflows or turns negative ends as NaN
-        values = spectral.log_likelihoods(panel, model, rows, floors, top)
+        values = spectral.log_likelihoods(course, rows, floors, top)
         rest = np.flatnonzero(np.isnan(values))
         if rest.size:
-            values[rest] = positive.log_likelihoods(panel, model, rows[rest], floors[rest], top)
+            values[rest] = positive.log_likelihoods(course, rows[rest], floors[rest], top)
     return values
 
 

@@ -5,19 +5,34 @@ degrees agree on it and a bound on the rounding error, carried along beside it, 
 """
 
 import bisect
-import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._checks import Floats
-from ..._model import Model
-from . import chebyshev
-from .panel import AGREEMENT, BLOCK, DEGREES, Panel, Rows, backwards, logarithms, rungs
+from .chebyshev import Basis, Projection
+from .panel import (
+    AGREEMENT,
+    BLOCK,
+    DEGREES,
+    MARGIN,
+    MOST_TRIES,
+    Course,
+    Rows,
+    backwards,
+    rungs,
+    too_dear,
+)
+from .transitions import Transitions
 
 _PER_ROOT, _SPARE = 4.2, 8  # a peak of precision p first gets degree _PER_ROOT sqrt(p) + _SPARE
-_MOST_TRIES = 7
+# The projection costs several times as much a degree, so it must save half of them: it must divide
+# the precision by this factor, and take off this much more.
+_SAVED_FACTOR, _SAVED_PRECISION = 4, 400
+_HEEDED = 0.25  # the power of that sharpening which the first degree allows for
+_PEAK_DEGREE = 9  # resolves a sample's weight, times the root of its size
 _ACCURACY = 1e-6  # which the bound on the rounding error must meet
 # The rounding error of a step, per degree and relative to the function's largest value, without
 # and with the projection: a little above the most seen in the scatter among converged degrees.
@@ -27,149 +42,160 @@ _LEAST_SCALE = 1e-100
 # Past these the quadrature grows too large, or the squarings too many.
 _LARGEST_SAMPLE, _LONGEST = 2.0**17, 1e5
 
-# Small matrices are kept between calls, for a loop that tries each model on several series.
-_KEPT_DEGREE, _kept = 121, functools.lru_cache(maxsize=4)(chebyshev.Semigroup)
-_Semigroups = dict[tuple[object, ...], chebyshev.Semigroup]
+
+class _Estimate(NamedTuple):
+    """Likelihoods and bounds on their rounding errors, both in units of exp(`scale`)."""
+
+    value: Floats
+    noise: Floats
+    scale: Floats
 
 
-def log_likelihoods(panel: Panel, model: Model, rows: Rows, floors: Floats, top: int) -> Floats:
+def log_likelihoods(course: Course, rows: Rows, floors: Floats, top: float) -> Floats:
     """A value for each row: -inf if it is surely below its floor, and NaN if this route cannot
-    tell with degrees up to `top`. The model's clock starts at the panel's first time."""
+    tell with degrees up to `top`."""
     result = np.full(len(rows), math.nan)
-    if sum(t / e.size for e, t in model.spans(panel.duration)) > _LONGEST:
+    if sum(course.drifts) > _LONGEST:
         return result
-    lowest, projected = _plan(panel, model, rows)
+    lowest, expected, projected = _plan(course, rows)
     usable = bisect.bisect(DEGREES, top)
-    waiting = (panel.sizes[rows].max(axis=1) <= _LARGEST_SAMPLE) & (lowest < usable - 1)
-    kinds = sorted(set(projected.tolist()))
-    previous = np.full((2, len(rows)), math.nan)
+    # Where cost is no bound, hopeless rows must be told beforehand.
+    waiting = (expected if top == math.inf else lowest) < usable - 1
+    waiting &= course.panel.sizes[rows].max(axis=1) <= _LARGEST_SAMPLE
+    last_value, last_scale = np.full((2, len(rows)), math.nan)
     for rung in range(int(lowest.min()), usable):
-        waiting &= rung < lowest + _MOST_TRIES
+        waiting &= rung < expected + MOST_TRIES
         if not waiting.any():
             break
-        semigroups: _Semigroups = {}
-        active = waiting & (lowest <= rung)
-        for project in kinds:
-            (chosen,) = (active & (projected == project)).nonzero()
-            for block in range(0, len(chosen), BLOCK):
-                at = chosen[block : block + BLOCK]
-                bounded = bool((lowest[at] < rung).any())
-                value, noise, scale = _solve(
-                    panel, model, rows[at], DEGREES[rung], project, bounded, semigroups
-                )
-                before = previous[0, at] * np.exp(previous[1, at] - scale)
-                previous[:, at] = value, scale
+        basis, active = course.tables.get(Basis, DEGREES[rung]), waiting & (lowest <= rung)
+        tries = (rung - lowest) * course.crosses_epochs  # without merging, all share the matrices
+        for fineness in set(tries[active].tolist()):
+            chosen = active & (tries == fineness)
+            transitions = Transitions(basis, course.gaps, fineness, int(chosen.sum()))
+            if course.crosses_epochs and too_dear(transitions.exponentials, basis.degree, top):
+                waiting[chosen] = False
+                continue
+            for project, at in _blocks(chosen, projected):
+                bounded = bool((lowest[at] < rung).any())  # a first try is only to compare with
+                found = _Recursion(course, rows[at], basis, project, bounded).run(transitions)
+                before = last_value[at] * np.exp(last_scale[at] - found.scale)
+                last_value[at], last_scale[at] = found.value, found.scale
                 if bounded:
-                    result[at], settled = _judge(value, before, noise, scale, floors[at])
+                    result[at], settled = _judge(found, before, floors[at])
                     waiting[at] = ~settled
     return result
 
 
-def _plan(panel: Panel, model: Model, rows: Rows) -> tuple[Rows, NDArray[np.bool_]]:
-    """Each row's first place in DEGREES, and whether its samples need the projection."""
-    spans = list(model.spans(panel.duration))
-    sharp, smoothed = (p[rows] for p in panel.precisions(max(epoch.size for epoch, _ in spans)))
-    # The projection costs several times as much a degree, so it must save half of them.
-    projected = panel.start.new | ~panel.whole[rows] | (sharp > 4 * smoothed + 400)
-    precision = np.where(projected, smoothed, sharp)
-    # Selection sharpens a function at this rate, until drift balances it.
-    growth = sum(epoch.selection.greatest * span for epoch, span in spans)
-    balance = max(epoch.selection.greatest * epoch.size for epoch, _ in spans)
-    precision = np.minimum((precision + 1) * np.exp(growth), precision + balance)
-    return rungs(_PER_ROOT * np.sqrt(precision) + _SPARE), projected
+def _plan(course: Course, rows: Rows) -> tuple[Rows, Rows, NDArray[np.bool_]]:
+    """For each row the place in DEGREES to begin at, the one that should suffice, and whether its
+    samples need the projection."""
+    panel = course.panel
+    sharp, smoothed = (precision[rows] for precision in course.precisions())
+    saves = sharp > _SAVED_FACTOR * smoothed + _SAVED_PRECISION
+    projected = panel.start.new | ~panel.whole[rows] | saves
+    plain = np.where(projected, smoothed, sharp) + 1
+    selected = course.sharpened(plain - 1)
+    # In growth, selection sharpens a function mostly where it counts for nothing.
+    least = plain * (selected / plain) ** _HEEDED if course.crosses_epochs else selected
+    lowest, expected = (rungs(_PER_ROOT * np.sqrt(p) + _SPARE) for p in (least, selected))
+    return lowest, expected, projected
 
 
-def _solve(
-    panel: Panel,
-    model: Model,
-    rows: Rows,
-    degree: int,
-    project: bool,
-    bounded: bool,
-    semigroups: _Semigroups,
-) -> Floats:
-    """Likelihoods, their rounding errors (if `bounded`), and the log of the unit of both."""
-    new = panel.start.new
-    if new:
-        rows = np.r_[rows, len(panel.sizes) - 1]
-    extra = 0
-    if project:
-        extra = int(9 * 2 ** (math.ceil(math.log2(panel.sizes[rows].max() + 1)) / 2))
-        _, out, back = chebyshev.projection(degree, extra)
-    (logs, hump), first = _grid(degree, extra), panel.first[rows]
-    starts, longest = set(first.tolist()), max(panel.gaps)
-    samples = backwards(panel.powers[rows], logs)
-    # The functions, then the bounds on their errors in units of one step's rounding.
-    state = np.zeros((1 + bounded, len(rows), degree + 1))
-    state[0] = 1
-    answer, scales = np.zeros((3, len(rows))), np.ones((len(panel.times), len(rows)))
-    for k in range(len(panel.gaps), min(starts), -1):
-        sample = next(samples)
-        if new and k == len(panel.gaps):
-            sample[:, 0] = sample[:, -1] = 0
-        state = (state @ out * sample) @ back if project else state * sample
-        np.abs(state[0]).max(axis=1, out=scales[k])
-        state /= scales[k, :, None]
-        if bounded:
-            state[1, :, 1:-1] += 1
-        flat = state.reshape(-1, degree + 1)
-        for epoch, span in panel.pieces(model, k):
-            key = epoch.size, epoch.selection, degree, longest
-            if key not in semigroups:
-                if len(semigroups) > 2:  # a long history must not fill the memory
-                    semigroups.clear()
-                semigroups[key] = (_kept if degree <= _KEPT_DEGREE else chebyshev.Semigroup)(*key)
-            flat = semigroups[key].apply(flat, span)
-        state = flat.reshape(state.shape)
-        if bounded:
-            after = np.abs(state[0]).max(axis=1, keepdims=True)
-            state[1] = np.abs(state[1]) + after * hump
-        if k - 1 in starts:
-            done = first == k - 1
-            ends = state[:, done]
-            sums = (ends * _initial_weights(panel, rows[done], degree)).sum(axis=2)
-            answer[0, done], largest = sums[0], np.abs(ends[0]).max(axis=1)
-            # The weights of a Beta law are themselves rounded.
-            answer[1, done] = np.abs(sums[-1]) + largest * isinstance(panel.start.initial, tuple)
-            lost = np.minimum(scales[:, done].min(axis=0), largest) < _LEAST_SCALE
-            answer[2, done] = np.where(lost, math.nan, np.log(scales[:, done]).sum(axis=0))
-    answer[2] += panel.constant[rows]
-    answer[1] *= _ROUNDING[project] * degree
-    if not new:
-        return answer
-    (value, noise, scale), (chance, doubt, unit) = answer[:, :-1], answer[:, -1]
+def _blocks(chosen: NDArray[np.bool_], projected: NDArray[np.bool_]) -> list[tuple[bool, Rows]]:
+    """The places of the chosen rows, in blocks that are alike in needing the projection."""
+    kinds = ((kind, (chosen & (projected == kind)).nonzero()[0]) for kind in (False, True))
+    return [(kind, at[i : i + BLOCK]) for kind, at in kinds for i in range(0, len(at), BLOCK)]
+
+
+class _Recursion:
+    """For some rows, the chance of the later samples given the frequency, taken back in time.
+
+    `_state[0]` holds these functions, each divided by its `_scales` so far. If `bounded`,
+    `_state[1]` holds bounds on their errors, in units of one step's rounding.
+    """
+
+    def __init__(
+        self, course: Course, rows: Rows, basis: Basis, project: bool, bounded: bool
+    ) -> None:
+        self._panel = panel = course.panel
+        self._rows = rows = np.append(rows, len(panel.sizes) - 1) if panel.start.new else rows
+        self._basis, self._bounded, self._projection = basis, bounded, None
+        if project:  # rounded up to half an octave, so that few tables serve all sizes
+            root = 2 ** (math.ceil(math.log2(panel.sizes[rows].max() + 1)) / 2)
+            self._projection = course.tables.get(Projection, basis, int(_PEAK_DEGREE * root))
+        self._state = np.zeros((1 + bounded, len(rows), basis.degree + 1))
+        self._state[0] = 1
+        self._scales = np.ones((len(panel.times), len(rows)))
+
+    def run(self, transitions: Transitions) -> _Estimate:
+        panel, rows = self._panel, self._rows
+        first, found = panel.first[rows], np.zeros((len(_Estimate._fields), len(rows)))
+        starts = set(first.tolist())
+        samples = backwards(panel.powers[rows], (self._projection or self._basis).logs)
+        for k in range(len(panel.gaps), min(starts), -1):
+            self._observe(next(samples), k)
+            self._go_back(transitions, k - 1)
+            if k - 1 in starts:
+                done = first == k - 1
+                found[:, done] = self._at_origin(done)
+        return _given_segregation(found) if panel.start.new else _Estimate(*found)
+
+    def _observe(self, weights: Floats, k: int) -> None:
+        if self._panel.start.new and k == len(self._panel.gaps):  # it still segregates
+            weights[:, 0] = weights[:, -1] = 0
+        if self._projection:
+            self._state = (self._state @ self._projection.out * weights) @ self._projection.back
+        else:
+            self._state *= weights
+        np.abs(self._state[0]).max(axis=1, out=self._scales[k])
+        self._state /= self._scales[k, :, None]
+        if self._bounded:
+            self._state[1, :, 1:-1] += 1
+
+    def _go_back(self, transitions: Transitions, gap: int) -> None:
+        flat = self._state.reshape(-1, self._basis.degree + 1)
+        self._state = state = transitions.apply(flat, gap).reshape(self._state.shape)
+        if self._bounded:  # rounding spares both ends, and adds up over steps like a random walk
+            largest = np.abs(state[0]).max(axis=1, keepdims=True)
+            hump = 4 * math.sqrt(transitions.count(gap)) * self._basis.spread
+            state[1] = np.abs(state[1]) + largest * hump
+
+    def _at_origin(self, done: NDArray[np.bool_]) -> _Estimate:
+        """The likelihoods of the rows that start here."""
+        rows, ends, scales = self._rows[done], self._state[:, done], self._scales[:, done]
+        sums = (ends * self._initial_weights(rows)).sum(axis=2)
+        largest = np.abs(ends[0]).max(axis=1)
+        # The weights of a Beta law are themselves rounded.
+        noise = np.abs(sums[-1]) + largest * isinstance(self._panel.start.initial, tuple)
+        noise *= _ROUNDING[self._projection is not None] * self._basis.degree
+        scale = np.log(scales).sum(axis=0) + self._panel.constant[rows]
+        scale[np.minimum(scales.min(axis=0), largest) < _LEAST_SCALE] = math.nan
+        return _Estimate(sums[0], noise, scale)
+
+    def _initial_weights(self, rows: Rows) -> Floats:
+        """What turns each row's function at the origin into a likelihood."""
+        start = self._panel.start
+        if isinstance(start.initial, tuple):
+            return self._basis.beta_means(self._panel.shapes[rows])
+        if start.new:  # from x near 0, both it and the chance to segregate are x times a slope
+            return self._basis.derivative[:, 0]
+        return self._basis.interpolation(np.array([start.initial]))[:, 0]
+
+
+def _given_segregation(found: Floats) -> _Estimate:
+    """Each row over the last, which is the chance that a new mutation still segregates."""
+    (value, noise, scale), (chance, doubt, unit) = found[:, :-1], found[:, -1]
     if not doubt < _ACCURACY * chance:
         chance = math.nan
-    return np.array(
-        [value / chance, (noise + np.abs(value) * doubt / chance) / chance, scale - unit]
-    )
+    return _Estimate(value / chance, (noise + abs(value) * doubt / chance) / chance, scale - unit)
 
 
-@functools.lru_cache(maxsize=32)
-def _grid(degree: int, extra: int) -> tuple[Floats, Floats]:
-    """The logarithms for `backwards`, and the shape of a rounding error that spares both ends."""
-    x = chebyshev.nodes(degree)
-    return logarithms(chebyshev.projection(degree, extra)[0] if extra else x), 4 * x * x[::-1]
-
-
-def _initial_weights(panel: Panel, rows: Rows, degree: int) -> Floats:
-    """What turns each row's function at the origin into a likelihood."""
-    initial = panel.start.initial
-    if isinstance(initial, tuple):
-        return chebyshev.beta_means(degree, panel.shapes[rows])
-    if panel.start.new:  # from x near 0, both it and the chance to segregate are x times a slope
-        return chebyshev.derivatives(degree)[0][:, 0]
-    return chebyshev.interpolation(degree, np.array([initial]))[:, 0]
-
-
-def _judge(
-    value: Floats, before: Floats, noise: Floats, scale: Floats, floors: Floats
-) -> tuple[Floats, NDArray[np.bool_]]:
+def _judge(found: _Estimate, before: Floats, floors: Floats) -> tuple[Floats, NDArray[np.bool_]]:
     """The log likelihoods that two degrees establish, and where a higher one would not help."""
+    value, noise, scale = found
     change = np.abs(value - before)
     good = (change < AGREEMENT * value) & (noise < _ACCURACY * value) & (value > _LEAST_SCALE)
-    # A wide margin, since two degrees that have not converged show only the order of the error.
-    low = np.log(np.abs(value) + 100 * (change + noise)) + scale < floors
+    low = np.log(np.abs(value) + MARGIN * (change + noise)) + scale < floors
     result = np.where(good, np.log(value) + scale, np.where(low, -math.inf, math.nan))
     hopeless = (change < noise) & (noise > _ACCURACY * value)
     return result, np.isfinite(scale + change) & (good | low | hopeless)
