@@ -110,7 +110,8 @@ def test_bounds_that_cut_the_interval_or_the_maximum_are_reported():
 def test_many_fits_are_the_single_fits_and_a_failure_stops_none():
     series = [horse("ASIP"), wf.TimeSeries([0, 0.5], 10, 4), horse("MC1R")]
     options = {"initial": "new", "origin": 0.1}
-    fits = wf.TimeSeries.fit_many(series, **options)
+    with pytest.warns(RuntimeWarning, match="series 1: the counts are impossible"):
+        fits = wf.TimeSeries.fit_many(series, **options)
     assert (fits[1].status, fits[1].gamma) == ("failed", None)
     with pytest.raises(ValueError, match="impossible"):
         series[1].fit(**options)

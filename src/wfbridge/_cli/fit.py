@@ -7,7 +7,7 @@ import heapq
 import io
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -20,6 +20,7 @@ from .._model import Epoch
 from .._model.population import Population
 from .._results import plots
 from .._timeseries import fitting, plot, time_series
+from .._timeseries.data import FAULTS, Locus
 from .._timeseries.fitting import Fit, Problem
 from .._timeseries.readers import count_tables
 from .._timeseries.time_series import TimeSeries
@@ -125,6 +126,27 @@ class _Study:
     def series(self, name: str) -> TimeSeries:
         return TimeSeries(*self.table.samples(name, self.population, self.zero))
 
+    def fits(self, names: list[str], report: Callable[[int], object]) -> Iterator[Fit]:
+        """The fit of each locus, with its own faults in the file's terms."""
+        for done in range(0, len(names), fitting.CHUNK):
+            chunk, loci, faults = names[done : done + fitting.CHUNK], [], {}
+            for name in chunk:
+                try:
+                    loci.append(self._locus(name))
+                except FAULTS as error:
+                    faults[name] = fitting.failed(self.problem, str(error))
+            report(len(faults))
+            fitted = fitting.fits(loci, self.problem, report)
+            yield from (faults.get(name) or next(fitted) for name in chunk)
+
+    def _locus(self, name: str) -> Locus:
+        locus, start = self.series(name)._locus, self.problem.start
+        if not start.fault(locus):
+            return locus
+        if locus.sizes.any():
+            raise ValueError("it has a sample before --origin")
+        return locus._replace(times=np.array([start.origin]))  # it has no sample at all
+
     def diffusion(self, fit: Fit) -> Diffusion | None:
         """The fitted model, or None if the data gave none."""
         if fit.gamma is None or fit.argmax is None:
@@ -158,7 +180,9 @@ def _study(args: argparse.Namespace) -> _Study:
         if table.elapsed(_checks.real("--origin", args.origin), population, zero) < 0:
             zero = args.origin
         origin = float(table.elapsed(args.origin, population, zero))
-        if origin > 0 and args.initial != "new":
+        # Where it suits some loci, only the others fail.
+        firsts = (table.samples(name, population, zero)[0].min() for name in table.loci)
+        if args.initial != "new" and all(first < origin for first in firsts):
             raise ValueError(f"--origin must be at or before the oldest sample, at {zero:g}")
     if len(population.history) > 1 and not table.ends_today:
         raise ValueError("a size history counts back from today, so the file's times must too")
@@ -175,7 +199,9 @@ def _study(args: argparse.Namespace) -> _Study:
     return _Study(table, population, zero, problem, args.initial, common.seed(args))
 
 
-def _row(name: str, fit: Fit, study: _Study, information: bool) -> dict[str, str]:
+def _row(
+    name: str, fit: Fit, study: _Study, errors: list[float | None] | None = None
+) -> dict[str, str]:
     def number(value: float | None, form: str = ".4g") -> str:
         return "NA" if value is None else format(value + 0.0, form)
 
@@ -200,17 +226,18 @@ def _row(name: str, fit: Fit, study: _Study, information: bool) -> dict[str, str
     row["log_likelihood"] = number(fit.log_likelihood, ".4f")
     row["likelihood_ratio"] = number(fit.likelihood_ratio, ".3f")
     row["p_value"] = number(fit.p_value, ".3g")
-    if information:
-        for limit, error in zip(_LIMITS, _errors(name, fit, study), strict=True):
+    if errors is not None:
+        for limit, error in zip(_LIMITS, errors, strict=True):
             row[f"se_{limit}"] = number(error, ".2g")
     return row
 
 
 def _errors(name: str, fit: Fit, study: _Study) -> list[float | None]:
     """The standard errors of s that the information at the estimate implies."""
-    diffusion, series = study.diffusion(fit), study.series(name)
+    diffusion = study.diffusion(fit)
     if diffusion is None:
         return [None] * len(_LIMITS)
+    series = study.series(name)
     found = TimeSeries.information(
         diffusion,
         series.times,
@@ -223,27 +250,43 @@ def _errors(name: str, fit: Fit, study: _Study) -> list[float | None]:
     return [study.population.s(value**-0.5) if value else math.inf for value in values]
 
 
-def _plot(figure: "Figure", study: _Study, fits: list[tuple[str, Fit]]) -> None:
+@contextlib.contextmanager
+def _contained(name: str, what: str, incomplete: set[str]) -> Iterator[None]:
+    """Report a fault of one locus and go on, so that it does not cost the others' results."""
+    try:
+        yield
+    except FAULTS as error:
+        incomplete.add(name)
+        warnings.warn(f"locus {name!r}: no {what}: {error}", stacklevel=1)
+
+
+def _plot(
+    figure: "Figure", study: _Study, fits: list[tuple[str, Fit]], incomplete: set[str]
+) -> None:
     table, population, origin = study.table, study.population, study.problem.start.origin
     per_unit = float(table.elapsed(1.0, population, 0.0))
     depth = float(special.chdtri(1, 1 - study.problem.level)) / 2
     panels = figure.subplots(len(fits), 2, squeeze=False, width_ratios=(3, 2))
     for (name, fit), (left, right) in zip(fits, panels, strict=True):
-        series, fitted = study.series(name), study.diffusion(fit)
-        times, frequencies = series.times, None
-        if fit.profile:
-            paths = series.posterior_paths(
-                fitted or study.neutral(),
-                _PLOT_PATHS,
-                _PLOT_POINTS,
-                initial=study.initial,
-                origin=origin,
-                rng=study.seed,
-            )
-            times, frequencies = paths.times, paths.frequencies
+        samples = np.column_stack(table.samples(name, population, study.zero))
+        fitted, times, frequencies = study.diffusion(fit), np.sort(samples[:, 0]), None
+        with _contained(name, "posterior band", incomplete):
+            series = study.series(name)
+            samples = np.column_stack([series.times, series.sizes, series.counts])  # pooled
+            if fit.profile:
+                paths = series.posterior_paths(
+                    fitted or study.neutral(),
+                    _PLOT_PATHS,
+                    _PLOT_POINTS,
+                    initial=study.initial,
+                    origin=origin,
+                    rng=study.seed,
+                )
+                times, frequencies = paths.times, paths.frequencies
+        samples[:, 0] = study.zero + samples[:, 0] / per_unit
         plot.data_panel(
             left,
-            np.column_stack([study.zero + series.times / per_unit, series.sizes, series.counts]),
+            samples,
             study.zero + times / per_unit,
             frequencies,
             label="time (2N generations)"
@@ -252,7 +295,7 @@ def _plot(figure: "Figure", study: _Study, fits: list[tuple[str, Fit]]) -> None:
             title=f"{name:.40}" + (" (band: neutral)" if fit.profile and not fitted else ""),
         )
         gammas, values = np.array(fit.profile).reshape(-1, 2).T
-        row = _row(name, fit, study, information=False)
+        row = _row(name, fit, study)
         s, low, high = (
             f"{float(row[k].replace('NA', 'nan')):.2g}" for k in ("s", "s_low", "s_high")
         )
@@ -284,6 +327,7 @@ def run(args: argparse.Namespace) -> None:
     shown = min(len(names), _MOST_PLOTTED)
     strongest: list[tuple[float, int, str, Fit]] = []
     failed = 0
+    incomplete: set[str] = set()
     with contextlib.ExitStack() as stack:
         if args.plot is not None:
             figure = stack.enter_context(plots.figure_file(args.plot, (9, 0.3 + 3 * shown)))
@@ -291,12 +335,15 @@ def run(args: argparse.Namespace) -> None:
             common.output(args.output) as stream,
             common.progress(len(names), "loci", beside=stream) as advance,
         ):
-            loci = (study.series(name)._locus for name in names)
             # The information takes far longer than the fits, so then the bar follows the rows.
-            report = [] if args.information else [advance]
-            fits = fitting.fits(loci, study.problem, *report)
+            fits = study.fits(names, (lambda _: None) if args.information else advance)
             for number, (name, fit) in enumerate(zip(names, fits, strict=True)):
-                row = _row(name, fit, study, args.information)
+                errors: list[float | None] | None = None
+                if args.information:
+                    errors = [None] * len(_LIMITS)
+                    with _contained(name, "information", incomplete):
+                        errors = _errors(name, fit, study)
+                row = _row(name, fit, study, errors)
                 stream.write((b"" if number else _line(row.keys())) + _line(row.values()))
                 if fit.status == "failed":
                     failed += 1
@@ -306,10 +353,12 @@ def run(args: argparse.Namespace) -> None:
                 advance(int(args.information))
         if args.plot is not None:
             in_order = sorted(strongest, key=lambda entry: -entry[1])
-            _plot(figure, study, [(name, fit) for _, _, name, fit in in_order])
+            _plot(figure, study, [(name, fit) for _, _, name, fit in in_order], incomplete)
             if shown < len(names):
                 figure.suptitle(f"The {shown} greatest likelihood ratios of {len(names):,} loci")
     if failed:
         raise ValueError(
             f"{failed} of {len(names)} loci could not be fitted; their rows say failed"
         )
+    if incomplete:
+        raise ValueError(f"{len(incomplete)} of {len(names)} loci lack a part of their results")

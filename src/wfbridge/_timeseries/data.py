@@ -10,6 +10,9 @@ from scipy import special
 
 from .._checks import Floats
 
+# What the numbers of one locus can cause. Among many loci, it must not cost the others' results.
+FAULTS = ValueError, ArithmeticError, MemoryError
+
 
 class Locus(NamedTuple):
     """Samples at distinct increasing times, and the log of their binomial coefficients."""
@@ -33,6 +36,14 @@ class Start:
 
     def time(self, locus: Locus) -> float:
         return float(locus.times[0]) if self.origin is None else self.origin
+
+    def fault(self, locus: Locus) -> ValueError | None:
+        """Why this cannot be the start of the locus, if so."""
+        if self.origin is None or self.new or self.origin <= locus.times[0]:
+            return None
+        return ValueError(
+            f"origin must be at or before the first time, {locus.times[0]:g}, not {self.origin:g}"
+        )
 
 
 def log_binomial(sizes: Floats, counts: Floats) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from .._model import Model, Period, Selection
-from .data import Locus, Start, without_dynamics
+from .data import FAULTS, Locus, Start, without_dynamics
 from .likelihood.routes import Likelihoods
 from .search import Curve, Search, binary_digits
 
@@ -123,6 +123,9 @@ def _together(
         except StopIteration as stop:
             results[number] = stop.value
             return
+        except FAULTS as error:
+            results[number] = failed(problem, f"the search broke down: {error}")
+            return
         if (gamma, h) not in asked:
             asked[gamma, h] = []
             place = binary_digits(gamma), abs(gamma), gamma, binary_digits(h), abs(h), h
@@ -142,7 +145,7 @@ def _together(
         for number, value in zip(numbers, values.tolist(), strict=True):
             if number in failures:
                 message = f"no likelihood at gamma {gamma:g} and h {h:g}: {failures[number]}"
-                results[number] = _without_search("failed", problem, message=message)
+                results[number] = failed(problem, message)
             else:
                 advance(number, value)
         computed += len(numbers)
@@ -153,6 +156,10 @@ def _together(
     return [results[number] for number in range(len(loci))]
 
 
+def failed(problem: Problem, message: str) -> Fit:
+    return _without_search("failed", problem, message)
+
+
 def _without_search(status: str, problem: Problem, message: str = "") -> Fit:
     if isinstance(problem.h, tuple):
         return Fit(status, h_status=status, message=message)
@@ -160,9 +167,11 @@ def _without_search(status: str, problem: Problem, message: str = "") -> Fit:
 
 
 def _search(locus: Locus, problem: Problem) -> Search[Fit]:
+    if fault := problem.start.fault(locus):
+        return failed(problem, str(fault))
     constant = without_dynamics(locus, problem.start)
     if constant == -math.inf:
-        return _without_search("failed", problem, IMPOSSIBLE)
+        return failed(problem, IMPOSSIBLE)
     if constant is not None:
         flat = _without_search("uninformative", problem)
         everything = -math.inf, math.inf

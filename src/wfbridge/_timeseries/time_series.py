@@ -1,7 +1,9 @@
 """The TimeSeries class: allele counts through time, their likelihood, fit and posterior paths."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -31,6 +33,7 @@ Initial = str | float | tuple[float, float]
 H_BOUNDS = (-2.0, 3.0)  # of a free h: over- and underdominance, alike for the two alleles
 # Log likelihoods are differences of terms of about this size, and must keep six decimals.
 _LARGEST_SIZE = 1e8
+_MOST_NAMED = 5  # of the series that a warning is about
 _LATEST = 1e100  # differences of times must not overflow
 
 
@@ -171,7 +174,6 @@ class TimeSeries:
         The allele may be lost or fix, unless it is ``"new"``. Impossible counts give -inf.
         """
         model, start = _model("diffusion", diffusion), _start(initial, origin)
-        self._check(start)
         # A grid or an optimiser asks about one series many times.
         likelihoods = self._kept_likelihoods.get(lambda: Likelihoods([self._locus], start), start)
         return float(likelihoods(model)[0])
@@ -186,20 +188,26 @@ class TimeSeries:
     ) -> Floats:
         """`log_likelihood` with a row for each series and a column for each diffusion.
 
-        Series that share sample times share most of the work.
+        Series that share sample times share most of the work. Where `log_likelihood` would raise
+        for one series, the table holds NaN and a warning names the series.
         """
         if not isinstance(diffusions, Iterable):
             raise TypeError(f"diffusions must be a list, not {diffusions!r:.60}")
         models = [_model("each of diffusions", diffusion) for diffusion in diffusions]
         start = _start(initial, origin)
-        loci = list(_loci(series, start))
+        loci = _loci(series)
         _checks.fits_in_memory(len(loci) * len(models), "the table of likelihoods")
         result = np.empty((len(loci), len(models)))
+        faults: dict[int, str] = {}
         for done in range(0, len(loci), fitting.CHUNK):
             chunk = slice(done, done + fitting.CHUNK)
             likelihoods = Likelihoods(loci[chunk], start)
             for column, model in enumerate(models):
-                result[chunk, column] = likelihoods(model)
+                result[chunk, column], failures = likelihoods.each(model)
+                for number, error in failures.items():
+                    named = f"series {done + number}, diffusion {column}: {error}"
+                    faults.setdefault(done + number, named)
+        _warn([faults[number] for number in sorted(faults)], len(loci), "have NaN in their rows")
         return result
 
     def fit(
@@ -227,7 +235,7 @@ class TimeSeries:
             The confidence of the intervals.
         """
         task = problem(h, initial, origin, demography, bounds, level)
-        (result,) = fitting.fits(_loci([self], task.start), task)
+        (result,) = fitting.fits([self._locus], task)
         if result.status == "failed":
             raise ValueError(result.message)
         return result
@@ -246,9 +254,15 @@ class TimeSeries:
         """`fit` for each series. Where they share sample times this is many times quicker.
 
         A locus that cannot be fitted gets the status ``"failed"``, and does not stop the rest.
+        Its `message` and a warning name it by its place in `series`, counted from 0.
         """
         task = problem(h, initial, origin, demography, bounds, level)
-        return list(fitting.fits(_loci(series, task.start), task))
+        fits = [
+            replace(fit, message=f"series {number}: {fit.message}") if fit.message else fit
+            for number, fit in enumerate(fitting.fits(_loci(series), task))
+        ]
+        _warn([fit.message for fit in fits if fit.message], len(fits), "could not be fitted")
+        return fits
 
     def posterior_paths(
         self,
@@ -327,11 +341,8 @@ class TimeSeries:
         return designs.information(diffusion.epochs, design._locus, start, replicates, seed)
 
     def _check(self, start: Start) -> None:
-        if start.origin is not None and not start.new and start.origin > self.times[0]:
-            raise ValueError(
-                f"origin must be at or before the first time, {self.times[0]:g}, not"
-                f" {start.origin:g}"
-            )
+        if fault := start.fault(self._locus):
+            raise fault
 
     def _span(self, start: Start) -> tuple[float, float]:
         begin, end = start.time(self._locus), float(self.times[-1])
@@ -407,11 +418,20 @@ def problem(
     return Problem(_start(initial, origin), model, h, bounds, level)
 
 
-def _loci(series: Iterable[TimeSeries], start: Start) -> Iterator[Locus]:
+def _loci(series: Iterable[TimeSeries]) -> list[Locus]:
+    """All of them, so that a wrong type is refused before any work."""
     if isinstance(series, Mapping) or not isinstance(series, Iterable):
         raise TypeError(f"series must be a list, or a dict's values(), not {series!r:.60}")
-    for one in series:
+    loci = []
+    for number, one in enumerate(series):
         if not isinstance(one, TimeSeries):
-            raise TypeError(f"series must hold TimeSeries objects, not {one!r:.60}")
-        one._check(start)
-        yield one._locus
+            raise TypeError(f"series must hold TimeSeries objects, but {number} is {one!r:.60}")
+        loci.append(one._locus)
+    return loci
+
+
+def _warn(faults: list[str], total: int, outcome: str) -> None:
+    if faults:
+        named = "; ".join(faults[:_MOST_NAMED]) + "; ..." * (len(faults) > _MOST_NAMED)
+        message = f"{len(faults)} of {total} series {outcome}: {named}"
+        warnings.warn(message, RuntimeWarning, stacklevel=3)

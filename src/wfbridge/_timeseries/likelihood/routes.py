@@ -8,7 +8,7 @@ import numpy as np
 from ..._checks import Floats
 from ..._engine import forward
 from ..._model import Model
-from ..data import Locus, Start, groups, observations, without_dynamics
+from ..data import FAULTS, Locus, Start, groups, observations, without_dynamics
 from . import positive, spectral
 from .panel import Course, Panel, Rows
 from .tables import Tables
@@ -25,9 +25,14 @@ class Likelihoods:
 
     def __init__(self, loci: Sequence[Locus], start: Start) -> None:
         self._loci, self._start, self._tables = loci, start, Tables()
-        known = [without_dynamics(locus, start) for locus in loci]
-        self._known = np.array([math.nan if value is None else value for value in known])
-        moving = np.flatnonzero(np.isnan(self._known))
+        faults = ((number, start.fault(locus)) for number, locus in enumerate(loci))
+        self._faulty = {number for number, fault in faults if fault}
+        known = [
+            math.nan if number in self._faulty else without_dynamics(locus, start)
+            for number, locus in enumerate(loci)
+        ]
+        self._known = np.array(known, dtype=np.float64)
+        moving = np.flatnonzero([value is None for value in known])
         self._panels: list[Panel] = []
         self._panel, self._row = np.full((2, len(loci)), -1, dtype=np.intp)
         for group in groups([loci[number] for number in moving.tolist()], start):
@@ -53,7 +58,8 @@ class Likelihoods:
         A value that is surely below its floor may come back as -inf, which saves the engine's time.
         """
         values, panels = self._known[numbers], self._panel[numbers]
-        failures: Failures = {}
+        faulty = sorted(self._faulty.intersection(numbers.tolist()))
+        failures: Failures = {n: e for n in faulty if (e := self._start.fault(self._loci[n]))}
         for index in set(panels.tolist()) - {-1}:
             at = np.flatnonzero(panels == index)
             course, rows = Course(self._panels[index], model, self._tables), self._row[numbers[at]]
@@ -62,7 +68,7 @@ class Likelihoods:
                 number = int(numbers[at[i]])
                 try:
                     values[at[i]] = by_engine(model, self._loci[number], self._start)
-                except ValueError as error:
+                except FAULTS as error:
                     values[at[i]] = by_matrices(course, rows[[i]], floors[at[[i]]], math.inf)[0]
                     if math.isnan(values[at[i]]):
                         failures[number] = error.with_traceback(None)  # which would hold tables
