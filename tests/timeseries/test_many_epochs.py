@@ -145,3 +145,10 @@ def test_a_fit_under_growth_is_at_the_likelihoods_maximum(no_engine):
     )
     assert fit.log_likelihood == pytest.approx(best, abs=1e-4)
     assert [best - low, best - high] == pytest.approx([1.92073] * 2, abs=2e-4)
+
+
+def test_selection_past_the_limit_is_refused_before_any_matrix(exponentials):
+    diffusion = wf.Diffusion.piecewise([wf.Epoch(0, 1, 3e4), wf.Epoch(0.01, 100, 3e4)])
+    with pytest.raises(ValueError, match="past the limit"):
+        wf.TimeSeries([0, 0.02], 20, [3, 9]).log_likelihood(diffusion)
+    assert not exponentials

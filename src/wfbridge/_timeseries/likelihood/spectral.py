@@ -31,7 +31,9 @@ _PER_ROOT, _SPARE = 4.2, 8  # a peak of precision p first gets degree _PER_ROOT 
 # The projection costs several times as much a degree, so it must save half of them: it must divide
 # the precision by this factor, and take off this much more.
 _SAVED_FACTOR, _SAVED_PRECISION = 4, 400
-_HEEDED = 0.25  # the power of that sharpening which the first degree allows for
+_HEEDED = 0.25  # the power of selection's sharpening that the first degree allows for
+_STRONGEST = 2e6  # the limit of the engine's pass on size x strength
+_LONG_SHOT = 0.6  # of the top degree, for rows that should need more: a fifth of the cost
 _PEAK_DEGREE = 9  # resolves a sample's weight, times the root of its size
 _ACCURACY = 1e-6  # which the bound on the rounding error must meet
 # The rounding error of a step, per degree and relative to the function's largest value, without
@@ -59,8 +61,12 @@ def log_likelihoods(course: Course, rows: Rows, floors: Floats, top: float) -> F
         return result
     lowest, expected, projected = _plan(course, rows)
     usable = bisect.bisect(DEGREES, top)
-    # Where cost is no bound, hopeless rows must be told beforehand.
-    waiting = (expected if top == math.inf else lowest) < usable - 1
+    # A row that should need too high a degree often does not, and gets a try at a bounded cost.
+    # But past the engine's limit, failure is a refusal, and that must come before the work.
+    promising = expected < usable - 1
+    waiting = promising.copy()
+    if top < math.inf and not waiting.all() and _within_limit(course):
+        waiting = lowest < usable - 1
     waiting &= course.panel.sizes[rows].max(axis=1) <= _LARGEST_SAMPLE
     last_value, last_scale = np.full((2, len(rows)), math.nan)
     for rung in range(int(lowest.min()), usable):
@@ -72,7 +78,8 @@ def log_likelihoods(course: Course, rows: Rows, floors: Floats, top: float) -> F
         for fineness in set(tries[active].tolist()):
             chosen = active & (tries == fineness)
             transitions = Transitions(basis, course.gaps, fineness, int(chosen.sum()))
-            if course.crosses_epochs and too_dear(transitions.exponentials, basis.degree, top):
+            worth = top if promising[chosen].any() else top * _LONG_SHOT
+            if course.crosses_epochs and too_dear(transitions.exponentials, basis.degree, worth):
                 waiting[chosen] = False
                 continue
             for project, at in _blocks(chosen, projected):
@@ -84,6 +91,10 @@ def log_likelihoods(course: Course, rows: Rows, floors: Floats, top: float) -> F
                     result[at], settled = _judge(found, before, floors[at])
                     waiting[at] = ~settled
     return result
+
+
+def _within_limit(course: Course) -> bool:
+    return all(p.size * p.selection.strength <= _STRONGEST for p, _ in course.pieces)
 
 
 def _plan(course: Course, rows: Rows) -> tuple[Rows, Rows, NDArray[np.bool_]]:
