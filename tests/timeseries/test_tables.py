@@ -7,6 +7,7 @@ import pytest
 
 import wfbridge as wf
 from time_series_cases import history
+from wfbridge._timeseries.likelihood import tables
 
 GROWTH = history("europe", 0.003, 0.5, 2000)
 
@@ -16,10 +17,12 @@ def series(size):
 
 
 @pytest.fixture
-def held():
+def held(monkeypatch):
     """The bytes allocated since the test began and not yet freed, with the collector off."""
     series(10).fit()  # so that no import counts
     series(10).log_likelihood(GROWTH)
+    # Other tests' series may be alive, and would lend their tables.
+    monkeypatch.setattr(tables, "_in_use", type(tables._in_use)())
     gc.collect()
     gc.disable()
     tracemalloc.start()
