@@ -1,6 +1,6 @@
 """Likelihood grids and fits of time series, in units of 1e9 NumPy normals.
 
-OPENBLAS_NUM_THREADS=1 python benchmarks/series_fit.py [LOCI]
+OPENBLAS_NUM_THREADS=1 python benchmarks/series_fit.py [LOCI | growth]
 
 Times are processor time, so threads of the linear algebra library would only add to them.
 """
@@ -18,6 +18,7 @@ import wfbridge as wf
 from yardstick import seconds_per_normal
 
 HORSE = Path(__file__).parents[1] / "examples" / "horse.tsv"
+EUROPE = HORSE.with_name("europe.yaml")
 HORSES = wf.Population(2500, generation_time=5)
 GRIDS = (True, 0.01, 0, 1), (False, 0.01, 0, 1), (True, 0.01, -1, 2), (True, 0.02, 0, 1)
 # N, the generations of the samples, their sizes, and the greatest s that is simulated.
@@ -59,6 +60,43 @@ def simulate(loci: int, N: int, generations, sizes, largest_s: float) -> list[wf
     return [wf.TimeSeries(times, sizes, row) for row in np.transpose(counts)]
 
 
+def histories(N: int, generations: int) -> dict[str, list[tuple[float, float]]]:
+    """The (start, size) of each epoch."""
+    europe = wf.Population.from_demes(EUROPE, N=N).diffusion(generations=generations)
+    steps = np.arange(200) / 200
+    starts = steps * wf.Population(N).time(generations=generations)
+    return {
+        "a constant size": [(0, 1)],
+        "Europe": [(epoch.start, epoch.size) for epoch in europe.epochs],
+        "100-fold exponential growth": list(zip(starts, 0.2 * 100**steps, strict=True)),
+        "20-fold linear growth": list(zip(starts, 0.2 + 3.8 * steps, strict=True)),
+    }
+
+
+def growth(unit: float, N: int = 7310, generations: int = 2000) -> None:
+    """The same data under each history: 6 samples of 40."""
+    series = simulate(2000, N, range(0, generations + 1, generations // 5), [40] * 6, 0.004)
+    one = wf.TimeSeries(series[0].times, 40, [4, 6, 12, 15, 25, 30])
+    at_constant: dict[str, float] = {}
+    for name, epochs in histories(N, generations).items():
+        models = [
+            wf.Diffusion.piecewise(wf.Epoch(*epoch, gamma) for epoch in epochs)
+            for gamma in N * np.linspace(0.001, 0.005, 20)
+        ]
+        jobs = {
+            "a likelihood": (lambda m=models: [one.log_likelihood(d) for d in m], len(models), 5),
+            "a fit": (lambda m=models[0]: one.fit(demography=m), 1, 5),
+            "2,000 fits": (lambda m=models[0]: wf.TimeSeries.fit_many(series, demography=m), 1, 1),
+        }
+        for job, (run, calls, repeats) in jobs.items():
+            seconds = min(timed(run)[0] for _ in range(repeats)) / calls
+            print(
+                f"{job} under {name} ({len(epochs)} epochs): {seconds:.3g} s,"
+                f" {seconds / unit * 1e9:.2g} normals,"
+                f" {seconds / at_constant.setdefault(job, seconds):.1f} times the constant size"
+            )
+
+
 def timed(function, *arguments):
     began = time.process_time()
     result = function(*arguments)
@@ -73,9 +111,7 @@ def peak_megabytes(series: list[wf.TimeSeries]) -> float:
     return peak / 1e6
 
 
-def main(loci: int) -> None:
-    unit = 1e9 * seconds_per_normal()
-    print(f"1e9 normals take {unit:.1f} s")
+def constant(unit: float, loci: int) -> None:
     for together, largest_s, low_h, high_h in GRIDS:
         seconds, _ = timed(grid, together, largest_s, low_h, high_h)
         print(
@@ -96,5 +132,14 @@ def main(loci: int) -> None:
         print(f"peak memory of {len(part):,} fits, results included: {peak_megabytes(part):.0f} MB")
 
 
+def main(choice: str = "10000") -> None:
+    unit = 1e9 * seconds_per_normal()
+    print(f"1e9 normals take {unit:.1f} s")
+    if choice == "growth":
+        growth(unit)
+    else:
+        constant(unit, int(choice))
+
+
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 10_000)
+    main(*sys.argv[1:])
