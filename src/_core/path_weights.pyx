@@ -2,16 +2,27 @@
 """The paper's path weights, and its rejection samplers' loop over Bessel-bridge proposals.
 
 Here y is Fisher's angle, r its distance from the pole (0 or pi) of a Bessel bridge, time is scaled
-by the population size, and s = a + b (x - 1/2) is the scaled selection.
+by the population size, and W is the potential of the scaled selection.
 """
 
 import numpy as np
+from numpy.polynomial.polynomial import polyder
 
+cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, M_PI, exp, fabs, fmax, fmin, log, sin, sqrt
 from libc.stdint cimport int64_t, uint64_t
 
-include "variates.pxi"
+# The engine's generator. It is all that is needed of the engine, which is therefore not linked.
+cdef extern from "engine/random.c" nogil:
+    ctypedef struct Random "wfb_rng":
+        pass
+
+    void wfb_rng_seed(Random *rng, int lane, const uint64_t *key, uint64_t stream, uint64_t path)
+    double wfb_rng_uniform(Random *rng, int lane)
+
+cdef enum Stream:
+    PATHS, TRIALS
 
 cdef enum:
     # Points at which a link's weight is guessed; more do not sharpen the guess.
@@ -23,6 +34,39 @@ cdef enum:
 cdef double BESSEL_ASYMPTOTIC = 25
 # Stands for an end at a pole, whose vanishing factor is the same for every path.
 cdef double LEAST_RADIUS = 1e-60
+
+
+cdef inline double uniform(Random *random) noexcept nogil:
+    return wfb_rng_uniform(random, 0)
+
+
+cdef inline double log_uniform(Random *random) noexcept nogil:
+    """Of 64 bits, since a proposal's chance can be too small for 32 to resolve."""
+    cdef double coarse = uniform(random)
+    return log(coarse + (uniform(random) - 0.5) / 4294967296.0)
+
+
+cdef inline void two_normals(Random *random, double *result) noexcept nogil:
+    cdef double u = 0, v = 0, square = 2
+    while square >= 1:
+        u = 2 * uniform(random) - 1
+        v = 2 * uniform(random) - 1
+        square = u * u + v * v
+    square = sqrt(-2 * log(square) / square)
+    result[0], result[1] = u * square, v * square
+
+
+cdef double gamma_variate(Random *random, double shape) noexcept nogil:
+    """For shape >= 1 (Marsaglia and Tsang)."""
+    cdef double d = shape - 1.0 / 3, v, u, square
+    cdef double normals[2]
+    while True:
+        two_normals(random, normals)
+        v = 1 + normals[0] / sqrt(9 * d)
+        if v > 0:
+            v, u, square = v * v * v, uniform(random), normals[0] * normals[0]
+            if u < 1 - 0.0331 * square * square or log(u) < square / 2 + d * (1 - v + log(v)):
+                return d * v
 
 
 cdef void end_point(Random *random, double u, double v, double span, double *point) noexcept nogil:
@@ -69,6 +113,7 @@ cdef inline double log_bessel(double u) noexcept nogil:
     """log B(u) = log(sqrt(2 pi u) exp(-u) I_1(u)).
 
     B(ab / t) is the mean of exp(-integral 3 / (8 r^2)) over positive Brownian bridges from a to b.
+    With SciPy's i1e in its place both samplers took 1.8 to 2 times as long.
     """
     cdef double term = 1, total = 1, k = 1
     if u > BESSEL_ASYMPTOTIC:
@@ -83,10 +128,12 @@ cdef inline double log_bessel(double u) noexcept nogil:
     return 1.5 * log(u) + log(sqrt(M_PI / 2) * total) - u
 
 
-cdef inline double selection(double x, double a, double b) noexcept nogil:
-    """W."""
-    cdef double s = a + b * (x - 0.5)
-    return x * (1 - x) * (s * s + b) / 2
+cdef inline double polynomial(const double *p, Py_ssize_t terms, double x) noexcept nogil:
+    cdef double total = 0
+    cdef Py_ssize_t k
+    for k in range(terms - 1, -1, -1):
+        total = total * x + p[k]
+    return total
 
 
 cdef inline double remainder(double y, double *x) noexcept nogil:
@@ -100,11 +147,6 @@ cdef inline double remainder(double y, double *x) noexcept nogil:
     return 0.375 * (excess - 1 / (far * far)) - 0.125
 
 
-# The columns of Proposals.steps. The kick is the log weight of the change of stage at the step's
-# end, KICK + c (KICK_A + KICK_B c / 2) with c = x - 1/2. FLOOR and KICK make each factor at most 1.
-cdef enum:
-    TIME, SPAN, A, B, FLOOR, KICK, KICK_A, KICK_B
-
 # The columns of Proposals.probes: where in its link each stands, and for how much of it.
 cdef enum:
     STEP, SHARE, SPREAD, LENGTH
@@ -117,50 +159,54 @@ cdef inline double rough_frequency(double r, bint mirrored) noexcept nogil:
     return 1 - half * half if mirrored else half * half
 
 
-cdef inline double selection_pull(
-    double r, bint mirrored, const double *step, double left
-) noexcept nogil:
-    """How hard W, felt at r for the time `left`, draws a link towards its pole.
-
-    Following it takes the linear part out of the link's weight, and with it most of the rejections.
-    """
-    cdef double x = rough_frequency(r, mirrored), m = x * (1 - x)
-    cdef double s = step[A] + step[B] * (x - 0.5)
-    cdef double stiffness = ((0.5 - x) * (s * s + step[B]) + m * s * step[B]) * sqrt(fabs(m))
-    stiffness /= -fmax(r, LEAST_RADIUS) if mirrored else fmax(r, LEAST_RADIUS)
-    return stiffness * left / (2 + fabs(stiffness) * left * left / 6)
-
-
-cdef inline double kick(const double *step, double x) noexcept nogil:
-    return step[KICK] + (x - 0.5) * (step[KICK_A] + step[KICK_B] * (x - 0.5) / 2)
-
-
+@cython.final
 cdef class Proposals:
     """Bessel bridges between knots, on a fixed grid of steps. With no inner knots, one bridge.
 
-    `knots` are indices of steps, from 0 to their number. Each link takes the pole nearer its ends.
+    `steps` is a `rejection.Steps`, and `knots` are indices of them, from 0 to their number. Each
+    link takes the pole nearer its ends.
     """
 
-    cdef const double[:, ::1] steps
+    cdef const double[::1] begins, spans
+    cdef const double[:, ::1] potentials, slopes, kicks
     cdef const int64_t[::1] knots
     cdef const double[:, :, ::1] probes
     cdef double start, end
-    cdef Py_ssize_t links
+    cdef Py_ssize_t count, links
 
-    def __init__(self, const double[:, ::1] steps, const int64_t[::1] knots, start, end):
-        self.steps, self.knots, self.start, self.end = steps, knots, start, end
-        self.links = knots.shape[0] - 1
-        begins = np.asarray(steps)[:, <int>TIME]
+    def __init__(self, steps, const int64_t[::1] knots, start, end):
+        self.begins, self.spans, self.potentials, self.kicks = steps
+        self.slopes = np.ascontiguousarray(polyder(steps.potentials, axis=1))
+        self.knots, self.start, self.end = knots, start, end
+        self.count, self.links = self.spans.shape[0], knots.shape[0] - 1
         spans = np.array([[self.span(link)] for link in range(self.links)])
-        starts = begins[np.asarray(knots)[:self.links], None]
+        starts = steps.begins[np.asarray(knots)[:self.links], None]
         shares = (np.arange(<int>PROBES) + 0.5) / PROBES
-        at = np.searchsorted(begins, starts + shares * spans, "right") - 1
+        at = np.searchsorted(steps.begins, starts + shares * spans, "right") - 1
         columns = at, shares, 3 * shares * (1 - shares) * spans, spans / PROBES
         self.probes = np.stack(np.broadcast_arrays(*columns), axis=-1).astype(float, order="C")
 
     cdef inline double span(self, Py_ssize_t link) noexcept nogil:
-        cdef const double *last = &self.steps[self.knots[link + 1] - 1, 0]
-        return last[TIME] - self.steps[self.knots[link], TIME] + last[SPAN]
+        cdef Py_ssize_t last = self.knots[link + 1] - 1
+        return self.begins[last] - self.begins[self.knots[link]] + self.spans[last]
+
+    cdef inline double potential(self, Py_ssize_t step, double x) noexcept nogil:
+        return polynomial(&self.potentials[step, 0], self.potentials.shape[1], x)
+
+    cdef inline double kick(self, Py_ssize_t step, double x) noexcept nogil:
+        return polynomial(&self.kicks[step, 0], self.kicks.shape[1], x)
+
+    cdef inline double pull(
+        self, Py_ssize_t step, double r, bint mirrored, double left
+    ) noexcept nogil:
+        """How hard W, felt at r for the time `left`, draws a link towards its pole.
+
+        Following it takes the linear part out of the link's weight, and so most of the rejections.
+        """
+        cdef double x = rough_frequency(r, mirrored)
+        cdef double stiffness = polynomial(&self.slopes[step, 0], self.slopes.shape[1], x)
+        stiffness *= sqrt(fabs(x * (1 - x))) / fmax(r, LEAST_RADIUS) * (-1 if mirrored else 1)
+        return stiffness * left / (2 + fabs(stiffness) * left * left / 6)
 
     cdef double log_kernel(self, Py_ssize_t link, double u, double v) noexcept nogil:
         """The paper's rho, up to factors that cancel along a chain of links or are constant."""
@@ -174,21 +220,17 @@ cdef class Proposals:
     cdef double guess(self, Py_ssize_t link, double u, double v) noexcept nogil:
         """Roughly the log weight of a link from u to v: that of its root-mean-square path."""
         cdef bint mirrored = u + v > M_PI
-        cdef double total, r
+        cdef double total, x
         cdef const double *probe
-        cdef const double *step
         cdef Py_ssize_t i
         if mirrored:
             u, v = M_PI - u, M_PI - v
         total = log_bessel((M_PI - u) * (M_PI - v) / self.span(link))
         for i in range(self.probes.shape[1]):
             probe = &self.probes[link, i, 0]
-            step = &self.steps[<Py_ssize_t>probe[STEP], 0]
-            r = sqrt((u + probe[SHARE] * (v - u)) ** 2 + probe[SPREAD])
-            total -= probe[LENGTH] * (
-                selection(rough_frequency(r, mirrored), step[A], step[B]) - step[FLOOR]
-            )
-        return total + kick(&self.steps[self.knots[link + 1] - 1, 0], rough_frequency(v, mirrored))
+            x = rough_frequency(sqrt((u + probe[SHARE] * (v - u)) ** 2 + probe[SPREAD]), mirrored)
+            total -= probe[LENGTH] * self.potential(<Py_ssize_t>probe[STEP], x)
+        return total + self.kick(self.knots[link + 1] - 1, rough_frequency(v, mirrored))
 
     cdef double walk(
         self, Random *random, Py_ssize_t link, double *path, double total, double least
@@ -198,34 +240,30 @@ cdef class Proposals:
         cdef bint mirrored = path[first] + path[last] > M_PI
         cdef double r = M_PI - path[first] if mirrored else path[first]
         cdef double v = M_PI - path[last] if mirrored else path[last]
-        cdef double left = self.span(link), pull = 0, x, next_x, next_r, next_smooth
+        cdef double left = self.span(link), pull = 0, dt, x, next_x, next_r, next_smooth
         cdef double smooth = remainder(path[first], &x)
         cdef double point[4]
         cdef double target[4]
-        cdef const double *step
         point[0], point[1], point[2], point[3] = r, 0, 0, 0
         end_point(random, r, v, left, target)
         for k in range(first, last):
-            step = &self.steps[k, 0]
-            next_r = v
+            next_r, dt = v, self.spans[k]
             if k + 1 < last:
                 if self.links > 1:
-                    pull = selection_pull((2 * r + v) / 3, mirrored, step, left)
-                next_r = advance(random, point, target, step[SPAN], left, pull, &total)
+                    pull = self.pull(k, (2 * r + v) / 3, mirrored, left)
+                next_r = advance(random, point, target, dt, left, pull, &total)
                 if next_r >= M_PI:
                     return -INFINITY
                 path[k + 1] = M_PI - next_r if mirrored else next_r
             next_smooth = remainder(path[k + 1], &next_x)
             # The far pole is averaged over the step exactly, as no quadrature rule could be.
-            total += log_bessel((M_PI - r) * (M_PI - next_r) / step[SPAN]) + kick(step, next_x)
-            total -= step[SPAN] * (
-                (smooth + selection(x, step[A], step[B])) / 2
-                + (next_smooth + selection(next_x, step[A], step[B])) / 2
-                - step[FLOOR]
+            total += log_bessel((M_PI - r) * (M_PI - next_r) / dt) + self.kick(k, next_x)
+            total -= dt / 2 * (
+                smooth + self.potential(k, x) + next_smooth + self.potential(k, next_x)
             )
             if total < least and self.links == 1:  # without a pull, it can only fall
                 return -INFINITY
-            r, x, smooth, left = next_r, next_x, next_smooth, fmax(left - step[SPAN], 0)
+            r, x, smooth, left = next_r, next_x, next_smooth, fmax(left - dt, 0)
         return total
 
     cdef void read_off(
@@ -244,9 +282,9 @@ cdef class Proposals:
                 u = M_PI - path[k] if mirrored else path[k]
                 v = M_PI - path[k + 1] if mirrored else path[k + 1]
                 point[0], point[1], point[2], point[3] = u, 0, 0, 0
-                end_point(random, u, v, self.steps[k, SPAN], target)
+                end_point(random, u, v, self.spans[k], target)
             u = advance(
-                random, point, target, offsets[j] - done, self.steps[k, SPAN] - done, 0, &unused
+                random, point, target, offsets[j] - done, self.spans[k] - done, 0, &unused
             )
             done, minor = offsets[j], sin(u / 2) ** 2
             result[j] = 1 - minor if mirrored else minor
@@ -265,11 +303,12 @@ cdef class Proposals:
         """A proposal's log weight for each row of inner knots, less the guess if there are any."""
         result = np.zeros(angles.shape[0])
         cdef double[::1] weights = result
-        cdef double[::1] path = np.empty(self.steps.shape[0] + 1)
+        cdef double[::1] path = np.empty(self.count + 1)
         cdef Py_ssize_t i, link
         cdef Random random
-        seed(&random, 0, 0, ~(<uint64_t>0))  # a path number that no sampler reaches
-        path[0], path[self.steps.shape[0]] = self.start, self.end
+        cdef uint64_t[2] key = [0, 0]
+        wfb_rng_seed(&random, 0, key, TRIALS, 0)
+        path[0], path[self.count] = self.start, self.end
         with nogil:
             for i in range(angles.shape[0]):
                 for link in range(1, self.links):
@@ -310,12 +349,12 @@ cdef class Proposals:
         filled, the proposals, the breaches of an envelope and the log of the largest. It stops
         short if the event `cancel` is set, or after `patience` proposals for one path.
         """
-        cdef double[::1] path = np.empty(self.steps.shape[0] + 1)
+        cdef double[::1] path = np.empty(self.count + 1)
         cdef Py_ssize_t row = 0, link
         cdef int64_t proposals = 0, tries = 0, breaches = 0, work = 0
         cdef double worst = 0, knots = 0, guess = 0, total, least
         cdef Random random
-        path[0], path[self.steps.shape[0]] = self.start, self.end
+        path[0], path[self.count] = self.start, self.end
         with nogil:
             while row < frequencies.shape[0] and tries < patience:
                 if work > WORK_BETWEEN_LOOKS:
@@ -325,7 +364,7 @@ cdef class Proposals:
                         if cancel.is_set():
                             break
                 if tries == 0:
-                    seed(&random, key[0], key[1], first + row)
+                    wfb_rng_seed(&random, 0, &key[0], PATHS, first + row)
                 tries += 1
                 proposals += 1
                 work += 4 * self.links
@@ -336,11 +375,11 @@ cdef class Proposals:
                             link, path[self.knots[link]], path[self.knots[link + 1]]
                         )
                     knots += guess
-                    if not log(uniform(&random)) < knots:
+                    if not log_uniform(&random) < knots:
                         continue
-                work += self.steps.shape[0]
+                work += self.count
                 # An excess at the knots is carried into the second test, which may absorb it.
-                total, least = fmax(knots, 0) - guess - link_envelope, log(uniform(&random))
+                total, least = fmax(knots, 0) - guess - link_envelope, log_uniform(&random)
                 for link in range(self.links):
                     total = self.walk(&random, link, &path[0], total, least)
                     if total == -INFINITY:

@@ -13,7 +13,8 @@ from scipy import stats
 
 from bridge_cases import bridge, bridges, full_only, law_p_value, reference_bridge, reference_case
 from common import FULL, REFERENCE, examples
-from wfbridge._paper.samplers import guided
+from wfbridge._model import Model, Period, Selection
+from wfbridge._paper.samplers import guided, rejection
 
 METHODS = ["rejection", "guided"]
 EASY = bridge(10, 0.2, 0.7, 0.1)
@@ -70,6 +71,20 @@ def test_samples_follow_the_marginal(method, arguments):
     t = 0.47 * b.duration
     values = b.sample(20_000 if FULL else 2000, [t], rng=2, method=method).frequencies[:, 0]
     assert stats.kstest(values, b.marginal(t).cdf).pvalue > 1e-6
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_selection_of_degree_six_has_the_reference_law(method):
+    early, late = Selection((6, -20, 10, 30, -15, -40, 35)), Selection((-4, 0, 30, -25))
+    case = Model((Period(0, 1, early), Period(0.12, 0.5, late))), 0.3, 0.6, 0.2
+    plan = rejection.plain(*case) if method == "rejection" else guided.guided(*case, None, None)
+    n, times = 100_000, np.array([0.1, 0.15])
+    x, _ = rejection.sample(plan, *case, times, n, seed=1, first=0, threads=1)
+    # By an expansion in Jacobi polynomials, in multiprecision.
+    cdf = {0.2: 0.02309725, 0.3: 0.15348107, 0.4: 0.44241486, 0.5: 0.75395325, 0.6: 0.93430654}
+    for level, p in cdf.items():
+        assert stats.binomtest(int((x[:, 0] < level).sum()), n, p).pvalue > 1e-7
+    assert stats.ttest_1samp(np.diff(x)[:, 0] ** 2, 0.01996366).pvalue > 1e-7
 
 
 @pytest.mark.parametrize("method", METHODS)

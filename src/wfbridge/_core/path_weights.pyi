@@ -4,10 +4,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import Floats
+from .._paper.samplers.rejection import Steps
 
 class Proposals:
     def __init__(
-        self, steps: Floats, knots: NDArray[np.int64], start: float, end: float
+        self, steps: Steps, knots: NDArray[np.int64], start: float, end: float
     ) -> None: ...
     def link_table(self, link: int, u: Floats, v: Floats) -> Floats: ...
     def trial_weights(self, angles: Floats) -> Floats: ...

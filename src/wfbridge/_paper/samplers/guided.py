@@ -110,13 +110,13 @@ def _plan(
 ) -> Plan:
     steps = rejection.step_table("guided", stages, 2 * (count + 1))
     total = sum(stage.span for stage in stages)
-    knots = np.searchsorted(steps[:, 0] + steps[:, 1] / 2, np.linspace(0, total, count + 2))
+    knots = np.searchsorted(steps.begins + steps.spans / 2, np.linspace(0, total, count + 2))
     knots = knots.astype(np.int64)
-    for change in np.flatnonzero(steps[:, 6:].any(axis=1)) + 1:
+    for change in np.flatnonzero(steps.kicks.any(axis=1)) + 1:
         # A change of selection weighs on one point of the path, so a knot should be that point.
         knots[1 + np.abs(knots[1:-1] - change).argmin()] = change
     proposals = Proposals(steps, knots, *ends)
-    centres = angles.angle(mode(steps[knots[1:-1], 0]))
+    centres = angles.angle(mode(steps.begins[knots[1:-1]]))
     # Twenty deviations of a Brownian bridge, which reach a second mode if there is one.
     reach = 10 * math.sqrt(total) * np.array([-1, 1])
     chain = _Chain(proposals, ends, np.clip(centres[:, None] + reach, 0, np.pi))
@@ -134,7 +134,7 @@ def _plan(
     trials = chain.draw(rejection.trials(steps) * (_FINAL_TRIALS if final else 1))
     link_envelope, link_rate = _link_envelope(proposals.trial_weights(trials), final)
     first, second = (math.exp(min(max(log, -300), 0)) for log in (knot_rate, link_rate))
-    work = (_WORK_PER_KNOT * (count + 1) / first + len(steps)) / second
+    work = (_WORK_PER_KNOT * (count + 1) / first + steps.spans.size) / second
     return Plan(
         "guided", steps, knots, ends, first * second, work, shapes, knot_envelope, link_envelope
     )

@@ -8,7 +8,7 @@ import itertools
 import math
 import threading
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,7 @@ from ... import _seeds
 from ..._checks import Floats
 from ..._core.path_weights import Proposals
 from ..._engine import drawing
-from ..._model import Model, Stage, angles
+from ..._model import NEUTRAL, Model, Stage, angles
 
 # The trapezoid rule errs in variances by about (rate * step)^2 / 32, here 1e-4.
 _RATE_TIMES_STEP = 0.05
@@ -34,12 +34,24 @@ _PATIENCE = 100  # times the proposals that a path should need; bad luck has the
 ADVICE = 'use the default method="auto", which needs no rejection over the whole path'
 
 
+class Steps(NamedTuple):
+    """The grid on which a path is weighed, with a row of coefficients in x for each step.
+
+    Both polynomials are shifted so that their factors in the weight are at most 1.
+    """
+
+    begins: Floats
+    spans: Floats
+    potentials: Floats  # W
+    kicks: Floats  # the log weight of a change of selection at the step's end
+
+
 @dataclass(frozen=True)
 class Plan:
     """A sampler ready to run. With no inner knots the envelope 1 is exact."""
 
     name: str
-    steps: Floats
+    steps: Steps
     knots: NDArray[np.int64]
     ends: tuple[float, float]  # as angles
     acceptance: float  # as estimated
@@ -49,8 +61,11 @@ class Plan:
     link_envelope: float = 0.0
 
 
-def step_table(name: str, stages: tuple[Stage, ...], fewest: int = _FEWEST_STEPS) -> Floats:
-    """A row for each step of the weight integral, with the columns that `Proposals` takes."""
+def _rows(polynomials: list[tuple[float, ...]]) -> Floats:
+    return np.array(list(itertools.zip_longest(*polynomials, fillvalue=0.0))).T
+
+
+def step_table(name: str, stages: tuple[Stage, ...], fewest: int = _FEWEST_STEPS) -> Steps:
     total = sum(stage.span for stage in stages)
     density = max(1 / _LONGEST_STEP, max(fewest, _FEWEST_STEPS) / total)
     counts = [
@@ -61,21 +76,21 @@ def step_table(name: str, stages: tuple[Stage, ...], fewest: int = _FEWEST_STEPS
             f'method="{name}" is hopeless here: each proposal takes {sum(counts):.3g} steps;'
             f" {ADVICE}"
         )
-    rows = [
-        [0, s.span / n, s.selection(0.5), s.selection.slope(0.5), s.selection.least_potential()]
-        for s, n in zip(stages, counts, strict=True)
-    ]
-    table = np.repeat(np.pad(np.array(rows, float), ((0, 0), (0, 3))), counts, axis=0)
-    table[1:, 0] = np.cumsum(table[:-1, 1])
-    for edge, pair in zip(itertools.accumulate(counts), itertools.pairwise(stages), strict=False):
-        kick = pair[0].selection - pair[1].selection
-        top = kick.greatest_fitness() - kick.fitness(0.5)
-        table[edge - 1, 5:] = -top, kick(0.5), kick.slope(0.5)
-    return table
+    spans = np.repeat([s.span / n for s, n in zip(stages, counts, strict=True)], counts)
+    selections = [stage.selection for stage in stages]
+    potentials = _rows([selection.potential_coefficients for selection in selections])
+    potentials[:, 0] -= [selection.least_potential() for selection in selections]
+    changes = [before - after for before, after in itertools.pairwise(selections)] + [NEUTRAL]
+    jumps = _rows([change.fitness_coefficients for change in changes])
+    jumps[:, 0] -= [change.greatest_fitness() for change in changes]
+    kicks = np.zeros((spans.size, jumps.shape[1]))
+    kicks[np.cumsum(counts) - 1] = jumps
+    begins = np.append(0.0, np.cumsum(spans[:-1]))
+    return Steps(begins, spans, np.ascontiguousarray(np.repeat(potentials, counts, axis=0)), kicks)
 
 
-def trials(steps: Floats) -> int:
-    return min(max(_TRIAL_WORK // len(steps), _FEWEST_TRIALS), _MOST_TRIALS)
+def trials(steps: Steps) -> int:
+    return min(max(_TRIAL_WORK // steps.spans.size, _FEWEST_TRIALS), _MOST_TRIALS)
 
 
 def log_mean(logs: Floats) -> float:
@@ -89,11 +104,12 @@ def log_mean(logs: Floats) -> float:
 def plain(model: Model, start: float, end: float, duration: float) -> Plan:
     """One Bessel bridge from end to end."""
     steps = step_table("rejection", model.stages(duration))
-    knots = np.array([0, len(steps)], dtype=np.int64)
+    knots = np.array([0, steps.spans.size], dtype=np.int64)
     ends = float(angles.angle(start)), float(angles.angle(end))
     weights = Proposals(steps, knots, *ends).trial_weights(np.empty((trials(steps), 0)))
     acceptance = math.exp(log_mean(weights))
-    return Plan("rejection", steps, knots, ends, acceptance, len(steps) / max(acceptance, 1e-300))
+    work = steps.spans.size / max(acceptance, 1e-300)
+    return Plan("rejection", steps, knots, ends, acceptance, work)
 
 
 def sample(
@@ -118,8 +134,8 @@ def sample(
             f" {plan.acceptance:.1g}; {ADVICE}"
         )
     clock = model.clock.reading(times)
-    cells = np.maximum(np.searchsorted(plan.steps[:, 0], clock, side="right") - 1, 0)
-    offsets = np.clip(clock - plan.steps[cells, 0], 0, plan.steps[cells, 1])
+    cells = np.maximum(np.searchsorted(plan.steps.begins, clock, side="right") - 1, 0)
+    offsets = np.clip(clock - plan.steps.begins[cells], 0, plan.steps.spans[cells])
     proposals = Proposals(plan.steps, plan.knots, *plan.ends)
     key, patience = _seeds.key(seed), int(_PATIENCE / min(plan.acceptance, 0.01))
     counts: list[tuple[int, int, float]] = [(0, 0, 0.0)]
