@@ -7,6 +7,8 @@ from scipy import integrate, optimize
 
 from bridge_cases import BOTTLENECK, bridge, bridges, full_only
 from common import examples
+from wfbridge._laws import mode
+from wfbridge._model import Selection, Stage
 
 
 def potential(y, gamma, h=0.5):
@@ -106,6 +108,58 @@ def test_strong_overdominance_holds_the_mode_at_the_equilibrium():
 def test_the_mode_does_not_depend_on_the_times():
     b = bridge(50, 0.2, 0.7, 0.1)
     assert b.mode([0.03])[0] == pytest.approx(b.mode(11)[3], abs=1e-14)
+
+
+def test_selection_of_degree_six_solves_the_same_equation():
+    sigma = np.polynomial.Polynomial([30, -100, 50, 150, -75, -200, 175])
+    t = np.linspace(0, 0.3, 201)
+    y = angle(mode.modal_path((Stage(0.3, Selection(tuple(sigma.coef))),), 0.1, 0.8)(t))
+
+    def motion(_, state):
+        x = np.sin((state[0] + 1e-30j) / 2) ** 2
+        v = 3 / (32 * x * (1 - x)) + x * (1 - x) * (sigma(x) ** 2 + sigma.deriv()(x)) / 2
+        return state[1], v.imag / 1e-30
+
+    def ends(first, last):
+        return [first[0] - angle(0.1), last[0] - angle(0.8)]
+
+    solution = integrate.solve_bvp(motion, ends, t, [y, np.gradient(y, t)], tol=1e-7, max_nodes=1e5)
+    assert solution.success
+    assert y == pytest.approx(solution.sol(t)[0], abs=1e-6)
+
+
+def test_across_a_change_of_strong_selection_the_speed_jumps_by_the_drift():
+    b, step = bridge([(0, 1, 3e3, 0.5), (0.002, 10, 3e3, 0.5)], 0.01, 0.9, 0.0025), 1e-6
+    y = angle(b.mode(0.002 + step * np.arange(-2, 3)))
+    before, after = (y[0] - 4 * y[1] + 3 * y[2]) / 2, (4 * y[3] - y[4] - 3 * y[2]) / 2
+    jump = (10 * after - before) / step  # on the clock of drift
+    assert jump == pytest.approx((3e4 - 3e3) * np.sin(y[2]) / 2, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("setting", "value", "arguments"),
+    [
+        ("action._SHORTEST_MOVE", 2, (100, 0.01, 0.8, 0.1)),  # no move lowers the action
+        ("path._BUDGET", 2000, (100, 0.01, 0.8, 0.1)),
+        ("path._MOST_ROUNDS", 1, (100, 0, 1 - 2e-3, 0.15)),
+    ],
+)
+def test_an_iteration_that_does_not_converge_is_refused(monkeypatch, setting, value, arguments):
+    monkeypatch.setattr(f"wfbridge._laws.mode.{setting}", value)
+    with pytest.raises(ValueError, match="did not settle"):
+        bridge(*arguments).mode()
+
+
+def test_meshes_that_agree_short_of_their_minima_are_not_believed(monkeypatch):
+    descend = mode.action.descend
+
+    def idle(mesh, y, most_work):
+        return descend(mesh, y, most_work)._replace(y=y, last_step=1e-3)
+
+    monkeypatch.setattr(mode.action, "descend", idle)
+    monkeypatch.setattr(mode.path, "_BUDGET", 2e5)
+    with pytest.raises(ValueError, match="did not settle"):
+        bridge(100, 0.01, 0.8, 0.1).mode()
 
 
 @examples(8)

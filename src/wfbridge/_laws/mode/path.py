@@ -1,0 +1,192 @@
+"""The modal (Onsager-Machlup) path: the global minimum of the action, integral y'^2 / 2 + V.
+
+Its Euler-Lagrange equation is the paper's `mpp`, which under strong selection has many solutions
+and cannot be shot at. So the action itself is minimised, over broken lines: dynamic programming
+on a coarse grid finds the basins, and Newton's method on ever finer meshes finds their minima.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import interpolate, optimize
+
+from ..._checks import Floats
+from ..._model import Stage, angles
+from ..._model.clock import Clock
+from . import action, routes
+from .action import Descent, Mesh
+
+Curve = Callable[[Floats], Floats]  # frequency against scaled time
+
+_TOLERANCE = 1e-7  # between two extrapolations of the angle
+_ACTION_TOLERANCE = 1e-6  # of Newton's last step in a basin, before basins are compared
+_BUDGET = 3e6  # Newton's steps times points: about 7 seconds
+_MAX_SELECTED_TIME = 1e7  # rate * time, past which a double cannot place the sweep within the time
+_FINENESS = 0.2  # of the first mesh, in units of 1 / rate
+# In units of 1 / rate. Steps are equal for this long, or their errors would push a sweep about.
+_SWEEP_TIME = 60
+# The action from 0 or 1 is infinite but its minimiser has a limit, y^2 = sqrt(3) t at first.
+# Starting this fraction of the path's smallest length inside shifts time by its square.
+_INSET = 3e-5
+_LEAST_INSET = 1e-12  # pi - y has few digits below this
+_TWO_WELLS = 10.0  # the strength, and its product with time, from which a path waits in wells
+_MOST_ROUNDS = 50  # of timing a crossing between them, which usually takes two
+
+
+class _Unsettled(Exception):
+    """An iteration has not converged within the budget."""
+
+
+def _bisect(y: Floats) -> Floats:
+    return np.asarray(np.interp(np.arange(2 * y.size - 1) / 2, np.arange(y.size), y))
+
+
+def _spline(mesh: Mesh, y: Floats) -> Curve:
+    """Interpolate the frequency, which unlike the angle is smooth at 0 and 1, within each stage."""
+    times, edges, x = mesh.times, mesh.edges, angles.frequency(y)
+    clock, pieces = Clock(times[edges[:-1]], np.ones(len(mesh.stages))), []
+    for low, high in itertools.pairwise(edges):
+        # The smallest steps are lost in the rounding of the times.
+        _, kept = np.unique(np.round(times[low : high + 1] / times[-1], 12), return_index=True)
+        kept += low
+        degree = min(3, kept.size - 1)
+        pieces.append(interpolate.make_interp_spline(times[kept], x[kept], k=degree))
+
+    def curve(at: Floats) -> Floats:
+        which = clock.epoch_at(at)
+        result = np.empty_like(at)
+        for i in np.unique(which):
+            result[which == i] = pieces[i](at[which == i])
+        return np.clip(result, 0, 1)
+
+    return curve
+
+
+def _first_mesh(stages: tuple[Stage, ...], start: float, end: float) -> tuple[Mesh, float, float]:
+    """A mesh for the path between two frequencies, and their angles, kept inside 0 and pi."""
+    total, rate = sum(stage.span for stage in stages), action.rate(stages)
+    first, last = float(angles.angle(start)), float(angles.angle(end))
+    speed = max(math.sqrt(rate), abs(last - first) / total)
+    inset = max(_INSET / speed, _LEAST_INSET)
+    first, last = (min(max(y, inset), math.pi - inset) for y in (first, last))
+    gaps = [min(y, math.pi - y) for y in (first, last)]
+    early, late = (min(gap * gap, gap / speed, 1 / rate) for gap in gaps)
+    return Mesh.graded(stages, early, late, _FINENESS, _SWEEP_TIME), first, last
+
+
+def _guesses(mesh: Mesh, first: float, last: float) -> list[Floats]:
+    bends, guesses = action.rate(mesh.stages) * sum(stage.span for stage in mesh.stages), []
+    if bends > 1:  # otherwise the action is convex
+        guesses = [routes.timed(route, mesh) for route in routes.routes(mesh.stages, first, last)]
+    if bends < _SWEEP_TIME:
+        guesses.append(routes.bent_line(mesh, first, last))
+    for guess in guesses:
+        guess[[0, -1]] = first, last
+    return guesses
+
+
+class _Search:
+    """Minimisations that share a budget."""
+
+    def __init__(self) -> None:
+        self.left = _BUDGET
+
+    def _descend(self, mesh: Mesh, y: Floats) -> Descent:
+        if self.left < 2 * y.size:
+            raise _Unsettled
+        descent = action.descend(mesh, y, self.left)
+        self.left -= descent.work
+        return descent
+
+    def _bottom(self, mesh: Mesh, y: Floats) -> Descent:
+        """Of the basin that holds y. Short of it, the action would not show which basin is best."""
+        while (descent := self._descend(mesh, y)).last_fall > _ACTION_TOLERANCE:
+            if descent.last_fall == math.inf:
+                raise _Unsettled
+            y = descent.y
+        return descent
+
+    def _best_basin(self, mesh: Mesh, guesses: list[Floats]) -> Descent:
+        """The least minimum, on the halved mesh."""
+        seen: list[Floats] = []
+        candidates, halved = [], mesh.halved()
+        for guess in guesses:
+            coarse = self._bottom(mesh, guess)
+            if all(np.abs(coarse.y - y).max() > _TOLERANCE for y in seen):
+                seen.append(coarse.y)
+                fine = self._bottom(halved, _bisect(coarse.y))
+                candidates.append(((4 * fine.action - coarse.action) / 3, fine))
+        return min(candidates, key=lambda candidate: candidate[0])[1]
+
+    def minimise(self, stages: tuple[Stage, ...], start: float, end: float) -> Curve:
+        """Halve the steps until two extrapolations agree, each from minima that were reached."""
+        mesh, first, last = _first_mesh(stages, start, end)
+        coarse = self._best_basin(mesh, _guesses(mesh, first, last))
+        mesh, previous = mesh.halved(), None
+        while True:
+            halved = mesh.halved()
+            fine, estimate = self._descend(halved, _bisect(coarse.y)), None
+            if max(coarse.last_step, fine.last_step) < _TOLERANCE:
+                estimate = (4 * fine.y[::2] - coarse.y) / 3
+                if previous is not None and np.abs(estimate[::2] - previous).max() < _TOLERANCE:
+                    return _spline(mesh, estimate)
+            mesh, coarse, previous = halved, fine, estimate
+
+    def mirrored(self, stage: Stage, near: float, far: float) -> Curve:
+        """The path from `near` to ``1 - far``, near <= far, as two copies of its climb to 1/2."""
+        lag = 0.0
+        for _ in range(_MOST_ROUNDS):
+            half = (stage.span + lag) / 2
+            climb = self.minimise((stage._replace(span=half),), near, 0.5)
+
+            def excess(t: float, climb: Curve = climb) -> float:
+                return float(climb(np.array([t]))[0]) - far
+
+            old, lag = lag, optimize.brentq(excess, 0, half, xtol=1e-14) if excess(0) < 0 else 0.0
+            if abs(lag - old) * stage.selection.strength < _TOLERANCE:
+                break
+        else:
+            raise _Unsettled
+        return lambda t: np.where(
+            t < half, climb(np.minimum(t, half)), 1 - climb(np.minimum(2 * half - t, half))
+        )
+
+
+def _crosses_twin_wells(stages: tuple[Stage, ...], far: float) -> bool:
+    """Whether V is symmetric, and both ends lie beyond its outer wells: within `far` of 0 and 1.
+
+    Such a path may wait in either well at all but equal cost, so no minimiser can time the
+    crossing; conservation of energy does.
+    """
+    (span, selection), y = stages[0], angles.angle(far)
+    deep = min(selection.strength, selection.strength * span) > _TWO_WELLS
+    if not (len(stages) == 1 and selection.symmetric and deep and far < 0.25):
+        return False
+    force = selection.potential_derivatives(y)[0]
+    return bool(force * np.sin(y) ** 3 <= 2 * action.POLE * np.cos(y))
+
+
+def modal_path(stages: tuple[Stage, ...], start: float, end: float) -> Curve:
+    """The frequency along the most probable path, as a function of scaled time."""
+    total = sum(stage.span for stage in stages)
+    strength = max(stage.selection.greatest for stage in stages) * total
+    if strength > _MAX_SELECTED_TIME:
+        raise ValueError(
+            f"the modal path needs |gamma| * duration below {_MAX_SELECTED_TIME:g},"
+            f" not {strength:g}"
+        )
+    low, high = sorted((start, end))
+    near, far = sorted((low, 1 - high))
+    try:
+        if not _crosses_twin_wells(stages, far):
+            return _Search().minimise(stages, start, end)
+        curve = _Search().mirrored(stages[0], near, far)
+    except _Unsettled:
+        raise ValueError(
+            f"the modal path from {start!r} to {end!r} did not settle to {_TOLERANCE:g}; paths far"
+            " apart may be all but equally probable"
+        ) from None
+    rising = curve if low == near else lambda t: 1 - curve(total - t)
+    return rising if start < end else lambda t: rising(total - t)
