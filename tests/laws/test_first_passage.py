@@ -93,6 +93,21 @@ def test_density_has_the_mean_of_the_green_function(gamma, h, x, y):
     assert law._table.expectation(np.asarray) == pytest.approx(law.mean(), rel=1e-8, abs=0)
 
 
+def test_an_allele_held_by_balancing_selection_leaves_at_a_constant_rate():
+    law = Diffusion(100, 2).first_passage(0.6, 0.05)
+    t = law.mean() * np.array([1e-20, 0.1, 1, 30])
+    assert t[0] > 1e5
+    np.testing.assert_allclose(law.pdf(t) * law.mean(), np.exp(-t / law.mean()), rtol=1e-8)
+
+
+def test_the_mean_under_changing_sizes_counts_a_rare_slow_tail():
+    # A very rare path climbs to the equilibrium, and is held there long enough to make the mean.
+    sizes = Diffusion.piecewise([Epoch(0, 1, -100, -1), Epoch(1, 2, -50, -1)])
+    held = Diffusion(-100, -1).first_passage(2e-26, 1e-26)
+    assert held.ppf(1 - 1e-9) < 1e-9 < 1 < held.mean()
+    assert sizes.first_passage(2e-26, 1e-26).mean() == pytest.approx(2 * held.mean(), rel=1e-7)
+
+
 def test_a_sweep_takes_the_time_of_its_asymptotic_formula():
     gamma = 1e5
     expected = 2 * (math.log(2 * gamma) + np.euler_gamma) / gamma

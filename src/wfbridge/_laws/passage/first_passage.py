@@ -122,7 +122,13 @@ class FirstPassage(Distribution):
         """The expected time."""
         if self._law is not None and self._size is not None:
             return self._size * self._law.mean
-        return 0.0 if self._law is None else self._deep_table.expectation(np.asarray)
+        if self._law is None:
+            return 0.0
+        # The body will do unless a rare, slow tail adds to the mean, which the clock's own shows.
+        missed = 1 - self._table.expectation(self._model.clock.reading) / self._law.mean
+        sizes = self._model.clock.sizes
+        enough = abs(missed) * sizes.max() / sizes.min() < laplace.ACCURACY
+        return (self._table if enough else self._deep_table).expectation(np.asarray)
 
     def transform(self, lam: ArrayLike) -> Any:
         """The Laplace transform E[exp(-lam T)] of the time T, for `lam` >= 0."""

@@ -7,7 +7,7 @@ as large as the result, so that little cancels however small that is. Nearby tim
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +38,13 @@ class Transform:
     log: Callable[[Complexes], Complexes]
     rate: float  # its first singularity is at -rate
     bulk: float  # the size of any terms that cancel within `log`, for the estimate of rounding
+    _rungs: dict[int, float] = field(default_factory=dict, compare=False)
+
+    def on_rungs(self, rungs: range) -> Floats:
+        """`on_axis` at these powers of e, which are kept."""
+        new = [rung for rung in rungs if rung not in self._rungs]
+        self._rungs.update(zip(new, self.on_axis(np.exp(new)).tolist(), strict=True))
+        return np.array([self._rungs[rung] for rung in rungs])
 
     def on_axis(self, distances: Floats) -> Floats:
         """The logarithm at these distances to the right of the first singularity."""
@@ -153,9 +160,11 @@ def invert(transform: Transform, t: Floats) -> tuple[Floats, Floats]:
     return values[places] - decay, errors[places] - decay
 
 
-def log_bounds(transform: Transform, t: Floats, rough: Floats) -> Floats:
-    """Roughly the log of the integrand's size for each time, from the distances `rough`."""
-    usable = np.multiply.outer(t, rough) >= 1
+def log_bounds(transform: Transform, t: Floats, rungs: range) -> Floats:
+    """Roughly the log of the integrand's size for each time, from the distances ``exp(rungs)``."""
+    distances = np.exp(rungs)
+    with np.errstate(over="ignore"):
+        usable = np.multiply.outer(t, distances) >= 1
+        heights = transform.on_rungs(rungs) + np.multiply.outer(t, distances - transform.rate)
     usable[:, -1] = True
-    heights = transform.on_axis(rough) + np.multiply.outer(t, rough - transform.rate)
-    return np.asarray(np.where(usable, heights + np.log(rough), math.inf).min(axis=1))
+    return np.asarray(np.where(usable, heights + np.array(rungs), math.inf).min(axis=1))

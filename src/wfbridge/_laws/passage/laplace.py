@@ -31,6 +31,8 @@ _AS_GOOD_AS_ZERO = 1e-60  # times the other frequency: no time that is inverted 
 # The ranges of rarity whose levels are used, each tried if the one before has cancelled. The first
 # is one level, beyond which the paths seldom count at all; past the last, a density underflows.
 _LADDERS = ((35.0, 35.0), (0.0, 70.0), (0.0, 240.0), (0.0, 800.0))
+_HELD = 1e-3  # a slowest rate that leaves the other modes far behind
+_RANGE_OF_DOUBLES = 745.0  # in e-folds
 _RUNG = 5.0  # e-folds of probability between the levels at which paths are classed
 _IRRELEVANT = 27.0  # e-folds below the largest class of paths, at which a class is left out
 
@@ -147,20 +149,28 @@ class Passage:
         inside &= (np.abs(levels - behind) > margin) & (x != behind)
         return dict(zip(wanted[inside].tolist(), levels[inside].tolist(), strict=True))
 
-    def _by_classes(self, t: Floats, first: float, last: float) -> tuple[Floats, Floats]:
-        """Sum the classes between the levels whose rarity is from `first` to `last`."""
+    def _by_classes(
+        self, t: Floats, floor: Floats, first: float, last: float
+    ) -> tuple[Floats, Floats]:
+        """Sum the classes between the levels whose rarity is from `first` to `last`.
+
+        Where a class is far below the `floor`, its bound is taken as an error.
+        """
         levels = {x for rarity, x in self._levels.items() if first <= rarity <= last or not rarity}
         edges = [self._start, *sorted(levels, reverse=self.y > self.x), self._behind]
         classes = [self._class(*pair) for pair in itertools.pairwise(edges)]
-        if len(classes) == 1:
+        if len(classes) == 1 and floor.max() == -math.inf:
             return inversion.invert(classes[0], t)
         # From the clearance of the latest time to the saddle of the earliest, in steps of e.
         fastest = 2 * math.log(self._distance / t.min() + 1 / math.sqrt(t.min()))
-        rough = np.exp(np.arange(-math.log(t.max()), fastest + 2))
-        bounds = np.array([inversion.log_bounds(each, t, rough) for each in classes])
+        rungs = range(math.ceil(-math.log(t.max())), math.ceil(fastest) + 3)
+        bounds = np.array([inversion.log_bounds(each, t, rungs) for each in classes])
         values, errors = np.full(t.size, -math.inf), np.full(t.size, -math.inf)
         for index in np.argsort(-(bounds - bounds.max(axis=0)).max(axis=1), kind="stable"):
             matters = bounds[index] > np.maximum(values, errors) - _IRRELEVANT
+            slight = matters & (bounds[index] < floor - _IRRELEVANT)
+            errors[slight] = np.logaddexp(errors[slight], bounds[index, slight])
+            matters &= ~slight
             value, error = inversion.invert(classes[index], t[matters])
             values[matters] = np.logaddexp(values[matters], value)
             errors[matters] = np.logaddexp(errors[matters], error)
@@ -193,14 +203,33 @@ class Passage:
 
     def log_density(self, t: Floats, depth: Floats | float = math.inf) -> Floats:
         """At a row of times. It may be too high where t times the density is below e^-depth."""
-        values, errors, unsettled = self._earliest(t)
+        inverted = np.minimum(t, self._pure_decay)
+        with np.errstate(over="ignore", invalid="ignore"):
+            decay = self.decay_rate * (t - inverted)
+            floor = np.fmax(decay - depth - _arrays.log(t), -math.inf)
+        values, errors, unsettled = self._earliest(inverted)
         for ladder in _LADDERS:
             if unsettled.any():
-                values[unsettled], errors[unsettled] = self._by_classes(t[unsettled], *ladder)
-                unsettled &= self._doubtful(values, errors)
-                unsettled &= np.maximum(values, errors) + _arrays.log(t) >= -depth
+                found = self._by_classes(inverted[unsettled], floor[unsettled], *ladder)
+                values[unsettled], errors[unsettled] = found
+                unsettled &= self._doubtful(values, errors) & (np.maximum(values, errors) >= floor)
         self._refuse("density", t[unsettled])
-        return np.maximum(values, errors)
+        return np.asarray(np.maximum(values, errors) - decay)
+
+    @cached_property
+    def _pure_decay(self) -> float:
+        """A time from which the density is one exponential, if selection holds the allele.
+
+        The second eigenfunction has one zero. So by Sturm's theorem its rate is at least the lesser
+        of the slowest rates on the two sides of any point, and here they are both quick.
+        """
+        (s0, s1), ends = self._sigma, (self._behind, self._target)
+        if not (s1 < 0 and min(ends) < -s0 / s1 < max(ends) and self.decay_rate < _HELD):
+            return math.inf
+        second = min(passage.slowest_rate(s0, s1, end, -s0 / s1) for end in ends)
+        # Two modes' weights differ by less than the ranges of doubles and of the scale function.
+        efolds = 2 * _RANGE_OF_DOUBLES + 10 * self._strength
+        return efolds / (second - self.decay_rate) if second > 2 * self.decay_rate else math.inf
 
     def log_probability(self, t: Floats) -> Floats:
         """Of reaching y by each of a row of times, with no condition; x is not at an end."""
