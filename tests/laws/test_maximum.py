@@ -1,5 +1,6 @@
 """The maximum of a bridge, and its time."""
 
+import itertools
 import pickle
 
 import numpy as np
@@ -11,6 +12,9 @@ from scipy import integrate, linalg, special, stats
 import wfbridge as wf
 from bridge_cases import BOTTLENECK, bridge, bridges, full_only
 from common import FULL, REFERENCE, examples
+from wfbridge._core import elements
+from wfbridge._laws.maximum import killed, slabs
+from wfbridge._model import Selection, Stage
 
 LEVELS = np.array([0.001, 0.1, 0.5, 0.9, 0.999])
 
@@ -26,7 +30,10 @@ def test_the_maximum_matches_the_reference(case):
 
 
 def killed_density(epochs, start, end, duration, level, n=130 if FULL else 70):
-    """By Galerkin's method for the forward equation, with polynomials that are 0 at `level`."""
+    """By Galerkin's method for the forward equation, with polynomials that are 0 at `level`.
+
+    An epoch's gamma may be a polynomial, sigma itself.
+    """
     series = np.eye(n + 1)[:, :n] - (level < 1) * np.eye(n + 1, n, -1)
 
     def basis(x, order=0):
@@ -42,7 +49,8 @@ def killed_density(epochs, start, end, duration, level, n=130 if FULL else 70):
     f = np.linalg.solve(mass, start * (1 - start) * basis(start))
     stops = [*(epoch[0] for epoch in epochs[1:]), duration]
     for (begin, size, gamma, h), stop in zip(epochs, stops, strict=True):
-        generated = m * (2 * gamma * (h + (1 - 2 * h) * x) * slope + curvature / (2 * size))
+        sigma = gamma(x) if callable(gamma) else 2 * gamma * (h + (1 - 2 * h) * x)
+        generated = m * (sigma * slope + curvature / (2 * size))
         f = linalg.expm(np.linalg.solve(mass, (generated * weights) @ p.T) * (stop - begin)) @ f
     return f @ basis(end)
 
@@ -54,6 +62,7 @@ def killed_density(epochs, start, end, duration, level, n=130 if FULL else 70):
         ([(0, 1, 15, 0)], 0.3, 0.1, 0.3),
         pytest.param([(0, 1, 8, -1)], 0.4, 0.4, 0.2, marks=full_only),
         (BOTTLENECK, 0.1, 0.6, 0.1),
+        ([(k / 100, 2.0 ** (k % 3 - 2), 15, 2) for k in range(12)], 0.3, 0.4, 0.15),
     ],
 )
 def test_dominance_and_epochs_match_a_galerkin_solution(epochs, start, end, duration):
@@ -61,6 +70,44 @@ def test_dominance_and_epochs_match_a_galerkin_solution(epochs, start, end, dura
     killed = [killed_density(epochs, start, end, duration, level) for level in law.ppf(LEVELS)]
     free = killed_density(epochs, start, end, duration, 1)
     assert np.array(killed) / free == pytest.approx(LEVELS, abs=1e-6)
+
+
+def whole_interval(sigma, start, end, duration):
+    """One slab, which needs no scouts."""
+    frame, zero = slabs.Frame(angle(end), angle(1 - end)), np.zeros(1)
+    flow = slabs.Flow(0.0, zero, zero, zero, zero, zero + 1)
+    stage = Stage(duration, Selection(tuple(sigma.coef)))
+    slab = slabs.Slab(frame, stage, -frame.base, frame.headroom, frame.headroom, flow)
+    links = [(slab, slabs.Effort(2, 3))]
+    return killed.Chain(frame, angle(start) - frame.base, 0.0, links, killed.Budget(1e6))
+
+
+def test_selection_of_degree_six_matches_a_galerkin_solution():
+    sigma = np.polynomial.Polynomial([6, -20, 10, 30, -15, -40, 35])
+    chain, effort = whole_interval(sigma, 0.3, 0.5, 0.3), slabs.Effort()
+    rise, (nodes, weights) = angle(0.7) - angle(0.5), special.roots_sh_legendre(16)
+    logs = [chain.log_density(rise * node, effort) - chain.log_total(effort) for node in nodes]
+    below, free = (killed_density([(0, 1, sigma, None)], 0.3, 0.5, 0.3, y) for y in (0.7, 1))
+    assert rise * weights @ np.exp(logs) == pytest.approx(below / free, abs=1e-8)
+
+
+def test_a_singular_system_is_an_error():
+    nothing = np.zeros((2, elements.NODES.size))
+    with pytest.raises(ArithmeticError, match="singular"):
+        elements.Stepper(np.arange(3.0), nothing, nothing, nothing, 0.1, True, True)
+
+
+@pytest.mark.parametrize("first_failure", [0, 20])  # in cutting the slabs, and at the levels
+def test_singular_systems_give_no_law(monkeypatch, first_failure):
+    stepper, calls = elements.Stepper, itertools.count()
+
+    def failing(edges, mass, *others):
+        return stepper(edges, mass * (next(calls) < first_failure), *others)
+
+    monkeypatch.setattr(elements, "Stepper", failing)
+    monkeypatch.setattr("wfbridge._laws.maximum.law._BUDGET", 3e5)
+    with pytest.raises(ValueError, match="cannot be computed to 1e-6"):
+        bridge(5, 0.2, 0.3, 0.5).maximum()
 
 
 @pytest.mark.parametrize(("start", "end"), [(0.3, 0.3), (0.2, 0.7), (0.6, 0.5999)])
@@ -81,6 +128,7 @@ def test_a_short_bridge_from_0_to_0_has_the_bessel_maximum():
     "arguments",
     [
         (1000, 5e-5, 0.9, 0.01),
+        ([(0, 2, 500, 2), (0.05, 0.1, 500, 2), (0.075, 1, 500, 2)], 0.01, 0.05, 0.1),
         *(
             pytest.param(arguments, marks=full_only)
             for arguments in [
@@ -133,7 +181,7 @@ def test_a_bridge_that_touches_1_has_its_maximum_there():
 
 
 def test_an_accuracy_out_of_reach_is_refused(monkeypatch):
-    monkeypatch.setattr("wfbridge._laws.maximum.law._BUDGET", 1e5)
+    monkeypatch.setattr("wfbridge._laws.maximum.law._BUDGET", 1e4)
     with pytest.raises(ValueError, match="cannot be computed to 1e-6"):
         bridge(61, 0.5, 0.5, 0.5).maximum()
 

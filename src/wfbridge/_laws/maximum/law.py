@@ -20,20 +20,22 @@ from ..bridge_laws import Ends
 from ..distribution import Distribution
 from ..passage import laplace
 from ..table import Table
-from . import killed
-from .survey import Survey
+from . import survey
+from .killed import Budget, Chain
+from .slabs import FINER, Effort, TooMuchWork
 
 _MASS_TOLERANCE = 7e-7  # of the total probability; the transition density's error is below 4e-7
 _TOLERANCE = 5e-8  # of the probability in one panel
 _TAIL_TOLERANCE = 1e-3  # relative, however little a panel holds
 _FLOOR = -24.0  # the log density of u at which a tail is left off
-_POINTS = chebyshev.chebpts2(13)
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_POINTS, _POINTS.size - 1))
-_FINER = 1.5  # the ratio between the meshes, or the time steps, that are compared
-_BUDGET = 2.5e7  # of unknowns times steps: under a minute
-_LEAST_LEVELS, _MOST_LEVELS = 100, 4000  # that the budget may be spent on
+_POINTS = np.round(chebyshev.chebpts2(25), 15)
+_STRIDES = (4, 2, 1)  # through them, so that a panel takes 7, 13 or 25 points as it needs
+_WITHIN_REACH = 1000.0  # times the error allowed: twice as many points will probably do
+_BUDGET = 6e6  # of `Mesh.work`: about 8 seconds
+_LEVEL_WORK = 200  # beside that of its slabs
 _ANYWHERE = np.arange(-3, 9, 0.5).tolist()  # values of u at which to look for a rare second mode
-_HIGHEST = 20.0  # u at which the level rounds to 1
+_LOWEST, _HIGHEST = -600.0, 20.0  # u at which the rise nearly underflows, and the level rounds to 1
+_NARROWEST, _WIDER = 1e-9, 2.5  # of a panel; and the most that one exceeds the one before
 
 
 @dataclass(frozen=True)
@@ -74,23 +76,20 @@ class _Tabulator:
     """Lays panels outwards from likely levels, refining the solver wherever it has not settled."""
 
     def __init__(self, log_total: float) -> None:
-        self.log_total, self.budget = log_total, _BUDGET
+        self.log_total, self.rounding = log_total, 1e-15 * abs(log_total)
         self.panels: list[tuple[float, float, Floats]] = []
-        self.rounding = 1e-15 * abs(log_total)
 
-    def pose(self, problem: killed.Problem) -> None:
-        self.problem, self.refinement, self.haste = problem, 1.0, 1.0
-        self._known: dict[tuple[float, float, float], float] = {}
+    def pose(self, chain: Chain) -> None:
+        self.chain, self.effort = chain, Effort()
+        self._known: dict[tuple[float, Effort], float] = {}
+        self._errors: dict[Effort, float] = {}  # the latest seen at each effort, the least first
 
-    def value(self, u: float, refinement: float = 1.0, haste: float = 1.0) -> float:
-        key = u, self.refinement * refinement, self.haste * haste
+    def value(self, u: float, effort: Effort | None = None) -> float:
+        key = u, effort or self.effort
         if key not in self._known:
-            rise = self.problem.headroom * special.expit(u)
-            allowed = _BUDGET / _LEAST_LEVELS
-            log, work = killed.log_density(self.problem, rise, *key[1:], allowed)
-            self.budget -= max(work, _BUDGET / _MOST_LEVELS)
-            if self.budget < 0:
-                raise killed.TooMuchWork
+            self.chain.budget.spend(_LEVEL_WORK)
+            rise = self.chain.frame.headroom * special.expit(u)
+            log = self.chain.log_density(rise, key[1])
             self._known[key] = log - self.log_total + math.log(rise) + special.log_expit(-u)
         return self._known[key]
 
@@ -99,59 +98,71 @@ class _Tabulator:
         mass = math.exp(min(max(log_density + math.log(width), -100), 0))
         return min(_TOLERANCE / mass, _TAIL_TOLERANCE) + self.rounding
 
-    def settled(self, u: float, width: float) -> float:
-        """The value at u once finer meshes and steps agree; -inf if all put it below the floor."""
+    def settled(self, u: float, width: float, peak: float = -math.inf) -> float:
+        """The value at u once finer meshes and steps agree; -inf if all put it below the floor.
+
+        It is made as accurate as a panel needs whose log density reaches `peak`.
+        """
+        if peak > -math.inf:  # a tail needs less effort than the body did
+            enough = (e for e, error in self._errors.items() if error < self._allowed(peak, width))
+            self.effort = next(enough, self.effort)
         while True:
-            here, finer, slower = self.value(u), self.value(u, _FINER), self.value(u, 1, 1 / _FINER)
-            if all(value < _FLOOR - 8 for value in (here, finer, slower)):
+            here, finer = self.value(u), [self.value(u, e) for e in self.effort.refinements()]
+            if all(value < _FLOOR - 8 for value in (here, *finer)):
                 return -math.inf
-            allowed = self._allowed(here, width) if math.isfinite(here) else 0.0
-            errors = np.nan_to_num([abs(finer - here), abs(slower - here)], nan=math.inf)
-            if errors.max() <= allowed:
+            errors = [abs(value - here) for value in finer]
+            self._errors[self.effort] = float(np.max(errors))
+            if math.isfinite(here) and np.max(errors) <= self._allowed(max(here, peak), width):
                 return here
-            # While one error is gross it disturbs the measure of the other.
-            if errors[1] >= errors[0] / 3:
-                self.haste /= _FINER
-            if errors[0] >= errors[1] / 3 and (errors[1] < math.inf or self.haste < 0.1):
-                self.refinement *= _FINER
+            self.effort = self.effort.raised(*errors)
+
+    def _fit(self, low: float, high: float) -> tuple[Floats | None, float]:
+        """A panel's series if it is accurate, and the factor by which the next may be wider."""
+        points = (low + high) / 2 + (high - low) / 2 * _POINTS
+        points[[0, -1]] = low, high
+        for stride in _STRIDES:
+            values = np.array([self.value(u) for u in points[::stride].tolist()])
+            if not np.isfinite(values).all():
+                break
+            series = np.linalg.solve(
+                chebyshev.chebvander(_POINTS[::stride], values.size - 1), values
+            )
+            excess = np.abs(series[-2:]).max() / self._allowed(values.max(), high - low)
+            if excess <= (1 if stride == _STRIDES[0] else 4):
+                growth = 0.9 * (excess / 4 + 1e-9) ** -0.1 if stride > 1 else 1
+                growth = _WIDER if stride == _STRIDES[0] else min(max(growth, 1), _WIDER)
+                return np.pad(series, (0, _POINTS.size - series.size)), growth
+            if stride != _STRIDES[0] and excess > _WITHIN_REACH:
+                break
+        return None, 0.5
 
     def march(self, origin: float, sign: int, width: float) -> None:
         """Add panels from `origin` until the density has fallen to the floor or is known."""
         known = [low if sign > 0 else high for low, high, _ in self.panels]
         ahead = [sign * edge for edge in known if sign * (edge - origin) >= 0]
-        stop = sign * min(ahead, default=_HIGHEST if sign > 0 else 600.0)
-        near = origin
+        stop = sign * min(ahead, default=_HIGHEST if sign > 0 else -_LOWEST)
+        near, inner = origin, self.value(origin)
         while sign * (stop - near) > 0:
             far = near + sign * width if width < abs(stop - near) else stop
-            if abs(far - near) < 1e-9:
-                raise killed.TooMuchWork
-            outer = self.value(far)
-            if (
-                not outer > min(_FLOOR, self.value(near)) - 6
-                or self.settled(far, width) == -math.inf
-            ):
-                if self.settled(near, width) < _FLOOR:
+            width, outer = abs(far - near), self.value(far)
+            if width < _NARROWEST:
+                raise TooMuchWork
+            if not outer > min(_FLOOR, inner) - 6:  # too far out, or too coarse there
+                if (math.isnan(outer) or inner < _FLOOR) and self.settled(near, width) < _FLOOR:
                     return
                 width /= 2
                 continue
             low, high = sorted((near, far))
-            self.settled((low + high) / 2, width)
-            points = (low + high) / 2 + (high - low) / 2 * np.round(_POINTS, 15)
-            points[[0, -1]] = low, high
-            values = np.array([self.value(u) for u in points.tolist()])
-            if np.isfinite(values).all():
-                series = _TO_SERIES @ values
-                ratio = np.abs(series[-2:]).max() / self._allowed(values.max(), high - low) / 4
+            self.settled((low + high) / 2, width, max(inner, outer))
+            series, growth = self._fit(low, high)
+            if series is None:
+                self.settled(far, width)
             else:
-                ratio = math.inf
-            if ratio > 1:
-                self.settled(float(points[3]), width)
-                width = (high - low) / 2
-                continue
-            self.panels.append((low, high, series))
-            if self.value(far) < min(_FLOOR, self.value(near)):
-                return
-            near, width = far, width * min(max(0.9 * (ratio + 1e-9) ** -0.1, 1), 2.5)
+                self.panels.append((low, high, series))
+                if self.value(far) < min(_FLOOR, inner):
+                    return
+                near, inner = far, self.value(far)
+            width *= growth
 
     def cover(self, seed: float, width: float) -> bool:
         """Tabulate the mode that `seed` lies in; return whether that added anything."""
@@ -179,19 +190,27 @@ def _seeds(peaks: Floats, headroom: float) -> tuple[list[float], float]:
 
 
 def _tabulate(ends: Ends) -> tuple[_Panels, Table]:
-    survey = Survey(ends)
-    tabulator, reason = _Tabulator(survey.ends.log_total), "it would take too long"
-    with contextlib.suppress(killed.TooMuchWork):
-        for number, routes in enumerate(survey.attempts()):
-            tabulator.panels.clear()
-            for problem, peaks in routes:
-                tabulator.pose(problem)
-                seeds, width = _seeds(peaks, survey.headroom)
+    scouted, reason = survey.Survey(ends, Budget(_BUDGET)), "it would take too long"
+    with contextlib.suppress(TooMuchWork):
+        for number, routes in enumerate(scouted.attempts()):
+            tabulator = _Tabulator(scouted.ends.log_total)
+            allowed = _MASS_TOLERANCE + 10 * tabulator.rounding
+            for effort in (Effort(), Effort(FINER**2, FINER)):  # the second only to be sure
+                totals = [route.chain.log_total(effort) for route in routes]
+                log_mass = np.logaddexp.reduce(totals) - tabulator.log_total
+                if abs(log_mass) < allowed * (1 if effort != Effort() else 10):
+                    break
+            else:
+                reason = f"only {math.exp(log_mass):.7f} of its probability was found"
+                continue
+            for route in routes:
+                tabulator.pose(route.chain)
+                seeds, width = _seeds(route.peaks, scouted.frame.headroom)
                 for seed in seeds + (_ANYWHERE if number > 1 else []):
                     if tabulator.cover(seed, width):
                         panels = tabulator.result()
                         table = panels.table()
-                        if abs(table.log_mass) < _MASS_TOLERANCE + 10 * tabulator.rounding:
+                        if abs(table.log_mass) < allowed:
                             return panels, table
                         reason = f"only {math.exp(table.log_mass):.7f} of its probability was found"
     raise ValueError(
@@ -246,7 +265,7 @@ def maximum(ends: Ends) -> Distribution:
     lowest = max(ends.start, ends.end)
     if lowest == 1:
         return Distribution._point(1.0)
-    with np.errstate(under="ignore"):
+    with np.errstate(all="ignore"):  # too coarse a mesh gives NaN, which is looked for
         panels, table = _tabulate(ends)
     log_density = functools.partial(_log_density, panels, table.log_mass, lowest)
     return _Maximum(log_density, lowest, 1.0, _shares=table)

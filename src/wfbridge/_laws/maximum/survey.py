@@ -1,202 +1,273 @@
-"""Decide where and when the killed diffusion must be solved to find a bridge's maximum.
+"""Cut a bridge into the slabs on which its maximum is found.
 
-Some paths of the default sampler show where the bridge goes. Outside the windows of time in which
-it can peak, the level is out of reach, and the ordinary transition density does the work. Nothing
-here is trusted: the density that comes out must converge, and must integrate to 1.
+Some paths of the default sampler show where the bridge goes. The density from the start is then
+carried along their band, in slabs that are shortened until a finer mesh and finer steps agree.
+Nothing here is trusted: the maximum's density must converge, and must integrate to 1.
 """
 
+import contextlib
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
-from scipy import interpolate
 
 from ..._checks import Floats
-from ..._model import Model, Stage, angles
-from .. import bridge_laws, transition
+from ..._model import Model, Selection, Stage, angles
+from .. import transition
 from ..bridge_laws import Ends
-from .killed import Gap, Problem, Slab, Terminal
+from . import slabs
+from .killed import Budget, Chain
+from .slabs import FINER, Density, Effort, Flow, Frame, Mesh, Slab, Source, TooMuchWork
 
-_SCOUTS = 256
+_SCOUTS, _MORE_SCOUTS = 256, 8192
+_MOST_POINTS = 6e6  # of all the scouts together
 _MARGIN = 5.0  # deviations beyond the farthest scout, which is itself about three out
 _FEWEST_IN_A_ROUTE = 8  # fewer scouts do not show its spread
-_WORTH_A_WINDOW = 100.0  # e-folds of the density across the bridge's range
-_NEGLIGIBLE = 1e-9  # the chance of being above the lowest likely maximum outside the windows
-_STRETCH = 0.001  # of a stage, by which it is shortened to find its energy; a rough one will do
-_GAP_POINTS = chebyshev.chebpts1(14)  # each costs a pass
+_STEEP = 100.0  # e-folds of the density across a band, from which it is worth narrowing
+_TRACK_POINTS = 200  # enough to keep a packet's steps below its spread
+_STENCIL = 0.02  # of the spread, for the derivatives of a log density
+_MOST_FOLDS = 400.0  # in a slab that could be shorter
+_LONG_JOURNEY = 400.0  # deviations, over which the transition density is cheaper than slabs
+_TRANSITION_ELEMENTS = 16
+_SHORTER = 1 / 3  # the part that is tried next of a slab that does not settle
+_USUAL_EFFORT, _GREATEST_EFFORT = Effort(FINER**2, FINER**6), Effort(FINER**6, FINER**10)
+# Of the log density at the scouts, between meshes and between steps. The first may be the larger,
+# as a Galerkin solution's errors cancel in any smooth integral. At the bridge's end there is none.
+_MESH_TOLERANCE, _TOLERANCE = 1e-5, 3e-8
 
 
-def _unit_ends(stages: tuple[Stage, ...], start: float, end: float) -> Ends:
-    """The bridge on the scaled clock, which has the same maximum."""
-    return Ends.of(Model.from_stages(stages), start, end, sum(stage.span for stage in stages))
+def _scouting_times(stages: tuple[Stage, ...], edges: Floats) -> Floats:
+    """Close together wherever paths can move fast: at the ends and at each change of stage."""
+    total = edges[-1]
+    outer = total * 2.0 ** -np.arange(2, 40, 0.25)
+    parts = [np.linspace(0, total, 257), outer, total - outer, edges]
+    for stage, (early, late) in zip(stages, itertools.pairwise(edges), strict=True):
+        crossings = stage.span * stage.selection.strength
+        inner = stage.span * 2.0 ** -np.arange(1, 4 + math.log2(1 + crossings), 0.5)
+        parts += [
+            early + inner,
+            late - inner,
+            np.linspace(early, late, 3 + min(int(crossings), 30)),
+        ]
+    times = np.unique(np.concatenate(parts))
+    # A time that differs from an edge only by rounding would make a slab of no length.
+    apart = np.abs(times[:, None] - edges).min(axis=1) > 1e-13 * total
+    return np.union1d(times[apart], edges)
+
+
+def _drift(selection: Selection, y: Floats) -> Floats:
+    """In the angle, from selection alone."""
+    return np.asarray(selection(angles.frequency(y)) * np.sin(y) / 2)
+
+
+def _local_energy(selection: Selection, y: Floats, slope: Floats, curvature: Floats) -> Floats:
+    """-d/dt log r by the forward equation, from the derivatives of log r in the angle."""
+    x = angles.frequency(y)
+    neutral = 1 - (curvature + slope * (slope + 3 / np.tan(y))) / 2
+    spreading = selection.slope(x) * x * (1 - x) + selection(x) * (1 - 2 * x)
+    return np.asarray(neutral + _drift(selection, y) * slope + spreading)
+
+
+class Route(NamedTuple):
+    chain: Chain
+    peaks: Floats  # of its scouts
 
 
 class Survey:
-    """Where a bridge goes, as angles above its higher end."""
+    """Where a bridge goes, on the clock of drift and as angles above its higher end."""
 
-    def __init__(self, ends: Ends) -> None:
-        self.stages = ends.model.stages(ends.duration)
-        self.ends = _unit_ends(self.stages, ends.start, ends.end)
+    def __init__(self, ends: Ends, budget: Budget) -> None:
+        self.stages, self.budget = ends.model.stages(ends.duration), budget
         self.edges = np.array([0.0, *itertools.accumulate(stage.span for stage in self.stages)])
-        self.base = float(angles.angle(max(ends.start, ends.end)))
-        self.headroom = float(angles.angle(1 - max(ends.start, ends.end)))
-        # A path that must hurry stays within reach of its end only for a very short time.
-        total = self.ends.duration
-        outer = total * 2.0 ** -np.arange(2, 40, 0.25)
-        inner = np.outer(np.diff(self.edges), 2.0 ** -np.arange(1, 14)).ravel()
-        beside = [np.repeat(self.edges[:-1], 13) + inner, np.repeat(self.edges[1:], 13) - inner]
-        parts = [np.linspace(0, total, 257), outer, total - outer, self.edges, *beside]
-        self.times = np.unique(np.concatenate(parts))
-        self.paths = self.scout(_SCOUTS)
-        self.energies = [self._energy(i) for i in range(len(self.stages))]
-        speed = max(
-            stage.selection.strength / 2 + math.sqrt(2 * abs(energy))
-            for stage, energy in zip(self.stages, self.energies, strict=True)
-        )
-        self.steep = speed * np.ptp(self.paths) > _WORTH_A_WINDOW
+        model, higher = Model.from_stages(self.stages), max(ends.start, ends.end)
+        self.ends = Ends.of(model, ends.start, ends.end, float(self.edges[-1]))
+        self.frame = Frame(float(angles.angle(higher)), float(angles.angle(1 - higher)))
+        self.times = _scouting_times(self.stages, self.edges)
 
-    def scout(self, count: int) -> Floats:
-        return self.ends.scout(self.times, count) - self.base
+    def _scout(self, count: int) -> Floats:
+        count = max(min(count, int(_MOST_POINTS / self.times.size)), _SCOUTS)
+        paths = self.ends.scout(self.times, count)
+        paths[:, [0, -1]] = angles.angle([self.ends.start, self.ends.end])
+        return paths - self.frame.base
 
-    def _energy(self, i: int) -> float:
-        stages, change = list(self.stages), _STRETCH * self.stages[i].span
-        stages[i] = stages[i]._replace(span=stages[i].span - change)
-        shorter = _unit_ends(tuple(stages), self.ends.start, self.ends.end)
-        return (shorter.log_total - self.ends.log_total) / change
-
-    def _routes(self, paths: Floats) -> list[Floats]:
+    def _groups(self, paths: Floats) -> list[Floats]:
         """The paths in one group, or in two if they peak far apart, as from 1/2 to 1/2."""
         peaks = np.sort(paths.max(axis=1))
         widest = int(np.diff(peaks).argmax())
-        if not self.steep or peaks[widest + 1] - peaks[widest] < np.ptp(peaks) / 2:
+        steep = self.ends.model.strength(self.ends.duration) / 2 * np.ptp(paths) > _STEEP
+        if not steep or peaks[widest + 1] - peaks[widest] < np.ptp(peaks) / 2:
             return [paths]
         low = paths.max(axis=1) <= peaks[widest]
-        return [
-            part[:_SCOUTS] for part in (paths[low], paths[~low]) if len(part) >= _FEWEST_IN_A_ROUTE
-        ]
+        return [part for part in (paths[low], paths[~low]) if len(part) >= _FEWEST_IN_A_ROUTE]
 
-    def attempts(self) -> Iterator[list[tuple[Problem, Floats]]]:
-        """Ever safer and dearer ways to pose the problem: one for each route, with its peaks."""
-        for count, margin in ((_SCOUTS, _MARGIN), (32 * _SCOUTS, 2 * _MARGIN)):
-            routes = self._routes(self.paths if count == _SCOUTS else self.scout(count))
-            yield [
-                (_Route(self, paths, margin).problem(len(routes) == 1), paths.max(axis=1))
-                for paths in routes
-            ]
-        # A second route, too rare for any scout, may lead anywhere.
-        yield [(_Route(self, self.paths, math.inf).problem(True), self.paths.max(axis=1))]
+    def attempts(self) -> Iterator[list[Route]]:
+        """Ever safer and dearer ways to pose the problem, but for those that prove too dear."""
+        paths = self._scout(_SCOUTS)
+        # At last there is no band: a second route, too rare for any scout, may lead anywhere.
+        for margin in (_MARGIN, 2 * _MARGIN, math.inf):
+            if margin == 2 * _MARGIN:
+                paths = self._scout(_MORE_SCOUTS)
+            groups = self._groups(paths) if margin < math.inf else [paths]
+            try:
+                yield [_Band(self, group, margin).route() for group in groups]
+            except TooMuchWork:
+                self.budget.spend(0)
 
 
-class _Route:
-    """The band in which some paths and all like them keep."""
+class _Band:
+    """Where some paths and all like them keep, at each of the survey's times."""
 
     def __init__(self, survey: Survey, paths: Floats, margin: float) -> None:
-        self.survey, self.count, self.trusted = survey, len(paths), margin < math.inf
+        self.survey, self.frame, self.times = survey, survey.frame, survey.times
+        self.paths, self.peaks = np.asfortranarray(paths[:_SCOUTS]), paths.max(axis=1)
         self.mean, self.spread = paths.mean(axis=0), paths.std(axis=0)
         self.spread[[0, -1]] = 0
-        reach = margin * (1 + 8 / len(paths)) * self.spread if self.trusted else math.pi
-        self.lower = np.maximum(paths.min(axis=0) - reach, -survey.base)
-        self.upper = np.minimum(paths.max(axis=0) + reach, survey.headroom)
+        reach = margin * (1 + 8 / len(paths)) * self.spread if margin < math.inf else math.pi
+        self.lower = np.maximum(paths.min(axis=0) - reach, -self.frame.base)
+        self.upper = np.minimum(paths.max(axis=0) + reach, self.frame.headroom)
+        self.near = self.upper >= max(self.lower.max(), 0.0)  # the times when paths may peak
+        self.first_try = margin == _MARGIN
 
-    def _windows(self, alone: bool) -> list[tuple[int, int]]:
-        """The indices of the times between which the maximum falls."""
-        survey, lower, upper = self.survey, self.lower, self.upper
-        final, floor = lower.size - 1, max(float(lower.max()), 0.0)
-        if not (survey.steep and self.trusted):
-            return [(0, final)]
-        near = upper >= floor
-        if floor == 0:  # the higher end is near, though rounding may hide it
-            near[0] |= survey.ends.start >= survey.ends.end
-            near[-1] |= survey.ends.start <= survey.ends.end
-        near = np.convolve(near, np.ones(3), "same") > 0
-        # A gap is worth its passes only if it spares the mesh much of the bridge's range.
-        deepest = lower[near].min() - (upper.max() - lower[near].min()) / 10
-        level = angles.frequency([survey.base + floor])
-        bounds = np.flatnonzero(np.diff(near, prepend=True, append=True)).reshape(-1, 2)
-        for first, stop in bounds:
-            early, late = survey.times[[max(first - 1, 0), min(stop, final)]]
-            if lower[first:stop].min() > deepest or (alone and self._reached(level, early, late)):
-                near[first:stop] = True
-        bounds = np.flatnonzero(np.diff(near, prepend=False, append=False)).reshape(-1, 2)
-        return [(int(first), int(stop) - 1) for first, stop in bounds]
+    def _stops(self, stage: Stage, first: int, last: int) -> list[int]:
+        """Where a stage's slabs must end, to keep short those that hold the maximum."""
+        part = slice(first, last + 1)
+        near = first + np.flatnonzero(self.near[part])
+        speed = stage.selection.strength / 2 + np.ptp(self.mean[part]) / stage.span
+        stops = {last}
+        if near.size:
+            early, late = max(int(near[0]) - 1, first), min(int(near[-1]) + 1, last)
+            floor = self.lower[early : late + 1].min()
+            for stop, outside in ((early, slice(first, early + 1)), (late, slice(late, last + 1))):
+                if speed * (floor - self.lower[outside].min()) > _STEEP:
+                    stops.add(stop)
+        return sorted(stops - {first})
 
-    def _reached(self, level: Floats, early: float, late: float) -> bool:
-        """Whether a route too rare for the scouts passes the level in a gap.
+    def _shape(self, source: Density, i: int) -> tuple[Floats, Floats, Floats]:
+        """The scouts' positions at time i, and two derivatives of the log density at each."""
+        step = _STENCIL * self.spread[i]
+        at = np.clip(np.sort(self.paths[:, i]), source.edges[0] + step, source.edges[-1] - step)
+        below, here, above = (source.log(at + k * step) for k in (-1, 0, 1))
+        if not np.isfinite(below + here + above).all():
+            raise TooMuchWork
+        return at, (above - below) / (2 * step), (above - 2 * here + below) / step**2
 
-        Such a route shows as missing probability, unless it is back below the level by the next
-        window, which takes a change of selection.
-        """
-        changes = self.survey.edges[1:-1]
-        changes = changes[(changes >= early) & (changes <= late)]
-        times = changes[:: 1 + changes.size // 4].tolist()
-        times += [(early + late) / 2] if times else []
-        laws = (bridge_laws.marginal(self.survey.ends, t) for t in times)
-        return any(law._table.tail(level, True)[0] > _NEGLIGIBLE for law in laws)
-
-    def _terminal(self, k: int, early: bool) -> Terminal:
-        ends, base, t = self.survey.ends, self.survey.base, float(self.survey.times[k])
-        if k in (0, self.mean.size - 1):
-            position = float(angles.angle(ends.start if early else ends.end)) - base
-            return Terminal(position, position)
-        points = np.linspace(self.lower[k], self.upper[k], 400)
-        x = angles.frequency(base + points)
-        if early:
-            logs = transition.log_reduced_density(ends.model, ends.start, x, t)
-        else:
-            logs = ends.log_behind(x, t)
-        return Terminal(points[0], points[-1], interpolate.make_interp_spline(points, logs, k=7))
-
-    def _gap(self, i: int, j: int) -> Gap:
-        survey = self.survey
-        ranges = [(float(self.lower[k]), float(self.upper[k])) for k in (i, j)]
-        x, y = (
-            angles.frequency(survey.base + low + (high - low) * (1 + _GAP_POINTS) / 2)
-            for low, high in ranges
-        )
-        early, late = survey.times[[i, j]].tolist()
-        logs = transition.log_reduced_density(
-            survey.ends.model.after(early), x[:, None], y, late - early
-        )
-        inverse = np.linalg.inv(chebyshev.chebvander(_GAP_POINTS, _GAP_POINTS.size - 1))
-        return Gap(ranges[0], ranges[1], inverse @ logs @ inverse.T)
-
-    def _slab(self, stage: Stage, energy: float, i: int, j: int) -> Slab:
-        part = slice(i, j + 1)
-        low, high = float(self.lower[part].min()), float(self.upper[part].max())
+    def _flow(self, stage: Stage, source: Source, i: int, j: int) -> Flow:
+        part, selection, base = slice(i, j + 1), stage.selection, self.frame.base
         mean, spread = self.mean[part], self.spread[part]
-        bottom, top = sorted((i, j), key=lambda k: self.mean[k])
-        # Beyond an end of the slab's crossing, paths may go out and come back.
-        slack = 2 * spread.max() / math.sqrt(self.count)
-        dips, soars = mean.min() < self.mean[bottom] - slack, mean.max() > self.mean[top] + slack
-        one_way = (
-            self.upper[bottom] if dips or not self.spread[bottom] else low,
-            self.lower[top] if soars or not self.spread[top] else high,
-        )
-        crosses = self.trusted and self.mean[top] - self.mean[bottom] > 4 * slack
-        order = np.argsort(mean)
-        return Slab(
-            stage._replace(span=float(self.survey.times[j] - self.survey.times[i])),
-            low,
-            # A long bridge peaks far above where it is at any given time.
-            self.survey.headroom if high == self.upper.max() else high,
-            energy,
-            1 if top == j else -1,
-            one_way if crosses else (0.0, 0.0),
-            mean[order],
-            spread[order],
-        )
+        travelled = np.append(0, np.cumsum(np.abs(np.diff(mean)) + np.abs(np.diff(spread))))
+        marks = np.linspace(0, travelled[-1], _TRACK_POINTS)
+        track = np.interp(marks, travelled, mean), np.interp(marks, travelled, spread)
+        if not isinstance(source, Density):  # no gauge would hold so near the start
+            speed = (mean[-1] - mean[0]) / stage.span
+            energy = 1 + float(selection.potential(base + mean[0])) - speed**2 / 2
+            return Flow(energy, mean[:1], np.zeros(1), np.zeros(1), *track)
+        at, slope, curvature = self._shape(source, i)
+        energy = float(_local_energy(selection, base + at, slope, curvature).mean())
+        places = np.union1d(at, np.linspace(self.lower[i], self.upper[i], _TRACK_POINTS))
+        velocity = _drift(selection, base + places) - np.interp(places, at, slope)
+        gauge = np.sqrt(2 * np.maximum(1 + selection.potential(base + places) - energy, 0))
+        bend = 2 * np.sqrt(np.abs(np.interp(places, at, curvature)))
+        details, directions = np.maximum(np.abs(np.abs(velocity) - gauge), bend), np.sign(velocity)
+        # Beyond the band at the start there is nothing but what moves outwards.
+        if self.paths[:, part].min() < self.lower[i]:
+            directions[0] = -1
+        if self.paths[:, part].max() > self.upper[i]:
+            directions[-1] = 1
+        return Flow(energy, places, directions, details, *track)
 
-    def problem(self, alone: bool) -> Problem:
-        survey, windows = self.survey, self._windows(alone)
-        parts: list[Slab | Gap] = []
-        for number, (first, last) in enumerate(windows):
-            if number:
-                parts.append(self._gap(windows[number - 1][1], first))
-            cuts = np.clip(np.searchsorted(survey.times, survey.edges), first, last).tolist()
-            for k, (i, j) in enumerate(itertools.pairwise(cuts)):
-                if i < j:
-                    parts.append(self._slab(survey.stages[k], survey.energies[k], i, j))
-        terminals = self._terminal(windows[0][0], True), self._terminal(windows[-1][1], False)
-        return Problem(survey.base, survey.headroom, terminals[0], tuple(parts), terminals[1])
+    def _slab(self, stage: Stage, source: Source, i: int, j: int) -> Slab:
+        part, stage = slice(i, j + 1), stage._replace(span=float(self.times[j] - self.times[i]))
+        low, high = float(self.lower[part].min()), float(self.upper[part].max())
+        # A long bridge peaks far above where it is at any given time.
+        topmost = high + 2 * self.spread[part].max() >= self.upper.max()
+        ceiling = self.frame.headroom if topmost else high
+        return Slab(self.frame, stage, low, high, ceiling, self._flow(stage, source, i, j))
+
+    def _settle(self, slab: Slab, source: Source, j: int, most: Effort) -> tuple[Effort, Density]:
+        """The effort that a slab needs, up to `most`, and the density at its end, time j."""
+        known: dict[Effort, tuple[Density, Floats]] = {}
+
+        def logs(effort: Effort) -> Floats:
+            if effort not in known:
+                mesh = Mesh(slab, effort)
+                if mesh.folds > _MOST_FOLDS and most == _USUAL_EFFORT and not known:
+                    raise TooMuchWork
+                density = self.survey.budget.carry(mesh, source)
+                known[effort] = density, density.log(self.paths[:, j])
+            return known[effort][1]
+
+        effort, tolerances = (
+            Effort(),
+            (_MESH_TOLERANCE if self.spread[j] else _TOLERANCE, _TOLERANCE),
+        )
+        while True:
+            here = logs(effort)
+            rounding = 1e-14 * float(np.abs(here).max())
+            errors = [
+                float(np.abs(logs(finer) - here).mean()) / (tolerance + rounding)
+                for finer, tolerance in zip(effort.refinements(), tolerances, strict=True)
+            ]
+            if all(error <= 1 for error in errors):
+                return effort, known[effort][0]
+            before, effort = effort, Effort(*map(min, effort.raised(*errors), most))
+            if effort == before:
+                raise TooMuchWork
+
+    def _advance(
+        self, stage: Stage, source: Source, i: int, j: int
+    ) -> tuple[int, Slab, Effort, Density]:
+        """The longest slab from time i towards j that settles at the usual effort."""
+        while True:
+            slab = self._slab(stage, source, i, j)
+            most = _USUAL_EFFORT if j > i + 1 else _GREATEST_EFFORT
+            # A gauge does harm where paths cross both ways, as between two wells of the potential.
+            plain = replace(slab, flow=slab.flow._replace(directions=0 * slab.flow.directions))
+            for candidate in (slab, plain) if slab.flow.directions.any() else (slab,):
+                with contextlib.suppress(TooMuchWork, ArithmeticError):
+                    return j, candidate, *self._settle(candidate, source, j, most)
+            if j == i + 1 or self.survey.budget.left < 0:
+                raise TooMuchWork
+            sooner = int(np.searchsorted(self.times, self.times[i] + _SHORTER * slab.stage.span))
+            j = max(min(sooner, j - 1), i + 1)
+
+    def _leaps(self, i: int, j: int) -> bool:
+        """Whether the transition density should stand in for the slabs between times i and j.
+
+        It hides a rare route that passes the maximum and returns. That takes a change of selection,
+        and time for selection to act.
+        """
+        survey, early, late = self.survey, self.times[i], self.times[j]
+        changes = ((survey.edges > early) & (survey.edges < late)).any()
+        if i == j or (changes and survey.ends.model.strength(late) * (late - early) > 1):
+            return False
+        spreads = self.spread[i:j] + self.spread[i + 1 : j + 1]
+        travelled = 2 * np.sum(np.abs(np.diff(self.mean[i : j + 1])) / spreads)
+        return bool(travelled > (_LONG_JOURNEY if self.first_try else 0))
+
+    def _transition(self, k: int, from_start: bool) -> Density:
+        """The reduced density at time k, from the start or to the end."""
+        ends, t = self.survey.ends, float(self.times[k])
+        edges = np.linspace(self.lower[k], self.upper[k], _TRANSITION_ELEMENTS + 1)
+        x = angles.frequency(self.frame.base + slabs.nodes(edges))
+        if from_start:
+            return Density.of(edges, transition.log_reduced_density(ends.model, ends.start, x, t))
+        return Density.of(edges, ends.log_behind(x, t))
+
+    def route(self) -> Route:
+        survey, final, near = self.survey, self.times.size - 1, np.flatnonzero(self.near)
+        first, last = max(int(near[0]) - 1, 0), min(int(near[-1]) + 1, final)
+        first = first if self._leaps(0, first) else 0
+        last = last if self._leaps(last, final) else final
+        start = self._transition(first, True) if first else float(self.paths[0, 0])
+        end = self._transition(last, False) if last < final else float(self.paths[0, -1])
+        source, links = start, []
+        cuts = np.clip(np.searchsorted(self.times, survey.edges), first, last).tolist()
+        for stage, (i, stage_end) in zip(survey.stages, itertools.pairwise(cuts), strict=True):
+            for stop in self._stops(stage, i, stage_end):
+                while i < stop:
+                    i, slab, effort, source = self._advance(stage, source, i, stop)
+                    links.append((slab, effort))
+        return Route(Chain(self.frame, start, end, links, survey.budget), self.peaks)
