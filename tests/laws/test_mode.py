@@ -85,6 +85,12 @@ def test_a_strong_sweep_waits_in_the_well_and_then_is_logistic(gamma):
     assert x == pytest.approx([3**0.5 / 4 / gamma, 0.5], rel=1e-2)
 
 
+def test_a_very_long_wait_settles_in_the_well():
+    gamma, h = -2800, 2.4
+    well = optimize.minimize_scalar(potential, bracket=(1e-3, 1e-2, 0.1), args=(gamma, h)).x
+    assert angle(bridge((gamma, h), 2e-6, 0.015, 0.65).mode([0.3])) == pytest.approx(well, abs=1e-7)
+
+
 def test_a_slow_fixation_crosses_in_the_middle():
     x = bridge(-1e3, 0, 1, 0.2).mode(401)
     assert x == pytest.approx(1 - x[::-1], abs=1e-7)

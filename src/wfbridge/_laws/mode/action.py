@@ -7,7 +7,7 @@ the minimum far from its place.
 
 import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ _WEIGHTS = np.array([5.0, 8.0, 5.0]) / 18
 _SERIES_REACH = 0.01  # nearer a pole, two terms of the remainder's series are the more accurate
 _NUDGE = 1e-6  # of the angle, for the third derivative of W
 _LONGEST_STEP = 1 / 8  # of the whole time, at a fineness of 1
+_SHORT_STEP = 0.3  # in units of 1 / strength
 _MOST_NEWTON_STEPS = 200
 _ARRIVED = 1e-8  # a Newton step in the angle after which there is no need of another
 _ROUNDING = 1e-12  # of the action, relative to the size of its terms
@@ -37,6 +38,7 @@ class Mesh:
 
     stages: tuple[Stage, ...]
     steps: tuple[Floats, ...]
+    halvings: int = 0
 
     @classmethod
     def graded(
@@ -55,7 +57,7 @@ class Mesh:
                 bending = max(1 / max(stage.selection.strength, 1 / total), done / steady)
                 steps.append(fineness * min(done + least, bending, total * _LONGEST_STEP))
                 done += steps[-1]
-            return np.array(steps) * (stage.span / 2 / done)
+            return np.asarray(np.array(steps) * (stage.span / 2 / done))
 
         least = [first, *[1 / rate(stages)] * (len(stages) - 1), last]
         pairs = zip(stages, itertools.pairwise(least), strict=True)
@@ -88,12 +90,16 @@ class Mesh:
 
     @cached_property
     def sag(self) -> Floats:
-        """dt^3 / 24, fading out on the long steps of a wait, where the expansion does not hold."""
+        """dt^3 / 24, but 0 on the long steps of a wait, where the expansion does not hold.
+
+        Those stay the same as the mesh is halved, so that errors still fall as the step's square.
+        """
         strengths = np.repeat([s.selection.strength for s in self.stages], np.diff(self.edges))
-        return np.asarray(self.dt**3 / 24 / (1 + (self.dt * strengths) ** 4))
+        return np.where(self.dt * 2**self.halvings * strengths < _SHORT_STEP, self.dt**3 / 24, 0.0)
 
     def halved(self) -> "Mesh":
-        return replace(self, steps=tuple(np.repeat(steps / 2, 2) for steps in self.steps))
+        steps = tuple(np.repeat(steps / 2, 2) for steps in self.steps)
+        return Mesh(self.stages, steps, self.halvings + 1)
 
 
 def rate(stages: tuple[Stage, ...]) -> float:

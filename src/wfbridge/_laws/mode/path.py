@@ -22,7 +22,7 @@ Curve = Callable[[Floats], Floats]  # frequency against scaled time
 
 _TOLERANCE = 1e-7  # between two extrapolations of the angle
 _ACTION_TOLERANCE = 1e-6  # of Newton's last step in a basin, before basins are compared
-_BUDGET = 3e6  # Newton's steps times points: about 7 seconds
+_BUDGET = 2.7e6  # Newton's steps times points: about 7 seconds
 _MAX_SELECTED_TIME = 1e7  # rate * time, past which a double cannot place the sweep within the time
 _FINENESS = 0.2  # of the first mesh, in units of 1 / rate
 # In units of 1 / rate. Steps are equal for this long, or their errors would push a sweep about.
