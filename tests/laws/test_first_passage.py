@@ -100,6 +100,7 @@ def test_an_allele_held_by_balancing_selection_leaves_at_a_constant_rate():
     np.testing.assert_allclose(law.pdf(t) * law.mean(), np.exp(-t / law.mean()), rtol=1e-8)
 
 
+@pytest.mark.skipif(not FULL, reason="its times span 60 decades; set WFBRIDGE_FULL=1")
 def test_the_mean_under_changing_sizes_counts_a_rare_slow_tail():
     # A very rare path climbs to the equilibrium, and is held there long enough to make the mean.
     sizes = Diffusion.piecewise([Epoch(0, 1, -100, -1), Epoch(1, 2, -50, -1)])

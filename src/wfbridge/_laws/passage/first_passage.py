@@ -18,6 +18,8 @@ from . import laplace
 
 _GREATEST_SIZE = 1e100  # and its inverse: times must stay well within the doubles
 _MARGIN = 12.0  # e-folds below a table's depth, from which its density may be rough
+_LEFT_OUT = 1e-18  # a bound on the probability that the first table lacks
+_CANCELLATION = 10.0  # that a difference of means may suffer
 _UNDERFLOW = 735.0  # with that margin, the e-folds below 1 at which a double is 0
 
 
@@ -120,15 +122,20 @@ class FirstPassage(Distribution):
 
     def mean(self) -> float:
         """The expected time."""
-        if self._law is not None and self._size is not None:
-            return self._size * self._law.mean
         if self._law is None:
             return 0.0
-        # The body will do unless a rare, slow tail adds to the mean, which the clock's own shows.
-        missed = 1 - self._table.expectation(self._model.clock.reading) / self._law.mean
-        sizes = self._model.clock.sizes
-        enough = abs(missed) * sizes.max() / sizes.min() < laplace.ACCURACY
-        return (self._table if enough else self._deep_table).expectation(np.asarray)
+        if self._size is not None:
+            return self._size * self._law.mean
+        clock, body = self._model.clock, self._table.expectation(np.asarray)
+        rate, last_size = self._law.decay_rate, float(clock.sizes[-1])
+        if _LEFT_OUT * clock.sizes.max() < laplace.ACCURACY * body * rate:
+            return body
+        # A rare tail is slow enough to count. The clock's exact mean shows what the table lacks.
+        in_last_epoch = clock.reading(float(clock.starts[-1])) * rate < laplace.ACCURACY
+        mean = body + last_size * (self._law.mean - self._table.expectation(clock.reading))
+        if in_last_epoch and last_size * self._law.mean < _CANCELLATION * mean:
+            return mean
+        return self._deep_table.expectation(np.asarray)
 
     def transform(self, lam: ArrayLike) -> Any:
         """The Laplace transform E[exp(-lam T)] of the time T, for `lam` >= 0."""
