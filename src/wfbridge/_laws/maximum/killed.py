@@ -87,18 +87,27 @@ class Chain:
         assert isinstance(ahead, Density)
         return slabs.log_overlap(self.frame, ahead, self.end)
 
+    def _reach(self, level: float) -> range:
+        """The slabs from the first that reaches the level to the last, if paths can peak there."""
+        walled = [i for i, (slab, _) in enumerate(self.links) if level <= slab.ceiling]
+        if not walled or any(level <= slab.low for slab, _ in self.links):
+            return range(0)
+        return range(walled[0], walled[-1] + 1)
+
+    def least_work(self, level: float) -> float:
+        return sum(self._mesh(i, Effort(), level).work for i in self._reach(level))
+
     def log_density(self, level: float, effort: Effort) -> float:
         """The log of the reduced density of the paths whose maximum is at `level`.
 
         If the effort is too small the result may be anything. It is NaN where the density comes out
         negative or a system is singular.
         """
-        walled = [i for i, (slab, _) in enumerate(self.links) if level <= slab.ceiling]
-        if not walled or any(level <= slab.low for slab, _ in self.links):
+        if not (walled := self._reach(level)):
             return -math.inf
         try:
             source = self._ahead(walled[0], effort)
-            for i in range(walled[0], walled[-1] + 1):
+            for i in walled:
                 source = ahead = self.budget.carry(self._mesh(i, effort, level), source)
             overlap = slabs.log_overlap(self.frame, ahead, self._behind(walled[-1], effort))
         except ArithmeticError:

@@ -7,6 +7,7 @@ below pi. The log density of u is smooth, and becomes straight wherever a tail i
 import contextlib
 import functools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -31,7 +32,9 @@ _FLOOR = -24.0  # the log density of u at which a tail is left off
 _POINTS = np.round(chebyshev.chebpts2(25), 15)
 _STRIDES = (4, 2, 1)  # through them, so that a panel takes 7, 13 or 25 points as it needs
 _WITHIN_REACH = 1000.0  # times the error allowed: twice as many points will probably do
-_BUDGET = 6e6  # of `Mesh.work`: about 8 seconds
+_BUDGET = 5e6  # of `Mesh.work`: about 8 seconds
+_STAGES = 30  # beyond these the budget grows in proportion, as each level may cross them all
+_FEWEST_LEVELS = 80  # that a law takes
 _LEVEL_WORK = 200  # beside that of its slabs
 _ANYWHERE = np.arange(-3, 9, 0.5).tolist()  # values of u at which to look for a rare second mode
 _LOWEST, _HIGHEST = -600.0, 20.0  # u at which the rise nearly underflows, and the level rounds to 1
@@ -189,30 +192,45 @@ def _seeds(peaks: Floats, headroom: float) -> tuple[list[float], float]:
     return np.quantile(u, [1, 0.75, 0.5, 0.25, 0.05]).tolist(), width
 
 
+def _log_share(routes: list[survey.Route], log_total: float, allowed: float) -> float:
+    """Of the bridge's probability, in the routes' bands. A shortfall is measured again, finely."""
+    for effort in (Effort(), Effort(FINER**2, FINER)):
+        log_share = np.logaddexp.reduce([r.chain.log_total(effort) for r in routes]) - log_total
+        if abs(log_share) < allowed:
+            break
+    return float(log_share)
+
+
+def _growing_tables(
+    tabulator: _Tabulator, routes: list[survey.Route], anywhere: bool
+) -> Iterator[tuple[_Panels, Table]]:
+    """The law as it stands after each mode is added."""
+    for chain, peaks in routes:
+        seeds, width = _seeds(peaks, chain.frame.headroom)
+        typical = chain.frame.headroom * special.expit(np.median(seeds))
+        if _FEWEST_LEVELS * chain.least_work(typical) > chain.budget.left:
+            raise TooMuchWork
+        tabulator.pose(chain)
+        for seed in seeds + (_ANYWHERE if anywhere else []):
+            if tabulator.cover(seed, width):
+                panels = tabulator.result()
+                yield panels, panels.table()
+
+
 def _tabulate(ends: Ends) -> tuple[_Panels, Table]:
-    scouted, reason = survey.Survey(ends, Budget(_BUDGET)), "it would take too long"
-    with contextlib.suppress(TooMuchWork):
+    budget = Budget(_BUDGET * max(len(ends.model.stages(ends.duration)) / _STAGES, 1))
+    scouted, reason = survey.Survey(ends, budget), "it would take too long"
+    with contextlib.suppress(TooMuchWork, ArithmeticError):
         for number, routes in enumerate(scouted.attempts()):
             tabulator = _Tabulator(scouted.ends.log_total)
             allowed = _MASS_TOLERANCE + 10 * tabulator.rounding
-            for effort in (Effort(), Effort(FINER**2, FINER)):  # the second only to be sure
-                totals = [route.chain.log_total(effort) for route in routes]
-                log_mass = np.logaddexp.reduce(totals) - tabulator.log_total
-                if abs(log_mass) < allowed * (1 if effort != Effort() else 10):
-                    break
-            else:
-                reason = f"only {math.exp(log_mass):.7f} of its probability was found"
-                continue
-            for route in routes:
-                tabulator.pose(route.chain)
-                seeds, width = _seeds(route.peaks, scouted.frame.headroom)
-                for seed in seeds + (_ANYWHERE if number > 1 else []):
-                    if tabulator.cover(seed, width):
-                        panels = tabulator.result()
-                        table = panels.table()
-                        if abs(table.log_mass) < allowed:
-                            return panels, table
-                        reason = f"only {math.exp(table.log_mass):.7f} of its probability was found"
+            log_mass = _log_share(routes, tabulator.log_total, allowed)
+            if abs(log_mass) < 2 * allowed:  # otherwise no table could pass
+                reason = "it would take too long"
+                for panels, table in _growing_tables(tabulator, routes, number > 0):
+                    if abs(log_mass := table.log_mass) < allowed:
+                        return panels, table
+            reason = f"only {np.exp(log_mass):.7f} of its probability was found"
     raise ValueError(
         f"the distribution of the maximum cannot be computed to 1e-6 for this bridge: {reason}."
         " Estimate it from sample(n, times).maxima() with many times"

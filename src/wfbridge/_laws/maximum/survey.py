@@ -6,6 +6,7 @@ Nothing here is trusted: the maximum's density must converge, and must integrate
 """
 
 import contextlib
+import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -22,9 +23,8 @@ from . import slabs
 from .killed import Budget, Chain
 from .slabs import FINER, Density, Effort, Flow, Frame, Mesh, Slab, Source, TooMuchWork
 
-_SCOUTS, _MORE_SCOUTS = 256, 8192
+_SCOUTS = 256
 _MOST_POINTS = 6e6  # of all the scouts together
-_MARGIN = 5.0  # deviations beyond the farthest scout, which is itself about three out
 _FEWEST_IN_A_ROUTE = 8  # fewer scouts do not show its spread
 _STEEP = 100.0  # e-folds of the density across a band, from which it is worth narrowing
 _TRACK_POINTS = 200  # enough to keep a packet's steps below its spread
@@ -37,6 +37,20 @@ _USUAL_EFFORT, _GREATEST_EFFORT = Effort(FINER**2, FINER**6), Effort(FINER**6, F
 # Of the log density at the scouts, between meshes and between steps. The first may be the larger,
 # as a Galerkin solution's errors cancel in any smooth integral. At the bridge's end there is none.
 _MESH_TOLERANCE, _TOLERANCE = 1e-5, 3e-8
+
+
+class _Caution(NamedTuple):
+    scouts: int
+    margin: float  # deviations beyond the farthest scout, which is itself about three out
+    stragglers: bool = False  # whether a path may be anywhere in a stage's band at any time in it
+
+
+_CAUTIONS = (
+    _Caution(_SCOUTS, 5.0),
+    _Caution(32 * _SCOUTS, 10.0),
+    _Caution(32 * _SCOUTS, 10.0, stragglers=True),  # a wait at a boundary has an exponential tail
+    _Caution(32 * _SCOUTS, math.inf),  # a second route, too rare for any scout, may lead anywhere
+)
 
 
 def _scouting_times(stages: tuple[Stage, ...], edges: Floats) -> Floats:
@@ -105,22 +119,22 @@ class Survey:
 
     def attempts(self) -> Iterator[list[Route]]:
         """Ever safer and dearer ways to pose the problem, but for those that prove too dear."""
-        paths = self._scout(_SCOUTS)
-        # At last there is no band: a second route, too rare for any scout, may lead anywhere.
-        for margin in (_MARGIN, 2 * _MARGIN, math.inf):
-            if margin == 2 * _MARGIN:
-                paths = self._scout(_MORE_SCOUTS)
-            groups = self._groups(paths) if margin < math.inf else [paths]
+        scout = functools.cache(self._scout)
+        for caution in _CAUTIONS:
+            paths = scout(caution.scouts)
+            groups = self._groups(paths) if caution.margin < math.inf else [paths]
             try:
-                yield [_Band(self, group, margin).route() for group in groups]
+                yield [_Band(self, group, caution).route() for group in groups]
             except TooMuchWork:
-                self.budget.spend(0)
+                if self.budget.left < 0:
+                    raise
 
 
 class _Band:
     """Where some paths and all like them keep, at each of the survey's times."""
 
-    def __init__(self, survey: Survey, paths: Floats, margin: float) -> None:
+    def __init__(self, survey: Survey, paths: Floats, caution: _Caution) -> None:
+        margin, self.first_try = caution.margin, caution == _CAUTIONS[0]
         self.survey, self.frame, self.times = survey, survey.frame, survey.times
         self.paths, self.peaks = np.asfortranarray(paths[:_SCOUTS]), paths.max(axis=1)
         self.mean, self.spread = paths.mean(axis=0), paths.std(axis=0)
@@ -128,8 +142,13 @@ class _Band:
         reach = margin * (1 + 8 / len(paths)) * self.spread if margin < math.inf else math.pi
         self.lower = np.maximum(paths.min(axis=0) - reach, -self.frame.base)
         self.upper = np.minimum(paths.max(axis=0) + reach, self.frame.headroom)
+        if caution.stragglers:
+            lower, upper = self.lower.copy(), self.upper.copy()
+            for i, j in itertools.pairwise(np.searchsorted(self.times, survey.edges)):
+                part = slice(i, j + 1)
+                self.lower[part] = np.minimum(self.lower[part], lower[part].min())
+                self.upper[part] = np.maximum(self.upper[part], upper[part].max())
         self.near = self.upper >= max(self.lower.max(), 0.0)  # the times when paths may peak
-        self.first_try = margin == _MARGIN
 
     def _stops(self, stage: Stage, first: int, last: int) -> list[int]:
         """Where a stage's slabs must end, to keep short those that hold the maximum."""
