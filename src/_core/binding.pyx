@@ -1,30 +1,32 @@
 """The binding to the C engine. The callers in wfbridge have checked the arguments' values."""
 
 from libc.stdint cimport uint64_t
+from libc.string cimport memset
 
 cimport engine
 
 include "watch.pxi"
 
 LANES = engine.WFB_LANES
+SELECTION_TERMS = WFB_SELECTION_TERMS
 # The vector kernels that this processor runs, slowest first. `variant` counts them from 1.
 VARIANTS = tuple(
     engine.wfb_kernels_of(i + 1).name.decode() for i in range(engine.wfb_num_variants())
 )
 
 
-def check_limits(const double[:, ::1] epochs, double duration):
+def check_limits(const double[:, ::1] periods, double duration):
     """Raise ValueError if this is past the stated limits of sampling."""
-    Watch().check(engine.wfb_check_limits(as_epochs(epochs), epochs.shape[0], duration))
+    Watch().check(engine.wfb_check_limits(as_periods(periods), periods.shape[0], duration))
 
 
 cdef engine.wfb_pass_spec spec_of(
-    const double[:, ::1] epochs, double horizon, double refinement, int variant
+    const double[:, ::1] periods, double horizon, double refinement, int variant
 ) except *:
-    cdef engine.wfb_pass_spec spec = engine.wfb_pass_spec(
-        as_epochs(epochs), epochs.shape[0], 1, 0, 0, 0, horizon, 0, 0, 0, NULL, 0, refinement, 0,
-        variant or len(VARIANTS),
-    )
+    cdef engine.wfb_pass_spec spec
+    memset(&spec, 0, sizeof(spec))
+    spec.periods, spec.num_periods, spec.forward = as_periods(periods), periods.shape[0], True
+    spec.horizon, spec.refinement, spec.variant = horizon, refinement, variant or len(VARIANTS)
     if not 1 <= spec.variant <= len(VARIANTS):
         raise ValueError(f"this processor has no variant {variant}")
     return spec
@@ -44,21 +46,38 @@ cdef engine.wfb_draw draw_of(
     return draw
 
 
+cdef int _survive(void *data, double *values, size_t n) noexcept with gil:
+    watch, survival = <tuple>data
+    try:
+        survival(<double[:n]>values)
+    except BaseException as exception:
+        (<Watch>watch).exception = exception
+        return WFB_ERR_INTERRUPTED
+    return WFB_OK
+
+
 cdef class Pass:
-    """The kernel from `anchor` to frequencies from `low` to `high`, `horizon` away."""
+    """The kernel from `anchor` to frequencies from `low` to `high`, `horizon` away.
+
+    An `absorbing` pass, and its `survival`, which works in place, are described in pass.h.
+    """
 
     cdef engine.wfb_pass *handle
     cdef double horizon, low
     cdef bint densities_only
 
     def __cinit__(
-        self, const double[:, ::1] epochs, double anchor, double horizon, double low, double high,
-        *, bint forward=True, double refinement=1, bint densities_only=False, int variant=0,
+        self, const double[:, ::1] periods, double anchor, double horizon, double low, double high,
+        *, bint forward=True, double refinement=1, bint densities_only=False,
+        bint absorbing=False, survival=None, int variant=0,
     ):
-        cdef engine.wfb_pass_spec spec = spec_of(epochs, horizon, refinement, variant)
+        cdef engine.wfb_pass_spec spec = spec_of(periods, horizon, refinement, variant)
         cdef Watch watch = Watch()
+        cdef tuple data = (watch, survival)
+        cdef engine.wfb_function function = engine.wfb_function(_survive, <void *>data)
         cdef int error
         spec.forward, spec.anchor, spec.far_low, spec.far_high = forward, anchor, low, high
+        spec.absorbing, spec.survival = absorbing, NULL if survival is None else &function
         self.horizon, self.low = horizon, low
         self.densities_only = spec.densities_only = densities_only
         with nogil:
@@ -99,11 +118,11 @@ cdef class Forward:
     cdef engine.wfb_forward *handle
 
     def __cinit__(
-        self, const double[:, ::1] epochs, double anchor, double alpha, double beta,
+        self, const double[:, ::1] periods, double anchor, double alpha, double beta,
         double horizon, const double[:, ::1] observations, double segregating,
         *, double refinement=1, int variant=0,
     ):
-        cdef engine.wfb_pass_spec spec = spec_of(epochs, horizon, refinement, variant)
+        cdef engine.wfb_pass_spec spec = spec_of(periods, horizon, refinement, variant)
         cdef Watch watch = Watch()
         cdef int error
         spec.open, spec.anchor, spec.alpha, spec.beta = True, anchor, alpha, beta

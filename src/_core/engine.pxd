@@ -8,13 +8,20 @@ cdef extern from "wfbridge.h" nogil:
         WFB_ERR_MEMORY
         WFB_ERR_INTERRUPTED
 
-    ctypedef struct wfb_epoch:
-        double start, size, gamma, h
-
     const char *wfb_strerror(int error)
 
 
 cdef extern from "pass.h" nogil:
+    enum:
+        WFB_SELECTION_TERMS
+
+    ctypedef struct wfb_period:
+        pass
+
+    ctypedef struct wfb_function:
+        int (*evaluate)(void *data, double *values, size_t n) noexcept nogil
+        void *data
+
     ctypedef struct wfb_poll:
         int (*stop)(void *data) noexcept nogil
         void *data
@@ -23,9 +30,10 @@ cdef extern from "pass.h" nogil:
         double time, count, size
 
     ctypedef struct wfb_pass_spec:
-        const wfb_epoch *epochs
-        size_t num_epochs
-        int forward
+        const wfb_period *periods
+        size_t num_periods
+        int forward, absorbing
+        const wfb_function *survival
         double anchor, alpha, beta, horizon
         int open
         double far_low, far_high
@@ -67,7 +75,7 @@ cdef extern from "forward.h" nogil:
 
 
 cdef extern from "bridge.h" nogil:
-    int wfb_check_limits(const wfb_epoch *epochs, size_t num_epochs, double duration)
+    int wfb_check_limits(const wfb_period *periods, size_t num_periods, double duration)
 
 
 cdef extern from "lanes.h" nogil:

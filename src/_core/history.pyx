@@ -24,7 +24,7 @@ cdef extern from "history.h" nogil:
         WFB_HISTORY_MIN_TIMES
 
     int wfb_history_prepare(
-        const wfb_epoch *epochs, size_t num_epochs, double end, double fixed_ago, double standing,
+        const wfb_period *periods, size_t num_periods, double end, double fixed_ago, double standing,
         double onset, const wfb_poll *poll, wfb_history **history,
     )
     int wfb_history_draw(
@@ -43,16 +43,16 @@ cdef class History:
     cdef double unit
 
     def __cinit__(
-        self, const double[:, ::1] epochs, double end, double fixed_ago, double standing,
+        self, const double[:, ::1] periods, double end, double fixed_ago, double standing,
         double onset, double unit,
     ):
-        cdef const wfb_epoch *rows = as_epochs(epochs)
+        cdef const wfb_period *rows = as_periods(periods)
         cdef Watch watch = Watch()
         cdef int error
         self.unit = unit
         with nogil:
             error = wfb_history_prepare(
-                rows, epochs.shape[0], end, fixed_ago, standing, onset, &watch.poll, &self.handle
+                rows, periods.shape[0], end, fixed_ago, standing, onset, &watch.poll, &self.handle
             )
         watch.check(error)
 

@@ -1,7 +1,8 @@
 # One call into the engine, as Python sees it: Ctrl-C, cancellation and errors.
 from cpython.exc cimport PyErr_CheckSignals
 from engine cimport (
-    WFB_ERR_INTERRUPTED, WFB_ERR_MEMORY, WFB_OK, wfb_epoch, wfb_poll, wfb_strerror,
+    WFB_ERR_INTERRUPTED, WFB_ERR_MEMORY, WFB_OK, WFB_SELECTION_TERMS, wfb_period, wfb_poll,
+    wfb_strerror,
 )
 
 
@@ -37,7 +38,7 @@ cdef class Watch:
         raise (MemoryError if error == WFB_ERR_MEMORY else ValueError)(wfb_strerror(error).decode())
 
 
-cdef inline const wfb_epoch *as_epochs(const double[:, ::1] rows) except NULL:
-    if rows.shape[0] == 0 or rows.shape[1] != 4:
-        raise ValueError("epochs must be rows of (start, size, gamma, h)")
-    return <const wfb_epoch *>&rows[0, 0]
+cdef inline const wfb_period *as_periods(const double[:, ::1] rows) except NULL:
+    if rows.shape[0] == 0 or rows.shape[1] != 2 + WFB_SELECTION_TERMS:
+        raise ValueError("periods must be rows of a start, a size and sigma's coefficients")
+    return <const wfb_period *>&rows[0, 0]

@@ -39,6 +39,15 @@ static const scenario SCENARIOS[] = {
 };
 #define NUM_SCENARIOS (sizeof SCENARIOS / sizeof *SCENARIOS)
 
+static const wfb_period *periods_of(const scenario *s, wfb_period *periods)
+{
+    for (size_t i = 0; i < s->num_epochs; i++) {
+        const wfb_epoch *e = &s->epochs[i];
+        periods[i] = (wfb_period){e->start, e->size, {2 * e->gamma * e->h, 2 * e->gamma * (1 - 2 * e->h)}};
+    }
+    return periods;
+}
+
 static void spread_times(double duration, double *times)
 {
     for (int i = 0; i < TIMES; i++)
@@ -68,7 +77,8 @@ static int bridges(const scenario *s, int variant)
 
 static int densities(const scenario *s, int variant)
 {
-    wfb_pass_spec spec = {.epochs = s->epochs, .num_epochs = s->num_epochs, .anchor = s->start,
+    wfb_period periods[3];
+    wfb_pass_spec spec = {.periods = periods_of(s, periods), .num_periods = s->num_epochs, .anchor = s->start,
                           .horizon = s->duration, .far_low = s->end, .far_high = s->end,
                           .refinement = 1.5, .densities_only = 1, .variant = variant};
     wfb_pass *pass;
@@ -81,11 +91,40 @@ static int densities(const scenario *s, int variant)
     return error;
 }
 
+static int certain(void *data, double *values, size_t n)
+{
+    (void)data;
+    memset(values, 0, n * sizeof *values);
+    return WFB_OK;
+}
+
+/* For long enough to leap, and in the second round with survivors. */
+static int losses(const scenario *s, int variant)
+{
+    wfb_period periods[3];
+    wfb_function survival = {certain, NULL};
+    wfb_pass_spec spec = {.periods = periods_of(s, periods), .num_periods = s->num_epochs, .absorbing = 1,
+                          .horizon = 20 * s->duration, .far_low = s->end, .far_high = s->end,
+                          .refinement = 1.01, .densities_only = 1, .variant = variant};
+    int error = WFB_OK;
+    for (int round = 0; round < 2 && !error; round++, spec.survival = &survival) {
+        wfb_pass *pass;
+        double value = 0;
+        if (!(error = wfb_pass_create(&spec, NULL, &pass)))
+            error = wfb_pass_log_density(pass, s->end, spec.horizon, &value);
+        REQUIRE(error || isfinite(value));
+        wfb_pass_free(pass);
+        spec.horizon = s->duration;
+    }
+    return error;
+}
+
 static int posteriors(const scenario *s, int variant)
 {
     double times[TIMES], x[PATHS * TIMES];
     wfb_observation samples[] = {{0, 1, 10}, {s->duration / 3, 2, 30}, {s->duration, 0, 5}};
-    wfb_pass_spec spec = {.epochs = s->epochs, .num_epochs = s->num_epochs, .forward = 1,
+    wfb_period periods[3];
+    wfb_pass_spec spec = {.periods = periods_of(s, periods), .num_periods = s->num_epochs, .forward = 1,
                           .anchor = s->start, .horizon = s->duration, .open = 1,
                           .observations = samples, .num_observations = 3, .variant = variant};
     wfb_draw draw = {.num_paths = PATHS, .times = times, .num_times = TIMES, .frequencies = x};
@@ -115,7 +154,7 @@ static int histories(const scenario *s, int variant)
 }
 
 typedef int job(const scenario *, int);
-static job *const JOBS[] = {bridges, densities, posteriors, histories};
+static job *const JOBS[] = {bridges, densities, losses, posteriors, histories};
 #define NUM_JOBS (sizeof JOBS / sizeof *JOBS)
 
 static void work(void)
@@ -134,8 +173,9 @@ static void allocations(void)
             for (long n = 1;; n += 1 + n / 10) {
                 countdown = n;
                 int error = JOBS[j](&SCENARIOS[i], 0);
-                REQUIRE(error == (countdown ? WFB_OK : WFB_ERR_MEMORY));
-                if (!error)
+                /* A cache goes on without its memory. */
+                REQUIRE(error == WFB_OK || (error == WFB_ERR_MEMORY && !countdown));
+                if (countdown)
                     break;
             }
         }

@@ -25,7 +25,7 @@ def model_of(epochs):
 @pytest.mark.parametrize("case", REFERENCE["density"], ids=lambda c: f"{c['logpdf']:.3f}")
 def test_even_the_step_for_draws_gives_the_density(case, forward, variant):
     model, x, y, t = model_of(case["epochs"]), case["x"], case["y"], case["t"]
-    rows = drawing.epoch_rows(model if forward else model.reversed(t))
+    rows = drawing.period_rows(model if forward else model.reversed(t))
     anchor, far = (x, y) if forward else (y, x)
     out = np.empty(1)
     source = binding.Pass(rows, anchor, t, far, far, forward=forward, variant=variant)

@@ -30,7 +30,7 @@ def bridge_of(case):
 
 def draw(bridge, times, n, seed=1, **options):
     """From the engine itself, whose step and vector kernels a test may choose."""
-    rows, out = drawing.epoch_rows(bridge._model), np.empty((n, len(times)))
+    rows, out = drawing.period_rows(bridge._model), np.empty((n, len(times)))
     source = binding.Pass(rows, bridge.start, bridge.duration, bridge.end, bridge.end, **options)
     source.sample(_seeds.key(seed), 0, np.array(times, dtype=float), out)
     return out

@@ -3,8 +3,6 @@
 
 #include <stdlib.h>
 
-#include "model.h"
-
 /* The range over which sampling has been verified. SLACK forgives rounding in products. */
 #define MAX_STRENGTH 1e5
 #define MAX_SELECTED_TIME 1e4
@@ -19,15 +17,16 @@ struct wfb_bridge {
     double end, duration;
 };
 
-int wfb_check_limits(const wfb_epoch *epochs, size_t num_epochs, double duration)
+int wfb_check_limits(const wfb_period *periods, size_t num_periods, double duration)
 {
     double selected = 0, scaled = 0;
-    for (size_t i = 0; i < num_epochs && epochs[i].start < duration; i++) {
-        const wfb_epoch *e = &epochs[i];
-        double span = (i + 1 < num_epochs ? fmin(e[1].start, duration) : duration) - e->start;
-        if (e->size * fabs(e->gamma) > MAX_STRENGTH * SLACK)
+    for (size_t i = 0; i < num_periods && periods[i].start < duration; i++) {
+        const wfb_period *e = &periods[i];
+        double span = (i + 1 < num_periods ? fmin(e[1].start, duration) : duration) - e->start;
+        double gamma = fabs(wfb_period_gamma(e));
+        if (!(e->size * gamma <= MAX_STRENGTH * SLACK))
             return WFB_ERR_LIMIT_STRENGTH;
-        selected += fabs(e->gamma) * span;
+        selected += gamma * span;
         scaled += span / e->size;
     }
     if (duration * SLACK < MIN_DURATION || duration > MAX_DURATION * SLACK
@@ -36,34 +35,40 @@ int wfb_check_limits(const wfb_epoch *epochs, size_t num_epochs, double duration
     return selected > MAX_SELECTED_TIME * SLACK ? WFB_ERR_LIMIT_SELECTED_TIME : WFB_OK;
 }
 
+static int prepare(const wfb_period *periods, size_t num_periods, double start, wfb_bridge *bridge)
+{
+    wfb_pass_spec spec = {.periods = periods,
+                          .num_periods = num_periods,
+                          .forward = 1,
+                          .anchor = start,
+                          .horizon = bridge->duration,
+                          .far_low = bridge->end,
+                          .far_high = bridge->end};
+    if (!(start >= 0 && start <= 1 && bridge->end >= 0 && bridge->end <= 1))
+        return WFB_ERR_FREQUENCY;
+    if (!(bridge->duration > 0 && isfinite(bridge->duration)))
+        return WFB_ERR_DURATION;
+    int error = wfb_check_limits(periods, num_periods, bridge->duration);
+    return error ? error : wfb_pass_create(&spec, NULL, &bridge->pass);
+}
+
 int wfb_bridge_create(const wfb_epoch *epochs, size_t num_epochs, double start, double end,
                       double duration, wfb_bridge **result)
 {
+    wfb_period *periods;
+    wfb_bridge bridge = {NULL, end, duration};
     if (!result)
         return WFB_ERR_NULL;
-    *result = NULL;
-    int error = wfb_check_epochs(epochs, num_epochs);
-    if (error)
-        return error;
-    if (!(start >= 0 && start <= 1 && end >= 0 && end <= 1))
-        return WFB_ERR_FREQUENCY;
-    if (!(duration > 0 && isfinite(duration)))
-        return WFB_ERR_DURATION;
-    if ((error = wfb_check_limits(epochs, num_epochs, duration)))
-        return error;
-
-    wfb_pass_spec spec = {.epochs = epochs, .num_epochs = num_epochs, .forward = 1, .anchor = start,
-                          .horizon = duration, .far_low = end, .far_high = end};
-    wfb_bridge *bridge = malloc(sizeof *bridge);
-    error = bridge ? wfb_pass_create(&spec, NULL, &bridge->pass) : WFB_ERR_MEMORY;
-    if (error) {
-        free(bridge);
-        return error;
+    int error = wfb_periods_of(epochs, num_epochs, &periods);
+    if (!error)
+        error = prepare(periods, num_epochs, start, &bridge);
+    free(periods);
+    if ((*result = error ? NULL : malloc(sizeof bridge))) {
+        **result = bridge;
+        return WFB_OK;
     }
-    bridge->end = end;
-    bridge->duration = duration;
-    *result = bridge;
-    return WFB_OK;
+    wfb_pass_free(bridge.pass);
+    return error ? wfb_public_error(error) : WFB_ERR_MEMORY;
 }
 
 int wfb_bridge_sample(const wfb_bridge *bridge, uint64_t seed, uint64_t first, size_t num_paths,
@@ -75,9 +80,14 @@ int wfb_bridge_sample(const wfb_bridge *bridge, uint64_t seed, uint64_t first, s
         if (!(times[i] >= 0 && times[i] <= bridge->duration) || (i && times[i] <= times[i - 1]))
             return WFB_ERR_TIMES;
     }
-    wfb_draw draw = {.key = {seed, 0}, .first = first, .num_paths = num_times ? num_paths : 0,
-                     .far_frequencies = &bridge->end, .far_times = &bridge->duration,
-                     .times = times, .num_times = num_times, .frequencies = frequencies};
+    wfb_draw draw = {.key = {seed, 0},
+                     .first = first,
+                     .num_paths = num_times ? num_paths : 0,
+                     .far_frequencies = &bridge->end,
+                     .far_times = &bridge->duration,
+                     .times = times,
+                     .num_times = num_times,
+                     .frequencies = frequencies};
     return wfb_pass_sample(bridge->pass, &draw, NULL);
 }
 

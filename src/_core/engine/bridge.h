@@ -5,6 +5,6 @@
 #include "pass.h"
 
 /* WFB_OK if `duration` under these epochs is within the limits stated for sampling. */
-int wfb_check_limits(const wfb_epoch *epochs, size_t num_epochs, double duration);
+int wfb_check_limits(const wfb_period *periods, size_t num_periods, double duration);
 
 #endif

@@ -1,7 +1,7 @@
 /* What a pass holds: a Markov chain on quadrature nodes, one set of them at each knot in time.
  *
- * plan.c places the knots and nodes, pass.c and steady.c fill in the tables, point.c steps onto
- * the chain from any point, and sample.c walks it.
+ * plan.c places the knots and nodes, row.c sums over the nodes of one knot, sweep.c fills in the
+ * next knot from such sums, point.c steps onto the chain from any point, and sample.c walks it.
  */
 #ifndef WFB_CHAIN_H
 #define WFB_CHAIN_H
@@ -13,28 +13,20 @@ typedef struct {
     wfb_lattice lattice;
     int64_t first; /* the lattice's index of node 0 */
     int32_t count;
-    double *angles, *log_weights; /* each padded to a whole block, and one more */
+    double *angles, *log_weights; /* each padded by a block */
 } wfb_layer;
-
-/* The logarithms of kernel times weight from one node to nodes `first` to `end` - 1 of the knot
- * before. They are worked out as they are needed. */
-typedef struct {
-    int32_t first, end;
-    double *values;
-} wfb_row;
 
 typedef struct {
     double time;            /* scaled */
     const wfb_stage *stage; /* of the step to the next knot */
     double step;            /* its length */
-    double speed;           /* no path that matters drifts faster in it */
     int opens_stage;        /* if so, the stage's factor is in this knot's weights */
-    int owns_layer, owns_rows;
+    int owns_layer;
+    int32_t matrix; /* knots with the same number have the same kernel from the knot before */
     wfb_layer *layer;
     int32_t first, count; /* the layer's nodes that can carry mass at this time */
-    wfb_row *rows;        /* for each node of the layer */
     /* For each of those nodes: the kernel to the anchor, without this knot's factor, and where
-     * the WFB_LANES likeliest nodes of the knot before begin. */
+     * the WFB_LANES likeliest nodes of the knot before begin. Only draws need the latter. */
     double *log_psi;
     int32_t *likeliest;
 } wfb_knot;
@@ -42,28 +34,21 @@ typedef struct {
 struct wfb_pass {
     wfb_model model;
     const wfb_kernels *kernels;
-    int fine;   /* for densities rather than draws */
-    int pinned; /* the anchor is one frequency, and knot 0 has no nodes */
+    int fine;      /* for densities rather than draws */
+    int pinned;    /* the anchor is one frequency, and knot 0 has no nodes */
+    int absorbing; /* as in the spec */
     double anchor, anchor_angle;
     double cut; /* terms this far below a sum's largest, in the logarithm, are left out */
     wfb_knot *knots;
     size_t num_knots;
-    double *log_psi; /* the storage of all knots */
+    double *log_psi; /* the storage of all knots, and NULL for `likeliest` if it cannot draw */
     int32_t *likeliest;
-    double bytes; /* held so far */
 };
 
 /* Spans are kept from underflowing to 0. */
 #define WFB_SHORTEST_SPAN 1e-305
 
-/* No pass may hold more. */
-#define WFB_MAX_BYTES 3e9
-
 int wfb_plan(wfb_pass *pass, const wfb_pass_spec *spec, const wfb_poll *poll);
-
-/* The nodes of `knot` within reach of `angle` in time `span`: first to last, or none. */
-void wfb_reach(const wfb_pass *pass, const wfb_knot *knot, double angle, double span,
-               int32_t *first, int32_t *last);
 
 /* Counts work in rough nanoseconds, and polls fifty times in a second of it. */
 typedef struct {
@@ -80,12 +65,9 @@ static inline int wfb_meter_add(wfb_meter *meter, double work)
     return meter->poll && meter->poll->stop(meter->poll->data) ? WFB_ERR_INTERRUPTED : WFB_OK;
 }
 
-/* A growing array of doubles. It starts as zeros, and its owner frees `values`. */
-typedef struct {
-    double *values;
-    size_t room;
-} wfb_buffer;
-
-int wfb_buffer_reserve(wfb_buffer *buffer, size_t count);
+static inline int32_t wfb_clamp(int32_t value, int32_t low, int32_t high)
+{
+    return value < low ? low : value > high ? high : value;
+}
 
 #endif

@@ -1,4 +1,19 @@
-#include "wfbridge.h"
+#include "pass.h"
+
+int wfb_public_error(int error)
+{
+    switch (error) {
+    case WFB_ERR_TOO_STRONG:
+        return WFB_ERR_LIMIT_STRENGTH;
+    case WFB_ERR_TOO_MANY_STEPS:
+    case WFB_ERR_TOO_LARGE:
+        return WFB_ERR_LIMIT_WORK;
+    case WFB_ERR_SCALED_TIME:
+        return WFB_ERR_LIMIT_DURATION;
+    default:
+        return error;
+    }
+}
 
 const char *wfb_strerror(int error)
 {
@@ -22,8 +37,16 @@ const char *wfb_strerror(int error)
     case WFB_ERR_TIMES:
         return "times must increase and lie within the bridge; a history needs at least 4";
     case WFB_ERR_LIMIT_STRENGTH:
-        return "selection is past the limit: size * |gamma| may be at most 1e5, and "
-               "size * |gamma| * (1 + 1.5 |1 - 2h|) at most 2e6";
+        return "selection is past the limit: size * |gamma| may be at most 1e5 for paths of a "
+               "given "
+               "duration, and size * |gamma| * (1 + 1.5 |1 - 2h|) at most 2e6 for anything";
+    case WFB_ERR_TOO_STRONG:
+        return "selection is past the limit: size * |gamma| * (1 + 1.5 |1 - 2h|) may be at most "
+               "2e6";
+    case WFB_ERR_SCALED_TIME:
+        return "the time is past the limits: time / size, summed over epochs, may be from 1e-300 "
+               "to "
+               "1e300";
     case WFB_ERR_LIMIT_SELECTED_TIME:
         return "selection lasts past the limit: |gamma| * duration, summed over epochs, may be at "
                "most 1e4";
@@ -31,6 +54,13 @@ const char *wfb_strerror(int error)
         return "the duration is past the limits: it may be from 1e-8 to 100, and duration / size, "
                "summed over epochs, from 1e-10 to 1e4";
     case WFB_ERR_LIMIT_WORK:
+        return "the model is past a limit of the engine: 3 GB of tables, 4e6 steps, or 2e9 nodes "
+               "in "
+               "all its steps";
+    case WFB_ERR_TOO_MANY_STEPS:
+        return "the model is past the limit of 4e6 steps, or 2e9 nodes in all of them: the time is "
+               "too long for so small a population or such strong selection";
+    case WFB_ERR_TOO_LARGE:
         return "the model is past the limit of 3 GB for the engine's tables: selection is too "
                "strong for so long a time, or an epoch or a gap between samples is too brief";
     case WFB_ERR_LIMIT_AGE:

@@ -3,7 +3,8 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "table.h"
+#include "chain.h"
+#include "times.h"
 
 #define BATCH 256 /* paths whose ends are drawn before their bridges */
 
@@ -29,29 +30,17 @@ static int last_frequency(void *data, double x, double *result)
 }
 
 /* The flux into a boundary is the density there over twice the size. */
-static int absorption_time(void *data, double time, double *result)
+static int flux_factor(void *data, double time, double *result)
 {
     const ending *e = data;
-    size_t low = 0, high = e->spec->num_epochs;
-    while (high - low > 1) {
-        size_t middle = (low + high) / 2;
-        *(e->spec->epochs[middle].start <= time ? &low : &high) = middle;
-    }
-    int error = wfb_pass_log_density(e->pass, e->end == FIXED, time, result);
-    *result -= log(2 * e->spec->epochs[low].size);
-    return error;
-}
-
-static int by_value(const void *a, const void *b)
-{
-    double x = *(const double *)a, y = *(const double *)b;
-    return (x > y) - (x < y);
+    *result = -log(2 * e->spec->periods[wfb_clock_epoch(&e->pass->model.clock, time)].size);
+    return WFB_OK;
 }
 
 static int tabulate_absorption(ending *e, double earliest, const wfb_poll *poll, wfb_table **table)
 {
     const wfb_pass_spec *spec = e->spec;
-    double *breaks = malloc((spec->num_epochs + spec->num_observations + 2) * sizeof *breaks);
+    double *breaks = malloc((spec->num_observations + 2) * sizeof *breaks);
     size_t n = 0;
     if (!breaks)
         return WFB_ERR_MEMORY;
@@ -62,15 +51,11 @@ static int tabulate_absorption(ending *e, double earliest, const wfb_poll *poll,
             earliest = fmax(earliest, o->time);
     }
     breaks[n++] = earliest = fmin(earliest, spec->horizon);
+    for (size_t i = 0; i < spec->num_observations; i++)
+        breaks[n++] = fmax(spec->observations[i].time, earliest);
     breaks[n++] = spec->horizon;
-    for (size_t i = 0; i < spec->num_epochs + spec->num_observations; i++) {
-        double time = i < spec->num_epochs ? spec->epochs[i].start
-                                           : spec->observations[i - spec->num_epochs].time;
-        if (time > earliest && time < spec->horizon)
-            breaks[n++] = time;
-    }
-    qsort(breaks, n, sizeof *breaks, by_value);
-    int error = wfb_table_create(absorption_time, e, breaks, n, poll, table);
+    wfb_table_spec law = {flux_factor, e, breaks, n, spec->periods, spec->num_periods};
+    int error = wfb_tabulate_times(e->pass, e->end == FIXED, &law, poll, table);
     free(breaks);
     return error;
 }
@@ -79,7 +64,8 @@ static int tabulate_last_frequency(ending *e, const wfb_poll *poll, wfb_table **
 {
     /* After a short time the law is a narrow peak at the anchor, which a break makes sure of. */
     double breaks[3] = {0, e->spec->alpha > 0 ? 0 : e->spec->anchor, 1};
-    return wfb_table_create(last_frequency, e, breaks, 3, poll, table);
+    wfb_table_spec law = {last_frequency, e, breaks, 3, NULL, 0};
+    return wfb_table_create(&law, poll, table);
 }
 
 int wfb_forward_create(const wfb_pass_spec *spec, double segregating, const wfb_poll *poll,

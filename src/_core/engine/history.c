@@ -6,7 +6,6 @@
 #include <string.h>
 
 #include "bridge.h"
-#include "model.h"
 
 /* Each of a history's random parts has its own stream. */
 enum { STREAM_ONSET = 8, STREAM_SELECTED, STREAM_NEUTRAL_AGE, STREAM_NEUTRAL };
@@ -31,57 +30,35 @@ enum { STREAM_ONSET = 8, STREAM_SELECTED, STREAM_NEUTRAL_AGE, STREAM_NEUTRAL };
 #define POLL_POINTS 500000
 #define AGE_POINTS 100
 
-static double fastest_change(const wfb_epoch *epoch)
-{
-    double strongest = fmax(fabs(epoch->h), fabs(1 - epoch->h));
-
-    return 1 / epoch->size + 2 * fabs(epoch->gamma) * strongest;
-}
-
 /* Copy the epochs that are older than the fixation, with their starts counted from it. */
-static int set_epochs(wfb_history *self, const wfb_epoch *epochs, size_t num_epochs)
+static int set_periods(wfb_history *self, const wfb_period *periods, size_t num_periods)
 {
-    size_t count = 0;
-
-    self->epochs = calloc(num_epochs, sizeof *self->epochs);
-    self->drift.readings = calloc(num_epochs, 4 * sizeof(double));
-    if (!self->epochs || !self->drift.readings) {
+    self->periods = calloc(num_periods, sizeof *self->periods);
+    if (!self->periods || wfb_clock_init(&self->drift, num_periods)
+        || wfb_clock_init(&self->change, num_periods))
         return WFB_ERR_MEMORY;
-    }
-    self->drift.rates = self->drift.readings + num_epochs;
-    self->change.readings = self->drift.readings + 2 * num_epochs;
-    self->change.rates = self->drift.readings + 3 * num_epochs;
-
-    for (size_t e = 0; e < num_epochs; e++) {
-        double start = fmax(epochs[e].start - self->fixed_ago, 0);
-        if (count > 0 && start == self->epochs[count - 1].start) {
-            count--;
-        }
-        self->epochs[count] = epochs[e];
-        self->epochs[count++].start = start;
-    }
-    self->num_epochs = count;
-
-    for (size_t e = 0; e < count; e++) {
-        self->drift.rates[e] = 1 / self->epochs[e].size;
-        self->change.rates[e] = fastest_change(&self->epochs[e]);
-        if (e > 0) {
-            double length = self->epochs[e].start - self->epochs[e - 1].start;
-            self->drift.readings[e] =
-                self->drift.readings[e - 1] + length * self->drift.rates[e - 1];
-            self->change.readings[e] =
-                self->change.readings[e - 1] + length * self->change.rates[e - 1];
-        }
+    for (size_t e = 0; e < num_periods; e++) {
+        wfb_period period = periods[e];
+        period.start = fmax(period.start - self->fixed_ago, 0);
+        if (e + 1 < num_periods && fmax(periods[e + 1].start - self->fixed_ago, 0) == period.start)
+            continue;
+        self->periods[self->num_periods++] = period;
+        wfb_clock_append(&self->drift, period.start, 1 / period.size);
+        wfb_clock_append(&self->change, period.start,
+                         (1 + wfb_selection_of(&period).greatest) / period.size);
     }
     return WFB_OK;
 }
 
 static int prepare_known_onset(wfb_history *self, const wfb_poll *poll)
 {
-    wfb_pass_spec spec = {.epochs = self->epochs, .num_epochs = self->num_epochs,
-                          .anchor = self->end, .horizon = self->onset,
-                          .far_low = self->standing, .far_high = self->standing};
-    int error = wfb_check_limits(self->epochs, self->num_epochs, self->onset);
+    wfb_pass_spec spec = {.periods = self->periods,
+                          .num_periods = self->num_periods,
+                          .anchor = self->end,
+                          .horizon = self->onset,
+                          .far_low = self->standing,
+                          .far_high = self->standing};
+    int error = wfb_check_limits(self->periods, self->num_periods, self->onset);
 
     return error ? error : wfb_pass_create(&spec, poll, &self->selected);
 }
@@ -90,38 +67,35 @@ static void choose_steps(wfb_history *self)
 {
     double longest = self->onsets ? wfb_table_quantile(self->onsets, RESOLVED_SHARE) : self->onset;
     double median = self->onsets ? wfb_table_quantile(self->onsets, 0.5) : self->onset;
-    double rarity = sqrt(wfb_clock_read(self, &self->drift, median) / self->end);
-    double steps = fmax(STEPS_PER_CHANGE * wfb_clock_read(self, &self->change, longest),
+    double rarity = sqrt(wfb_clock_read(&self->drift, median) / self->end);
+    double steps = fmax(STEPS_PER_CHANGE * wfb_clock_read(&self->change, longest),
                         fmin(STEPS_PER_RARITY * rarity, MAX_RARITY_STEPS));
 
     self->selected_steps = (size_t)fmin(fmax(steps, SELECTED_STEPS), MAX_SELECTED_STEPS);
     self->neutral_steps = self->neutral ? NEUTRAL_STEPS : 0;
 }
 
-int wfb_history_prepare(const wfb_epoch *epochs, size_t num_epochs, double end, double fixed_ago,
+int wfb_history_prepare(const wfb_period *periods, size_t num_periods, double end, double fixed_ago,
                         double standing, double onset, const wfb_poll *poll, wfb_history **history)
 {
     wfb_history *self = calloc(1, sizeof *self);
     int error = WFB_ERR_MEMORY;
 
-    if (!self) {
+    if (!self)
         goto out;
-    }
     self->end = end;
     self->fixed_ago = fixed_ago;
     self->standing = standing;
     self->onset = onset > 0 ? onset - fixed_ago : 0;
-    error = set_epochs(self, epochs, num_epochs);
-    if (!error && standing > 0) {
+    error = set_periods(self, periods, num_periods);
+    if (!error && standing > 0)
         error = wfb_history_tabulate_neutral(self, poll);
-    }
     if (!error) {
-        error = onset > 0 ? prepare_known_onset(self, poll)
-                          : wfb_history_tabulate_onsets(self, poll);
+        error =
+            onset > 0 ? prepare_known_onset(self, poll) : wfb_history_tabulate_onsets(self, poll);
     }
-    if (!error) {
+    if (!error)
         choose_steps(self);
-    }
 out:
     if (error) {
         wfb_history_free(self);
@@ -138,17 +112,17 @@ void wfb_history_free(wfb_history *history)
         wfb_table_free(history->neutral_ages);
         wfb_pass_free(history->selected);
         wfb_pass_free(history->neutral);
-        free(history->drift.readings);
-        free(history->epochs);
+        wfb_clock_free(&history->drift);
+        wfb_clock_free(&history->change);
+        free(history->periods);
         free(history);
     }
 }
 
 size_t wfb_history_num_times(const wfb_history *history)
 {
-    if (!history) {
+    if (!history)
         return 0;
-    }
     return history->selected_steps + history->neutral_steps + (history->fixed_ago > 0 ? 2 : 1);
 }
 
@@ -197,16 +171,14 @@ static void draw_ages(block *self)
         if (history->neutral) {
             double u = wfb_uniform(request->key, STREAM_NEUTRAL_AGE, path);
             self->neutral_ages[i] = wfb_history_neutral_age(history, onset, u);
-            age = wfb_clock_advance(history, &history->drift, onset, self->neutral_ages[i]);
+            age = wfb_clock_advance(&history->drift, onset, self->neutral_ages[i]);
         }
         self->onsets[i] = onset;
         self->ages[i] = age;
-        if (request->onsets) {
+        if (request->onsets)
             request->onsets[row] = (history->fixed_ago + onset) * request->unit;
-        }
-        if (request->ages) {
+        if (request->ages)
             request->ages[row] = (history->fixed_ago + age) * request->unit;
-        }
     }
 }
 
@@ -217,9 +189,8 @@ static int draw_phase(const block *self, const phase *part, const wfb_pass *pass
     double far_frequencies[BLOCK];
     wfb_draw draw = {0};
 
-    for (size_t i = 0; i < self->count; i++) {
+    for (size_t i = 0; i < self->count; i++)
         far_frequencies[i] = far_frequency;
-    }
     memcpy(draw.key, self->request->key, sizeof draw.key);
     draw.stream = stream;
     draw.first = self->request->first + self->offset;
@@ -242,9 +213,8 @@ static void copy_out(const block *self, const phase *part)
         size_t at = (self->offset + i) * request->num_times + part->column;
         const double *times = self->times + i * part->count;
 
-        for (size_t j = 0; j < part->count; j++) {
+        for (size_t j = 0; j < part->count; j++)
             request->times[at + j] = (fixed_ago + times[j]) * unit;
-        }
         memcpy(request->frequencies + at, self->frequencies + i * part->count,
                part->count * sizeof(double));
     }
@@ -260,14 +230,13 @@ static int draw_selected(const block *self, const phase *part)
 
         self->request->times[today] = 0;
         self->request->frequencies[today] = history->end;
-        wfb_clock_divide(history, &history->change, 0, self->onsets[i], part->fractions,
-                         part->count, self->times + i * part->count);
+        wfb_clock_divide(&history->change, 0, self->onsets[i], part->fractions, part->count,
+                         self->times + i * part->count);
     }
-    error = draw_phase(self, part, history->selected, STREAM_SELECTED, history->standing,
-                       self->onsets);
-    if (!error) {
+    error =
+        draw_phase(self, part, history->selected, STREAM_SELECTED, history->standing, self->onsets);
+    if (!error)
         copy_out(self, part);
-    }
     return error;
 }
 
@@ -277,15 +246,14 @@ static int draw_neutral(const block *self, const phase *part)
     int error;
 
     for (size_t i = 0; i < self->count; i++) {
-        for (size_t j = 0; j < part->count; j++) {
+        for (size_t j = 0; j < part->count; j++)
             self->times[i * part->count + j] = part->fractions[j] * self->neutral_ages[i];
-        }
     }
     error = draw_phase(self, part, history->neutral, STREAM_NEUTRAL, 0, self->neutral_ages);
     if (!error) {
         for (size_t i = 0; i < self->count; i++) {
-            wfb_clock_divide(history, &history->drift, self->onsets[i], self->ages[i],
-                             part->fractions, part->count, self->times + i * part->count);
+            wfb_clock_divide(&history->drift, self->onsets[i], self->ages[i], part->fractions,
+                             part->count, self->times + i * part->count);
         }
         copy_out(self, part);
     }
@@ -325,9 +293,8 @@ int wfb_history_draw(const wfb_history *history, const wfb_history_request *requ
         size_t rows = request->num_paths < BLOCK ? request->num_paths : BLOCK;
         size_t width = request->num_times + 1;
 
-        if (request->num_times < SIZE_MAX / ((2 * BLOCK + 2) * sizeof(double))) {
+        if (request->num_times < SIZE_MAX / ((2 * BLOCK + 2) * sizeof(double)))
             scratch = malloc(width * (2 * rows + 1) * sizeof(double));
-        }
         if (!scratch) {
             error = WFB_ERR_MEMORY;
             goto out;
@@ -353,12 +320,10 @@ int wfb_history_draw(const wfb_history *history, const wfb_history_request *requ
         unpolled += BLOCK * (request->num_times + AGE_POINTS);
         self.count = left < BLOCK ? left : BLOCK;
         draw_ages(&self);
-        if (scratch) {
+        if (scratch)
             error = draw_selected(&self, &selected);
-        }
-        if (!error && neutral.count > 0) {
+        if (!error && neutral.count > 0)
             error = draw_neutral(&self, &neutral);
-        }
     }
 out:
     free(scratch);
@@ -368,23 +333,23 @@ out:
 int wfb_history_create(const wfb_epoch *epochs, size_t num_epochs, double end, double fixed_ago,
                        double standing, double onset, wfb_history **history)
 {
-    if (history) {
-        *history = NULL;
-    }
-    if (!history || !epochs) {
+    wfb_period *periods;
+    if (!history)
         return WFB_ERR_NULL;
-    }
-    if (wfb_check_epochs(epochs, num_epochs)) {
-        return WFB_ERR_EPOCHS;
-    }
-    if (!(end > 0 && end <= 1 && standing >= 0 && standing < 1) || (fixed_ago > 0 && end < 1)) {
-        return WFB_ERR_FREQUENCY;
-    }
-    if (!(fixed_ago >= 0 && isfinite(fixed_ago) && isfinite(onset) &&
-          (onset == 0 || onset > fixed_ago))) {
-        return WFB_ERR_DURATION;
-    }
-    return wfb_history_prepare(epochs, num_epochs, end, fixed_ago, standing, onset, NULL, history);
+    *history = NULL;
+    int error = wfb_periods_of(epochs, num_epochs, &periods);
+    if (error)
+        return error;
+    if (!(end > 0 && end <= 1 && standing >= 0 && standing < 1) || (fixed_ago > 0 && end < 1))
+        error = WFB_ERR_FREQUENCY;
+    else if (!(fixed_ago >= 0 && isfinite(fixed_ago) && isfinite(onset)
+               && (onset == 0 || onset > fixed_ago)))
+        error = WFB_ERR_DURATION;
+    else
+        error = wfb_history_prepare(periods, num_epochs, end, fixed_ago, standing, onset, NULL,
+                                    history);
+    free(periods);
+    return wfb_public_error(error);
 }
 
 int wfb_history_sample(const wfb_history *history, uint64_t seed, uint64_t first, size_t num_paths,
@@ -392,12 +357,10 @@ int wfb_history_sample(const wfb_history *history, uint64_t seed, uint64_t first
 {
     wfb_history_request request = {0};
 
-    if (!history || !times || !frequencies) {
+    if (!history || !times || !frequencies)
         return WFB_ERR_NULL;
-    }
-    if (num_times < WFB_HISTORY_MIN_TIMES) {
+    if (num_times < WFB_HISTORY_MIN_TIMES)
         return WFB_ERR_TIMES;
-    }
     request.key[0] = seed;
     request.first = first;
     request.num_paths = num_paths;

@@ -8,21 +8,16 @@
 #ifndef WFB_HISTORY_H
 #define WFB_HISTORY_H
 
+#include "clock.h"
 #include "table.h"
 
 /* The fewest times that can hold today, the fixation, the onset and the origin. */
 #define WFB_HISTORY_MIN_TIMES 4
 
-/* A measure of time that runs at a constant rate within each epoch. */
-typedef struct {
-    double *readings; /* at the start of each epoch */
-    double *rates;
-} wfb_clock;
-
 /* Every time in here but fixed_ago counts back from the anchor, which is fixed_ago before today. */
 struct wfb_history {
-    wfb_epoch *epochs;
-    size_t num_epochs;
+    wfb_period *periods;
+    size_t num_periods;
     wfb_clock drift;  /* the integral of dt / size */
     wfb_clock change; /* counts selection too: the frequency changes little in a small part of 1 */
     double end, fixed_ago, standing;
@@ -44,21 +39,10 @@ typedef struct {
 } wfb_history_request;
 
 /* wfb_history_create and wfb_history_sample without their checks. `poll` may be NULL. */
-int wfb_history_prepare(const wfb_epoch *epochs, size_t num_epochs, double end, double fixed_ago,
+int wfb_history_prepare(const wfb_period *periods, size_t num_periods, double end, double fixed_ago,
                         double standing, double onset, const wfb_poll *poll, wfb_history **history);
 int wfb_history_draw(const wfb_history *history, const wfb_history_request *request,
                      const wfb_poll *poll);
-
-/* history_clock.c */
-
-size_t wfb_history_epoch_at(const wfb_history *history, double time);
-double wfb_clock_read(const wfb_history *history, const wfb_clock *clock, double time);
-/* The time when the clock has run on by `span` from time `from`. */
-double wfb_clock_advance(const wfb_history *history, const wfb_clock *clock, double from,
-                         double span);
-/* Times from `from` to `to`, at the given increasing fractions of the clock's run between them. */
-void wfb_clock_divide(const wfb_history *history, const wfb_clock *clock, double from, double to,
-                      const double *fractions, size_t count, double *times);
 
 /* history_age.c */
 

@@ -12,7 +12,8 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "model.h"
+#include "buffer.h"
+#include "times.h"
 
 /* The share of ages that may lie past the horizon: a hundredth of a table's error. */
 #define LOG_NEGLIGIBLE (-18.4)
@@ -36,23 +37,16 @@
 /* Stands in for 0 where a ratio has a limit there. */
 #define NEARLY_ZERO 1e-150
 
-static double log_add(double a, double b)
-{
-    double high = fmax(a, b), low = fmin(a, b);
-
-    return low == -INFINITY ? high : high + log1p(exp(low - high));
-}
-
 /* The neutral ages that fall in each epoch older than `onset`, weighted by its size (a unit of
  * drift lasts that much longer). Returns their total; or, once that reaches `target`, sets *age. */
 static double weigh_neutral_ages(const wfb_history *self, double onset, double target, double *age)
 {
-    double origin = wfb_clock_read(self, &self->drift, onset);
+    double origin = wfb_clock_read(&self->drift, onset);
     double total = 0, below = 0;
 
-    for (size_t e = wfb_history_epoch_at(self, onset);; e++) {
-        double size = self->epochs[e].size;
-        double until = e + 1 < self->num_epochs ? self->drift.readings[e + 1] - origin : INFINITY;
+    for (size_t e = wfb_clock_epoch(&self->drift, onset);; e++) {
+        double size = self->periods[e].size;
+        double until = self->drift.ticks[e + 1].reading - origin;
         int last = until >= self->neutral_horizon;
         double above = last ? 1 : until > 0 ? wfb_table_cdf(self->neutral_ages, until) : 0;
         double weight = size * (above - below);
@@ -64,9 +58,8 @@ static double weigh_neutral_ages(const wfb_history *self, double onset, double t
         }
         total += weight;
         below = above;
-        if (last) {
+        if (last)
             return total;
-        }
     }
 }
 
@@ -78,58 +71,45 @@ double wfb_history_neutral_age(const wfb_history *history, double onset, double 
     return age;
 }
 
-static int neutral_age_density(void *data, double drift, double *result)
+/* How common neutral alleles were at the standing frequency. */
+static int standing_weight(void *data, double time, double *result)
 {
-    const wfb_history *self = data;
-
-    return wfb_pass_log_density(self->neutral, 0, drift, result);
-}
-
-static int onset_density(void *data, double time, double *result)
-{
-    const wfb_history *self = data;
-    int error = wfb_pass_log_density(self->selected, self->standing, time, result);
-
-    if (!error && self->neutral) {
-        *result += log(weigh_neutral_ages(self, time, 0, NULL));
-    }
-    return error;
+    *result = log(weigh_neutral_ages(data, time, 0, NULL));
+    return WFB_OK;
 }
 
 /* The largest size from epoch `first` back, or with sign -1 the smallest. */
 static double extreme_size(const wfb_history *self, size_t first, double sign)
 {
-    double extreme = sign * self->epochs[first].size;
+    double extreme = sign * self->periods[first].size;
 
-    for (size_t e = first; e < self->num_epochs; e++) {
-        extreme = fmax(extreme, sign * self->epochs[e].size);
-    }
+    for (size_t e = first; e < self->num_periods; e++)
+        extreme = fmax(extreme, sign * self->periods[e].size);
     return sign * extreme;
 }
 
 int wfb_history_tabulate_neutral(wfb_history *history, const wfb_poll *poll)
 {
-    const wfb_epoch neutral = {0, 1, 0, 0.5};
+    const wfb_period neutral = {0, 1, {0}};
     wfb_pass_spec spec = {0};
     int error;
 
     /* Neutral ages have the tail exp(-drift), on which a larger past puts more weight. */
     history->neutral_horizon =
         FIRST_HORIZON + log(extreme_size(history, 0, 1)) - log(extreme_size(history, 0, -1));
-    spec.epochs = &neutral;
-    spec.num_epochs = 1;
+    spec.periods = &neutral;
+    spec.num_periods = 1;
     spec.anchor = history->standing;
     spec.horizon = history->neutral_horizon;
     spec.open = 1;
     error = wfb_pass_create(&spec, poll, &history->neutral);
     if (!error) {
         const double breaks[2] = {0, spec.horizon};
-        error = wfb_table_create(neutral_age_density, history, breaks, 2, poll,
-                                 &history->neutral_ages);
+        wfb_table_spec law = {NULL, NULL, breaks, 2, NULL, 0};
+        error = wfb_tabulate_times(history->neutral, 0, &law, poll, &history->neutral_ages);
     }
-    if (!error && !isfinite(wfb_table_log_mass(history->neutral_ages))) {
+    if (!error && !isfinite(wfb_table_log_mass(history->neutral_ages)))
         error = WFB_ERR_NUMERICAL;
-    }
     return error;
 }
 
@@ -141,20 +121,18 @@ typedef struct {
     double *potential; /* 2 size (integral of sigma); the scale function has S' = exp(-it) */
 } nodes;
 
-static int nodes_create(const wfb_history *self, nodes *grid)
+static int nodes_create(const wfb_history *self, double horizon, nodes *grid)
 {
     double source = fmax(self->standing, NEARLY_ZERO), strength = 0;
     size_t steps, count = 0;
 
-    for (size_t e = 0; e < self->num_epochs; e++) {
-        strength = fmax(strength, self->epochs[e].size * self->change.rates[e]);
-    }
+    for (size_t e = wfb_clock_epoch(&self->drift, horizon); e < self->num_periods; e++)
+        strength = fmax(strength, self->periods[e].size * self->change.ticks[e].rate);
     /* Past this strength, which only an epoch beyond the horizon can have, coarse will do. */
     steps = MIN_NODES + (size_t)(NODES_PER_WIDTH * sqrt(fmin(strength, 1e7)));
     grid->x = calloc(steps + 2, 5 * sizeof(double));
-    if (!grid->x) {
+    if (!grid->x)
         return WFB_ERR_MEMORY;
-    }
     for (size_t i = 0; i <= steps; i++) {
         double root = sin(WFB_PI / 2 * (double)i / (double)steps), x = i < steps ? root * root : 1;
 
@@ -182,26 +160,25 @@ static double log_scale_step(const nodes *grid, size_t i)
 }
 
 /* Set `below` to log(S(x) - S(0)) and `above` to log(S(1) - S(x)). */
-static void set_scale(nodes *grid, const wfb_epoch *epoch)
+static void set_scale(nodes *grid, const wfb_period *period)
 {
+    wfb_selection selection = wfb_selection_of(period);
     size_t last = grid->count - 1;
 
-    for (size_t i = 0; i <= last; i++) {
-        double x = grid->x[i];
-        grid->potential[i] = 4 * epoch->size * epoch->gamma * x * (epoch->h + (0.5 - epoch->h) * x);
-    }
+    for (size_t i = 0; i <= last; i++)
+        grid->potential[i] = 2 * wfb_polynomial_at(&selection.fitness, 1 - 2 * grid->x[i]);
     grid->below[0] = grid->above[last] = -INFINITY;
     for (size_t i = 0, j = last; i < last; i++, j--) {
-        grid->below[i + 1] = log_add(grid->below[i], log_scale_step(grid, i));
-        grid->above[j - 1] = log_add(grid->above[j], log_scale_step(grid, j - 1));
+        grid->below[i + 1] = wfb_log_add(grid->below[i], log_scale_step(grid, i));
+        grid->above[j - 1] = wfb_log_add(grid->above[j], log_scale_step(grid, j - 1));
     }
 }
 
 /* log(x (1 - x) G) at node i, where G is the mean time spent there from node `from`, over size. */
 static double log_sojourn(const nodes *grid, size_t from, size_t i)
 {
-    return log(2) + grid->below[i < from ? i : from] + grid->above[i > from ? i : from] -
-           grid->above[0] + grid->potential[i];
+    return log(2) + grid->below[i < from ? i : from] + grid->above[i > from ? i : from]
+           - grid->above[0] + grid->potential[i];
 }
 
 static double log_width(const nodes *grid, size_t i)
@@ -213,19 +190,18 @@ static double log_width(const nodes *grid, size_t i)
  * long; 0 if there is none. */
 static size_t find_trap(const wfb_history *self, nodes *grid)
 {
-    size_t oldest = self->num_epochs - 1, peak = 0;
+    size_t oldest = self->num_periods - 1, peak = 0;
     double residence = -INFINITY;
 
-    set_scale(grid, &self->epochs[oldest]);
-    for (size_t i = 0; i < grid->count; i++) {
+    set_scale(grid, &self->periods[oldest]);
+    for (size_t i = 0; i < grid->count; i++)
         peak = grid->potential[i] > grid->potential[peak] ? i : peak;
-    }
     for (size_t i = 1; i + 1 < grid->count; i++) {
         double x = grid->x[i];
-        residence =
-            log_add(residence, log_sojourn(grid, peak, i) + log_width(grid, i) - log(x * (1 - x)));
+        residence = wfb_log_add(residence,
+                                log_sojourn(grid, peak, i) + log_width(grid, i) - log(x * (1 - x)));
     }
-    residence += log(self->epochs[oldest].size * self->change.rates[oldest]);
+    residence += log(self->periods[oldest].size * self->change.ticks[oldest].rate);
     return residence > log(MAX_RESIDENCE) ? peak : 0;
 }
 
@@ -235,32 +211,27 @@ static size_t find_trap(const wfb_history *self, nodes *grid)
  * height of the highest. */
 static int bound_spectrum(const wfb_history *self, nodes *grid, double time, const wfb_poll *poll)
 {
-    size_t first = wfb_history_epoch_at(self, time);
+    size_t first = wfb_clock_epoch(&self->drift, time);
     double source = grid->x[grid->source], highest = -INFINITY;
     double largest = extreme_size(self, first, 1);
 
-    for (size_t i = 0; i < grid->count; i++) {
+    for (size_t i = 0; i < grid->count; i++)
         grid->spectrum[i] = -INFINITY;
-    }
-    for (size_t e = first; e < self->num_epochs; e++) {
+    for (size_t e = first; e < self->num_periods; e++) {
         double peak = -INFINITY;
 
-        if ((e + 1) % EPOCHS_PER_POLL == 0 && poll && poll->stop(poll->data)) {
+        if ((e + 1) % EPOCHS_PER_POLL == 0 && poll && poll->stop(poll->data))
             return WFB_ERR_INTERRUPTED;
-        }
-        set_scale(grid, &self->epochs[e]);
-        for (size_t i = 1; i + 1 < grid->count; i++) {
+        set_scale(grid, &self->periods[e]);
+        for (size_t i = 1; i + 1 < grid->count; i++)
             peak = fmax(peak, log_sojourn(grid, grid->source, i));
-        }
-        for (size_t i = 1; i + 1 < grid->count; i++) {
+        for (size_t i = 1; i + 1 < grid->count; i++)
             grid->spectrum[i] = fmax(grid->spectrum[i], log_sojourn(grid, grid->source, i) - peak);
-        }
         highest = fmax(highest, peak);
     }
     highest += (self->neutral ? 2 : 1) * log(largest) - log(source * (1 - source));
-    for (size_t i = 0; i < grid->count; i++) {
+    for (size_t i = 0; i < grid->count; i++)
         grid->spectrum[i] += highest;
-    }
     return WFB_OK;
 }
 
@@ -278,7 +249,7 @@ static int older_mass(const wfb_history *self, nodes *grid, double time, const w
 
         error = wfb_pass_log_density(self->selected, grid->x[i], time, &reduced);
         grid->spectrum[i] += reduced + log_width(grid, i);
-        *result = log_add(*result, grid->spectrum[i]);
+        *result = wfb_log_add(*result, grid->spectrum[i]);
     }
     return error;
 }
@@ -286,57 +257,50 @@ static int older_mass(const wfb_history *self, nodes *grid, double time, const w
 /* Make the pass and the table out to `horizon`, in place of any earlier ones. */
 static int reach(wfb_history *self, double horizon, const wfb_poll *poll)
 {
-    double *breaks = calloc(self->num_epochs + 1, sizeof *breaks);
-    wfb_pass_spec spec = {.epochs = self->epochs, .num_epochs = self->num_epochs,
-                          .anchor = self->end, .horizon = horizon, .open = 1};
-    size_t count = 0;
-    int error;
+    const double breaks[2] = {0, horizon};
+    wfb_pass_spec spec = {.periods = self->periods,
+                          .num_periods = self->num_periods,
+                          .anchor = self->end,
+                          .horizon = horizon,
+                          .open = 1};
+    wfb_table_spec law = {
+        self->neutral ? standing_weight : NULL, self, breaks, 2, self->periods, self->num_periods};
 
     wfb_pass_free(self->selected);
     wfb_table_free(self->onsets);
-    self->selected = NULL;
     self->onsets = NULL;
-    error = breaks ? wfb_pass_create(&spec, poll, &self->selected) : WFB_ERR_MEMORY;
-    if (!error) {
-        for (; count < self->num_epochs && self->epochs[count].start < horizon; count++) {
-            breaks[count] = self->epochs[count].start;
-        }
-        breaks[count] = horizon;
-        error = wfb_table_create(onset_density, self, breaks, count + 1, poll, &self->onsets);
-    }
-    free(breaks);
-    return error;
+    int error = wfb_pass_create(&spec, poll, &self->selected);
+    return error ? error
+                 : wfb_tabulate_times(self->selected, self->standing, &law, poll, &self->onsets);
 }
 
 int wfb_history_tabulate_onsets(wfb_history *history, const wfb_poll *poll)
 {
     const wfb_clock *change = &history->change;
-    double span = FIRST_HORIZON + 2 * log(history->epochs[0].size * change->rates[0]);
+    double span = FIRST_HORIZON + 2 * log(history->periods[0].size * change->ticks[0].rate);
     nodes grid = {0};
-    int error = isfinite(span) ? nodes_create(history, &grid) : WFB_ERR_LIMIT_STRENGTH;
+    double nearest = wfb_clock_advance(change, 0, LAST_PART * span / 2);
+    int error = isfinite(span) ? nodes_create(history, nearest, &grid) : WFB_ERR_TOO_STRONG;
     size_t trap = error ? 0 : find_trap(history, &grid);
 
     while (!error) {
-        double horizon = wfb_clock_advance(history, change, 0, span);
-        double nearer = wfb_clock_advance(history, change, 0, LAST_PART * span);
+        double horizon = wfb_clock_advance(change, 0, span);
+        double nearer = wfb_clock_advance(change, 0, LAST_PART * span);
         double beyond = 0, beyond_nearer = 0, within, excess, growth;
 
         error = reach(history, horizon, poll);
-        if (!error) {
+        if (!error)
             error = older_mass(history, &grid, horizon, poll, &beyond);
-        }
-        if (error) {
+        if (error)
             break;
-        }
         within = wfb_table_log_mass(history->onsets);
         excess = beyond - within - LOG_NEGLIGIBLE;
-        if (excess <= 0) {
+        if (excess <= 0)
             break;
-        }
         /* Give up at once if more than a negligible share has fallen into the trap. */
-        if (span >= LAST_HORIZON ||
-            (trap > 0 && horizon >= history->epochs[history->num_epochs - 1].start &&
-             grid.spectrum[trap] - log_add(beyond, within) > LOG_NEGLIGIBLE)) {
+        if (span >= LAST_HORIZON
+            || (trap > 0 && horizon >= history->periods[history->num_periods - 1].start
+                && grid.spectrum[trap] - wfb_log_add(beyond, within) > LOG_NEGLIGIBLE)) {
             error = WFB_ERR_LIMIT_AGE;
             break;
         }

@@ -25,13 +25,36 @@
 #define WFB_X86_VARIANTS 1
 #endif
 
-/* Selection's potential W as polynomials in cos y, lowest power first. */
+/* A polynomial in c = cos y, lowest power first. Past its terms it holds zeros. */
 typedef struct {
-    double value[5];  /* W */
-    double slope[4];  /* dW/dy / sin y */
-    double second[5]; /* the second derivative of W in y */
-    double fourth[5]; /* and the fourth */
+    int terms;
+    double c[20];
+} wfb_polynomial;
+
+/* Selection's potential W. */
+typedef struct {
+    wfb_polynomial value, slope;                  /* W and dW/dc */
+    wfb_polynomial second, fourth, sixth;         /* its derivatives in y */
+    double first_bound, third_bound, sixth_bound; /* on the sizes of those derivatives */
+    double tolerance; /* the error that the kernel may add to its logarithm to save work */
+    int straight;     /* steps are so brief that for draws phi' is a straight line over each */
 } wfb_potential;
+
+/* exp(exponent) x^power0 (1 - x)^power1. */
+typedef struct {
+    wfb_polynomial exponent;
+    double power0, power1;
+} wfb_factor;
+
+/* Quadrature nodes in the angle: see lattice.h. */
+typedef struct {
+    double spacing, offset; /* node j lies at v = (j + offset) spacing */
+    double bend;            /* the width in v over which the angle turns aside from a pole */
+    int64_t first, last;
+} wfb_lattice;
+
+/* Past this many bends from a pole the angle equals v in double precision. */
+#define WFB_STRAIGHT 37
 
 /* A xoshiro128+ generator (Blackman and Vigna) for each lane. */
 typedef struct {
@@ -48,45 +71,54 @@ typedef struct {
     double along[WFB_LANES], across[WFB_LANES], last[WFB_LANES];
 } wfb_segments;
 
-/* The entries of a row that matter, from first to last, and the logarithm of their sum. */
+/* A change of selection in each lane, between a known point before it and one after. */
+typedef struct {
+    const wfb_potential *potential[2]; /* before and after */
+    const wfb_polynomial *exponent;    /* of the change's factor */
+    double neighbour[2][WFB_LANES], span[2][WFB_LANES];
+} wfb_change;
+
+/* The terms of a sum that matter, from first to last, and the logarithm of the sum. */
 typedef struct {
     int32_t first, peak, last;
     double log_sum;
-} wfb_row_sum;
+} wfb_sum;
 
-/* A banded matrix. Row i has lengths[i] entries, a multiple of WFB_BAND_BLOCK, from column
- * starts[i] on. The rows' entries follow one another. */
-#define WFB_BAND_BLOCK (WFB_LANES / 2)
-typedef struct {
-    int32_t num_rows;
-    int32_t *starts, *lengths;
-    const double *entries;
-} wfb_band;
+/* Interpolation takes this many values from each side. */
+#define WFB_STENCIL 6
 
 typedef struct {
     const char *name;
     /* log k(a, b[lane]; span), the symmetric kernel for the measure x(1-x) dx. */
     void (*log_kernel)(const wfb_potential *potential, double span, double a, const double *b,
                        double *result);
-    /* Sum exp(p[j] + q[j]) over j < n, less the ends that lie more than `cut` below the peak.
-     * `scratch` has room for n + WFB_LANES. */
-    void (*sum_row)(const double *p, const double *q, int32_t n, double cut, double *scratch,
-                    wfb_row_sum *sum);
-    /* result[j] = exp(p[j] + sign q[j] - shift) for j < n. */
-    void (*exponentiate)(const double *p, double sign, const double *q, double shift, int32_t n,
-                         double *result);
-    /* result[i] = base[i] + shift + log((matrix vector)[i]). */
-    void (*multiply)(const wfb_band *matrix, const double *vector, const double *base, double shift,
-                     double *result);
+    /* The angles of a block of nodes from `first` on, and the logarithms of `factor` (which may be
+     * NULL) times their weights for the measure x(1-x) dx. */
+    void (*lay_nodes)(const wfb_lattice *lattice, int64_t first, const wfb_factor *factor,
+                      double *angles, double *log_weights);
+    /* Sum exp(terms[j]) over whole blocks. Those that matter lie within `cut` of the peak. */
+    void (*sum_terms)(const double *terms, int32_t n, double cut, wfb_sum *sum);
+    /* result[j] = exp(p[j] - q[j] - shift) for j < n. */
+    void (*exponentiate)(const double *p, const double *q, double shift, int32_t n, double *result);
+    /* The range of p[j] - q[j] over j < n, where n is at least a block, and its middle. */
+    double (*spread)(const double *p, const double *q, int32_t n, double *middle);
+    /* The sum of p[j] q[j] over j < n, which is a multiple of half a block. */
+    double (*dot)(const double *p, const double *q, int32_t n);
+    /* Copy n evenly spaced values to the even places of `fine`, and interpolate between them.
+     * rough[i] is set where that could be off by `tolerance` between values i and i + 1. */
+    void (*halve)(const double *coarse, int32_t n, double tolerance, double *fine, char *rough);
     /* In each lane, pick j < WFB_LANES with chance exp(p[j] + q[j] - log_sum). Where these fall
      * short of 1 the pick may be -1, and `excess` is then the chance left to walk through. */
-    void (*pick)(const double *const *p, const double *const *q, const double *log_sum,
+    void (*pick)(double (*p)[WFB_LANES], const double *const *q, const double *log_sum,
                  const int32_t *active, wfb_rng *rng, int32_t *picks, double *excess);
     /* Begin the segments. Here and below, an idle lane uses up no random numbers. */
     void (*begin)(const wfb_potential *potential, const int32_t *active, wfb_rng *rng,
                   wfb_segments *segments);
     /* The angle at r = 1/2. */
     void (*midpoint)(const int32_t *active, wfb_rng *rng, wfb_segments *segments, double *angle);
+    /* Draw the angle at a change. It comes in as any draw from nearly the same law. */
+    void (*draw_change)(const wfb_change *change, const int32_t *active, wfb_rng *rng,
+                        double *angle);
     /* Frequencies at n <= WFB_TILE decreasing r in (0, 1], the same in all lanes... */
     void (*fill_shared)(int n, const double *r, wfb_rng *rng, wfb_segments *segments,
                         double (*frequencies)[WFB_LANES]);

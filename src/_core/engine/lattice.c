@@ -4,14 +4,10 @@
 static const double SPACING[2] = {1.2, 1.1}, BEND[2] = {1.5, 2.0};
 /* The nodes stop where the mass left toward the pole is e^-TAIL. */
 static const double TAIL[2] = {17, 25};
-/* Past this many bends from a pole the angle equals v in double precision. */
-#define STRAIGHT 37
 /* So that the poles' bends stay apart. */
 #define WIDEST 0.07
 /* A lattice with more nodes is cut short, and serves only near the angle 0. */
 #define MOST_NODES 4e18
-/* So that a node's frequency does not underflow. */
-#define SMALLEST_SINE 1e-160
 
 /* Toward a pole x^power x(1-x) dx falls as exp((2 power + 4) v / bend). */
 static int64_t nodes_past_pole(double power, int fine)
@@ -19,14 +15,14 @@ static int64_t nodes_past_pole(double power, int fine)
     return (int64_t)ceil(BEND[fine] * TAIL[fine] / (2 * fmin(power, 0) + 4));
 }
 
-wfb_lattice wfb_lattice_for(double precision, const wfb_factor *factor, int fine, double offset)
+wfb_lattice wfb_lattice_for(double precision, const wfb_factor *factor, double pole_power, int fine)
 {
     wfb_lattice lattice;
     precision += factor ? wfb_factor_precision(factor) : 0;
     lattice.spacing = fmin(SPACING[fine] / sqrt(precision), WIDEST);
-    lattice.offset = offset;
+    lattice.offset = 0;
     lattice.bend = BEND[fine] * lattice.spacing;
-    lattice.first = -nodes_past_pole(factor ? factor->power0 : 0, fine);
+    lattice.first = -nodes_past_pole(pole_power + (factor ? factor->power0 : 0), fine);
     lattice.last = (int64_t)fmin(WFB_PI / lattice.spacing, MOST_NODES)
                    + nodes_past_pole(factor ? factor->power1 : 0, fine);
     return lattice;
@@ -37,29 +33,9 @@ int64_t wfb_lattice_index(const wfb_lattice *lattice, double angle)
     if (angle <= 0 || angle >= WFB_PI)
         return angle <= 0 ? lattice->first : lattice->last;
     double distance = fmin(angle, WFB_PI - angle);
-    if (distance < STRAIGHT * lattice->bend)
+    if (distance < WFB_STRAIGHT * lattice->bend)
         distance = lattice->bend * log(expm1(distance / lattice->bend));
     double v = angle < WFB_PI / 2 ? distance : WFB_PI - distance;
     double j = floor(v / lattice->spacing - lattice->offset);
     return j < lattice->first ? lattice->first : j > lattice->last ? lattice->last : (int64_t)j;
-}
-
-void wfb_lattice_node(const wfb_lattice *lattice, int64_t j, const wfb_factor *factor,
-                      double *angle, double *log_weight)
-{
-    double v = ((double)j + lattice->offset) * lattice->spacing;
-    double distance = fmin(v, WFB_PI - v), stretch = 1;
-    if (distance < STRAIGHT * lattice->bend) {
-        /* The other pole's bend is subtracted so that the two halves meet smoothly. */
-        double near = exp(fmax(distance / lattice->bend, -300));
-        double far = exp((distance - WFB_PI) / lattice->bend);
-        distance = lattice->bend * (log1p(near) - log1p(far));
-        stretch = near / (1 + near) - far / (1 + far);
-    }
-    double half = fmax(sin(distance / 2), SMALLEST_SINE), small = half * half, large = 1 - small;
-    int lower = v < WFB_PI / 2;
-    *angle = lower ? distance : WFB_PI - distance;
-    *log_weight = log(lattice->spacing * stretch * large * sqrt(large)) + 3 * log(half);
-    if (factor)
-        *log_weight += wfb_log_factor(factor, lower ? small : large, lower ? large : small);
 }

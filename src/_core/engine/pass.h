@@ -8,7 +8,13 @@
 #ifndef WFB_PASS_H
 #define WFB_PASS_H
 
-#include "wfbridge.h"
+#include "selection.h"
+
+/* Limits that the public codes do not tell apart. wfb_strerror knows these too. */
+enum { WFB_ERR_TOO_STRONG = 101, WFB_ERR_TOO_MANY_STEPS, WFB_ERR_TOO_LARGE, WFB_ERR_SCALED_TIME };
+
+/* The code of wfbridge.h that covers `error`. */
+int wfb_public_error(int error);
 
 /* Long calls run `stop` many times a second, and give up if it returns non-zero. */
 typedef struct {
@@ -21,12 +27,23 @@ typedef struct {
     double time, count, size;
 } wfb_observation;
 
+/* Replaces each of n frequencies by the logarithm of a function of it, or returns an error. */
 typedef struct {
-    const wfb_epoch *epochs;
-    size_t num_epochs;
+    int (*evaluate)(void *data, double *values, size_t n);
+    void *data;
+} wfb_function;
+
+typedef struct {
+    const wfb_period *periods;
+    size_t num_periods;
     int forward;        /* 1 if the anchor is the earliest point, 0 if it is the latest */
     double anchor;      /* in [0, 1] */
     double alpha, beta; /* if positive, a forward anchor is drawn from Beta(alpha, beta) instead */
+    /* If `absorbing`, a backward and closed pass, for densities only, has no anchor. Its reduced
+     * density is the probability of loss by time 0, over x(1-x). To that is added the mean of
+     * `survival`, if it is not NULL, over the paths that still segregate then. */
+    int absorbing;
+    const wfb_function *survival;
     double horizon;
     /* If `open`, far points may lie at any time up to the horizon, and get density 0 only where
      * neither the drift, in either direction, nor 11 standard deviations of noise can take a path.
@@ -36,9 +53,9 @@ typedef struct {
     double far_low, far_high;
     const wfb_observation *observations; /* by increasing time, in [0, horizon] */
     size_t num_observations;
-    double refinement; /* divides the time step; 0 or 1 is enough for sampling */
+    double refinement;  /* divides the time step; 0 or 1 is enough for sampling */
     int densities_only; /* a closed pass then keeps only its last knots, and cannot draw */
-    int variant;       /* of the vector kernels; 0 is the best that the processor has */
+    int variant;        /* of the vector kernels; 0 is the best that the processor has */
 } wfb_pass_spec;
 
 typedef struct wfb_pass wfb_pass;
@@ -57,11 +74,12 @@ int wfb_pass_log_density(const wfb_pass *pass, double frequency, double time, do
 typedef struct {
     uint64_t key[2];
     uint64_t stream; /* 0 to 255; one key gives independent draws in each stream */
-    uint64_t first;  /* the number of the first path, on which alone (with key, stream) it depends */
+    uint64_t first; /* the number of the first path, on which alone (with key, stream) it depends */
     size_t num_paths;
     const double *far_frequencies, *far_times;
-    size_t far_stride;   /* 1 for a far point per path, 0 for a shared one */
-    const double *times; /* never decreasing; at or past its far time a path has its far frequency */
+    size_t far_stride; /* 1 for a far point per path, 0 for a shared one */
+    const double
+        *times; /* never decreasing; at or past its far time a path has its far frequency */
     size_t num_times;
     size_t times_stride; /* num_times for a row of times per path, 0 for a shared one */
     double *frequencies; /* num_paths rows of num_times */

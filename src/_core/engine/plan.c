@@ -7,71 +7,81 @@
  * steps_per_time. The errors that these leave are measured in docs/method.md. */
 #define LONGEST_STEP 0.01
 #define LONGEST_MOVE 0.4
+/* A density's error grows as a stage's duration times (strength step)^3.3, whatever the strength.
+ * So a stage that is longer than its share of this gets shorter steps, which leaps make cheap. The
+ * stages share this many added knots and entries, for which the limits below leave room. */
+#define ERROR_TIME 0.1
+#define ADDED_KNOTS 3e5
+#define ADDED_ENTRIES 3e8
+#define NODES_PER_DEVIATION 5.7 /* over the whole angle, times the root of the step */
 /* So brief a stage is one step: its nodes would lie closer than doubles can place them. */
 #define BRIEFEST_SPLIT 1e-14
-/* These bound a pass's time, at about a minute. */
+/* After a brief step the next is at most about this much longer, so that its rows stay short. */
+#define GRADING 16
+/* Under one selection, no path that matters is faster than this many times the drift. */
+#define SWAY 1.25
+/* Taking phi' as straight over a step moves a draw by strength^2 step^(3/2) move^2 / 400 standard
+ * deviations, and leaves out a skewness that moves it by strength^2 step^(5/2) / 20 at most. */
+#define MOST_BIAS 3e-5
+/* No pass may be larger. Entries are nodes, summed over the knots. */
 #define MAX_KNOTS 4e6
 #define MAX_ENTRIES 2e9
+#define MAX_BYTES 3e9
 /* A knot is computed from the two before it. */
 #define KEPT_KNOTS 3
-/* Standard deviations of Brownian noise allowed for, about a line and over one step. */
+/* Standard deviations of Brownian noise allowed for about a line. */
 #define WINDOW_DEVIATIONS 11
-#define REACH_DEVIATIONS 9
+/* Loss earlier than its likeliest time costs e-folds, of which this many over 4 are allowed for. */
+#define EARLY_LOSS 250
 
 /* Where paths can be, in angles and scaled time. */
 typedef struct {
     double anchor, low, high, duration;
-    double sway; /* the speed that selection can add */
-    int open, everywhere;
+    double sway;  /* the speed that selection can add */
+    double below; /* further room toward the angle 0 */
+    enum { BETWEEN, FROM_ANCHOR, FROM_FAR, EVERYWHERE } shape;
 } region;
+
+typedef struct {
+    wfb_pass *pass;
+    const wfb_pass_spec *spec;
+    region region;
+    double bytes;
+} planner;
 
 static region region_of(const wfb_pass *pass, const wfb_pass_spec *spec)
 {
     const wfb_model *model = &pass->model;
-    region r;
-    r.anchor = pass->anchor_angle;
-    r.open = spec->open;
-    r.low = r.open ? r.anchor : wfb_angle(spec->far_low);
-    r.high = r.open ? r.anchor : wfb_angle(spec->far_high);
+    region r = {pass->anchor_angle, pass->anchor_angle, pass->anchor_angle, 0, 0, 0, BETWEEN};
+    if (!spec->open)
+        r.low = wfb_angle(spec->far_low), r.high = wfb_angle(spec->far_high);
     r.duration = model->stages[model->num_stages - 1].end;
     /* The likeliest path keeps its energy in a stage, which bounds its speed by the drift. Where
      * selection changes sign, twice the drift can be added at once. */
-    r.sway = (model->num_stages == 1 ? 1.25 : 4) * model->drift;
-    r.everywhere = model->sample_size > 0;
+    r.sway = (model->num_stages == 1 ? SWAY : 4) * model->drift;
+    if (model->sample_size > 0)
+        r.shape = EVERYWHERE;
+    else if (spec->open || spec->survival)
+        r.shape = spec->open ? FROM_ANCHOR : FROM_FAR;
+    if (spec->absorbing && !spec->survival) {
+        int distant = r.low > 4 * r.sway * r.duration + WINDOW_DEVIATIONS * sqrt(r.duration);
+        r.below = distant ? EARLY_LOSS * r.duration / r.low : WFB_PI;
+    }
     return r;
-}
-
-static double speed_in(const wfb_pass *pass, const region *r, const wfb_stage *stage)
-{
-    double distance = fmax(fabs(r->low - r->anchor), fabs(r->high - r->anchor));
-    double pulled = fmin(WFB_PI / (stage->end - stage->start), 2 * pass->model.sample_size);
-    return r->sway + (pass->pinned ? distance / r->duration : 0) + pulled;
-}
-
-/* The fill misplaces its mean by (rate step)^6, and the paths' spread is rate^(-1/2). So their
- * ratio is held at what a step of 0.5 / rate gives for a rate of 1e5: 5e-5. */
-static double steps_per_time(double rate)
-{
-    return fmax(rate / fmin(0.5 * pow(1e5 / (rate + 1), 1. / 12), 0.7), 1 / LONGEST_STEP);
-}
-
-static double steps_in(const wfb_stage *stage, double speed, double refinement)
-{
-    double duration = stage->end - stage->start;
-    if (duration < BRIEFEST_SPLIT)
-        return 1;
-    double per_time = steps_per_time(wfb_stage_rate(stage));
-    double moves = fmin(speed * duration, 2 * WFB_PI) / LONGEST_MOVE;
-    return ceil(fmax(duration * per_time, moves) * fmax(refinement, 1));
 }
 
 static void window_at(const region *r, double time, double *low, double *high)
 {
     double share = time / r->duration, left = r->duration - time;
-    double width = r->open ? r->sway * time + WINDOW_DEVIATIONS * sqrt(time)
-                           : 2 * r->sway * fmin(time, left) + WINDOW_DEVIATIONS * sqrt(share * left);
-    *low = r->everywhere ? 0 : r->anchor + share * (r->low - r->anchor) - width;
-    *high = r->everywhere ? WFB_PI : r->anchor + share * (r->high - r->anchor) + width;
+    double width = 2 * r->sway * fmin(time, left) + WINDOW_DEVIATIONS * sqrt(share * left);
+    if (r->shape == FROM_ANCHOR)
+        width = r->sway * time + WINDOW_DEVIATIONS * sqrt(time);
+    if (r->shape == FROM_FAR)
+        width = 2 * r->sway * left + WINDOW_DEVIATIONS * sqrt(left), share = 1;
+    if (r->shape == EVERYWHERE)
+        width = INFINITY;
+    *low = r->anchor + share * (r->low - r->anchor) - width - r->below;
+    *high = r->anchor + share * (r->high - r->anchor) + width;
 }
 
 /* At least a block of nodes, which draws rely on. */
@@ -86,97 +96,181 @@ static void nodes_at(const region *r, const wfb_lattice *lattice, double time, i
         *last = *first + WFB_LANES;
 }
 
-void wfb_reach(const wfb_pass *pass, const wfb_knot *knot, double angle, double span,
-               int32_t *first, int32_t *last)
+/* What a path adds to the drift changes by a factor e no faster than the drift's own slope. So a
+ * speed that it has in one stage lasts into its neighbours, and cannot carry it further than pi.
+ * Set each stage's `lasting`: the time over which that holds. */
+static void find_lasting(const wfb_model *model, double *lasting)
 {
-    const wfb_layer *layer = knot->layer;
-    /* Near a pole, a sample's x^count pushes the angle out by as much as sqrt(2 count span). */
-    double reach = knot->speed * span
-                   + sqrt(span) * (REACH_DEVIATIONS + sqrt(2 * pass->model.sample_size));
-    int64_t low = wfb_lattice_index(&layer->lattice, angle - reach) - layer->first;
-    int64_t high = wfb_lattice_index(&layer->lattice, angle + reach) + 1 - layer->first;
-    int64_t begin = knot->first, end = begin + knot->count;
-    *first = (int32_t)(low < begin ? begin : low > end ? end : low);
-    *last = (int32_t)(high >= end ? end - 1 : high < begin ? begin - 1 : high);
+    size_t n = model->num_stages;
+    for (int backward = 0; backward < 2; backward++) {
+        double carried = 0;
+        for (size_t k = 0; k < n; k++) {
+            size_t i = backward ? n - 1 - k : k;
+            const wfb_selection *selection = &model->stages[i].selection;
+            double span = model->stages[i].end - model->stages[i].start;
+            double efolds = (selection->strength - selection->greatest / 2) * span;
+            double own = span / (1 + efolds), kept = exp(-efolds);
+            lasting[i] = (backward ? lasting[i] : own) + carried * kept;
+            carried = carried * kept + own;
+        }
+    }
 }
 
-static int place_knots(wfb_pass *pass, const region *r, double refinement)
+/* No path that matters moves faster in the stage. */
+static double speed_in(const planner *p, const wfb_stage *stage, double lasting)
 {
-    const wfb_model *model = &pass->model;
-    double total = 0;
-    for (size_t i = 0; i < model->num_stages; i++)
-        total += steps_in(&model->stages[i], speed_in(pass, r, &model->stages[i]), refinement);
-    if (!(total <= MAX_KNOTS))
-        return WFB_ERR_LIMIT_WORK;
-    pass->knots = calloc((size_t)total, sizeof *pass->knots);
-    if (!pass->knots)
-        return WFB_ERR_MEMORY;
-    pass->bytes += total * sizeof *pass->knots;
+    const region *r = &p->region;
+    double distance = fmax(fabs(r->low - r->anchor), fabs(r->high - r->anchor));
+    double pulled = fmin(WFB_PI / (stage->end - stage->start), 2 * p->pass->model.sample_size);
+    double sway = fmin(r->sway, fmax(SWAY * stage->selection.greatest / 2, WFB_PI / lasting));
+    return sway + (p->pass->pinned ? distance / r->duration : 0) + pulled;
+}
+
+/* The fill misplaces its mean by (strength step)^6, and the paths' spread is strength^(-1/2). So
+ * their ratio is held at what a step of 0.5 / strength gives for a strength of 1e5: 5e-5. */
+static double steps_per_time(double strength)
+{
+    return strength / fmin(0.5 * pow(1e5 / (strength + 1), 1. / 12), 0.7);
+}
+
+static double steps_in(const planner *p, const wfb_stage *stage, double speed)
+{
+    double duration = stage->end - stage->start;
+    if (duration < BRIEFEST_SPLIT)
+        return 1;
+    double moves = fmin(speed * duration, 2 * WFB_PI) / LONGEST_MOVE;
+    double steps = duration * steps_per_time(stage->selection.strength);
+    if (p->spec->densities_only) {
+        double stages = (double)p->pass->model.num_stages;
+        double root = cbrt(ADDED_ENTRIES / stages * sqrt(duration) / NODES_PER_DEVIATION);
+        double most = fmin(ADDED_KNOTS / stages, root * root);
+        steps = fmax(steps, fmin(steps * pow(duration * stages / ERROR_TIME, 0.3), most));
+    }
+    return ceil(fmax(fmax(steps, moves), duration / LONGEST_STEP) * fmax(p->spec->refinement, 1));
+}
+
+/* The neutral potential bends as much as a strength of 2. */
+static int is_straight(const wfb_stage *stage, double speed, double step)
+{
+    double strength = stage->selection.strength + 2, move = speed * step;
+    return strength * strength * step * sqrt(step) * (move * move / 400 + step / 20) < MOST_BIAS;
+}
+
+/* Count the knots, and fill them in unless `knots` is NULL. */
+static double lay_knots(const planner *p, const double *lasting, wfb_knot *knots)
+{
+    const wfb_model *model = &p->pass->model;
+    double total = 0, step = INFINITY;
     for (size_t i = 0; i < model->num_stages; i++) {
-        const wfb_stage *stage = &model->stages[i];
-        double speed = speed_in(pass, r, stage), steps = steps_in(stage, speed, refinement);
-        for (size_t j = 0; j < (size_t)steps; j++) {
-            wfb_knot *knot = &pass->knots[pass->num_knots++];
-            knot->stage = stage;
-            knot->step = (stage->end - stage->start) / steps;
-            knot->time = stage->start + (double)j * knot->step;
-            knot->speed = speed;
-            knot->opens_stage = j == 0;
+        wfb_stage *stage = &model->stages[i];
+        double speed = speed_in(p, stage, lasting[i]), time = stage->start;
+        double steps = steps_in(p, stage, speed);
+        stage->potential.straight = is_straight(stage, speed, (stage->end - time) / steps);
+        for (; 2 * GRADING * step < (stage->end - time) / steps; time += step, total++) {
+            step *= GRADING;
+            if (knots)
+                *knots++ = (wfb_knot){time, stage, step, .opens_stage = time == stage->start};
         }
+        step = (stage->end - time) / steps;
+        total += steps;
+        for (double j = 0; knots && j < steps; j++)
+            *knots++ =
+                (wfb_knot){time + j * step, stage, step, .opens_stage = !j && time == stage->start};
     }
-    return WFB_OK;
+    return total;
 }
 
-/* Give knots `begin` to `end` - 1 one layer, from the lattice's node `first` to `last`. */
-static int add_layer(wfb_pass *pass, const region *r, const wfb_lattice *lattice, size_t begin,
-                     size_t end, int64_t first, int64_t last)
+static int place_knots(planner *p)
 {
-    double count = (double)(last - first + 1);
-    pass->bytes += count * (2 * sizeof(double) + 2 * sizeof(wfb_row));
-    if (pass->bytes > WFB_MAX_BYTES)
-        return WFB_ERR_LIMIT_WORK;
-    wfb_layer *layer = calloc(1, sizeof *layer);
-    if (!layer)
+    wfb_pass *pass = p->pass;
+    double *lasting = malloc(pass->model.num_stages * sizeof *lasting);
+    if (!lasting)
         return WFB_ERR_MEMORY;
-    layer->lattice = *lattice;
-    layer->first = first;
-    layer->count = (int32_t)count;
-    pass->knots[begin].owns_layer = 1;
-    for (size_t k = begin; k < end; k++) {
-        wfb_knot *knot = &pass->knots[k];
-        nodes_at(r, lattice, knot->time, &first, &last);
-        knot->layer = layer;
-        knot->first = (int32_t)(first - layer->first);
-        knot->count = (int32_t)(last - first + 1);
+    find_lasting(&pass->model, lasting);
+    double total = lay_knots(p, lasting, NULL);
+    int error = total <= MAX_KNOTS ? WFB_OK : WFB_ERR_TOO_MANY_STEPS;
+    if (!error && !(pass->knots = malloc((size_t)total * sizeof *pass->knots)))
+        error = WFB_ERR_MEMORY;
+    if (!error) {
+        pass->num_knots = (size_t)lay_knots(p, lasting, pass->knots);
+        p->bytes += total * sizeof *pass->knots;
     }
-    return WFB_OK;
-}
-
-/* A draw is smoothed at the midpoints of the steps on both sides of a knot, so the nodes must
- * resolve half of each. Knots share a layer for as long as their windows overlap. */
-static int place_nodes(wfb_pass *pass, const region *r)
-{
-    int error = WFB_OK;
-    for (size_t k = pass->pinned, end; k < pass->num_knots && !error; k = end) {
-        const wfb_knot *knot = &pass->knots[k];
-        double precision = 2 / knot->step + (k ? 2 / knot[-1].step : 0);
-        const wfb_factor *factor = knot->opens_stage ? &knot->stage->factor : NULL;
-        wfb_lattice lattice = wfb_lattice_for(precision, factor, pass->fine, 0);
-        int64_t first, last, low, high;
-        nodes_at(r, &lattice, knot->time, &first, &last);
-        for (end = k + 1; !factor && end < pass->num_knots && !pass->knots[end].opens_stage; end++) {
-            nodes_at(r, &lattice, pass->knots[end].time, &low, &high);
-            if (low > last || high < first)
-                break;
-            first = low < first ? low : first;
-            last = high > last ? high : last;
-        }
-        error = add_layer(pass, r, &lattice, k, end, first, last);
-    }
+    free(lasting);
     return error;
 }
 
-static int fill_layer(const wfb_knot *knot, wfb_meter *meter)
+/* Give `knot` a layer. Later knots share it for as long as their steps are the same and their
+ * windows overlap. A draw is smoothed at the midpoints of the steps on both sides of a knot, so the
+ * nodes must resolve half of each. */
+static int add_layer(planner *p, wfb_knot *knot, wfb_knot **next)
+{
+    const wfb_pass *pass = p->pass;
+    double before = knot > pass->knots ? knot[-1].step : INFINITY;
+    const wfb_factor *factor = knot->opens_stage ? &knot->stage->factor : NULL;
+    wfb_layer *layer = knot->layer = calloc(1, sizeof *layer);
+    if (!layer)
+        return WFB_ERR_MEMORY;
+    knot->owns_layer = 1;
+    layer->lattice =
+        wfb_lattice_for(2 / knot->step + 2 / before, factor, -pass->absorbing, pass->fine);
+    int64_t first, last, low, high;
+    nodes_at(&p->region, &layer->lattice, knot->time, &first, &last);
+    wfb_knot *end = knot + 1;
+    for (; !factor && before == knot->step && end < pass->knots + pass->num_knots
+           && !end->opens_stage;
+         end++) {
+        nodes_at(&p->region, &layer->lattice, end->time, &low, &high);
+        if (low > last || high < first)
+            break;
+        first = low < first ? low : first;
+        last = high > last ? high : last;
+    }
+    p->bytes += (double)(last - first + 1) * 2 * sizeof(double);
+    if (p->bytes > MAX_BYTES)
+        return WFB_ERR_TOO_LARGE;
+    layer->first = first;
+    layer->count = (int32_t)(last - first + 1);
+    for (*next = end; knot < end; knot++) {
+        nodes_at(&p->region, &layer->lattice, knot->time, &low, &high);
+        knot->layer = layer;
+        knot->first = (int32_t)(low - first);
+        knot->count = (int32_t)(high - low + 1);
+        if (knot > pass->knots)
+            knot->matrix = knot[-1].matrix + (knot->owns_layer || knot[-1].owns_layer);
+    }
+    return WFB_OK;
+}
+
+/* Give each knot its tables. For densities only, the knots take turns at the same few. */
+static int allocate_tables(planner *p)
+{
+    wfb_pass *pass = p->pass;
+    int draws = !p->spec->densities_only;
+    double total = 0;
+    size_t widest = 0, used = 0;
+    for (size_t k = 0; k < pass->num_knots; k++) {
+        total += pass->knots[k].count;
+        widest = (size_t)pass->knots[k].count > widest ? (size_t)pass->knots[k].count : widest;
+    }
+    double entries = draws ? total : (double)(KEPT_KNOTS * widest);
+    /* Most knots of a long pass share `likeliest`, and pages never written take no memory. */
+    if (p->bytes + entries * sizeof(double) > MAX_BYTES)
+        return WFB_ERR_TOO_LARGE;
+    if (total > MAX_ENTRIES)
+        return WFB_ERR_TOO_MANY_STEPS;
+    pass->log_psi = malloc(((size_t)entries + 1) * sizeof *pass->log_psi);
+    pass->likeliest = draws ? malloc(((size_t)entries + 1) * sizeof *pass->likeliest) : NULL;
+    if (!pass->log_psi || (draws && !pass->likeliest))
+        return WFB_ERR_MEMORY;
+    for (size_t k = 0; k < pass->num_knots; k++) {
+        pass->knots[k].log_psi = pass->log_psi + (draws ? used : k % KEPT_KNOTS * widest);
+        pass->knots[k].likeliest = draws ? pass->likeliest + used : NULL;
+        used += (size_t)pass->knots[k].count;
+    }
+    return WFB_OK;
+}
+
+static int fill_layer(const wfb_pass *pass, const wfb_knot *knot, wfb_meter *meter)
 {
     wfb_layer *layer = knot->layer;
     const wfb_factor *factor = knot->opens_stage ? &knot->stage->factor : NULL;
@@ -185,68 +279,30 @@ static int fill_layer(const wfb_knot *knot, wfb_meter *meter)
     if (!layer->angles)
         return WFB_ERR_MEMORY;
     layer->log_weights = layer->angles + room;
-    for (int32_t j = 0; j < room; j++) {
-        int64_t node = layer->first + (j < layer->count ? j : layer->count - 1);
-        wfb_lattice_node(&layer->lattice, node, factor, &layer->angles[j], &layer->log_weights[j]);
-        if (wfb_meter_add(meter, 100))
+    for (int32_t j = 0; j < layer->count; j += WFB_LANES) {
+        pass->kernels->lay_nodes(&layer->lattice, layer->first + j, factor, layer->angles + j,
+                                 layer->log_weights + j);
+        if (wfb_meter_add(meter, 200))
             return WFB_ERR_INTERRUPTED;
     }
-    return WFB_OK;
-}
-
-/* Give each knot its tables. For densities only, the knots take turns at the same few. */
-static int allocate_tables(wfb_pass *pass, int densities_only)
-{
-    double total = 0;
-    size_t widest = 0, used = 0;
-    for (size_t k = 0; k < pass->num_knots; k++) {
-        total += pass->knots[k].count;
-        widest = (size_t)pass->knots[k].count > widest ? (size_t)pass->knots[k].count : widest;
-    }
-    double entries = densities_only ? (double)(KEPT_KNOTS * widest) : total;
-    /* Most knots of a long pass share `likeliest`, and pages never written take no memory. */
-    pass->bytes += entries * sizeof(double);
-    if (pass->bytes > WFB_MAX_BYTES || total > MAX_ENTRIES)
-        return WFB_ERR_LIMIT_WORK;
-    pass->log_psi = malloc(((size_t)entries + 1) * sizeof *pass->log_psi);
-    pass->likeliest = malloc(((size_t)entries + 1) * sizeof *pass->likeliest);
-    if (!pass->log_psi || !pass->likeliest)
-        return WFB_ERR_MEMORY;
-    for (size_t k = 0; k < pass->num_knots; k++) {
-        size_t place = densities_only ? k % KEPT_KNOTS * widest : used;
-        pass->knots[k].log_psi = pass->log_psi + place;
-        pass->knots[k].likeliest = pass->likeliest + place;
-        used += (size_t)pass->knots[k].count;
-    }
-    return WFB_OK;
-}
-
-static int allocate_nodes(wfb_pass *pass, const wfb_poll *poll)
-{
-    wfb_meter meter = {poll, 0};
-    for (size_t k = pass->pinned; k < pass->num_knots; k++) {
-        wfb_knot *knot = &pass->knots[k];
-        int error = knot->owns_layer ? fill_layer(knot, &meter) : WFB_OK;
-        if (error)
-            return error;
-        if (k == (size_t)pass->pinned)
-            continue;
-        knot->owns_rows = knot->owns_layer || knot[-1].owns_layer;
-        knot->rows = knot->owns_rows ? calloc((size_t)knot->layer->count, sizeof *knot->rows)
-                                     : knot[-1].rows;
-        if (!knot->rows)
-            return WFB_ERR_MEMORY;
-    }
+    for (int32_t j = layer->count; j < room; j++)
+        layer->angles[j] = layer->angles[j - 1], layer->log_weights[j] = layer->log_weights[j - 1];
     return WFB_OK;
 }
 
 int wfb_plan(wfb_pass *pass, const wfb_pass_spec *spec, const wfb_poll *poll)
 {
-    region r = region_of(pass, spec);
-    int error = place_knots(pass, &r, spec->refinement);
+    planner p = {pass, spec, region_of(pass, spec), 0};
+    wfb_meter meter = {poll, 0};
+    int error = place_knots(&p);
+    if (error)
+        return error;
+    wfb_knot *end = pass->knots + pass->num_knots;
+    for (wfb_knot *knot = pass->knots + pass->pinned; knot < end && !error;)
+        error = add_layer(&p, knot, &knot);
     if (!error)
-        error = place_nodes(pass, &r);
-    if (!error)
-        error = allocate_tables(pass, spec->densities_only);
-    return error ? error : allocate_nodes(pass, poll);
+        error = allocate_tables(&p);
+    for (wfb_knot *knot = pass->knots; knot < end && !error; knot++)
+        error = knot->owns_layer ? fill_layer(pass, knot, &meter) : WFB_OK;
+    return error;
 }

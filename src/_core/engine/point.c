@@ -1,20 +1,22 @@
 #include "point.h"
 
-#include <stdlib.h>
+#include "between.h"
+#include "loss.h"
 
 /* The share of a step that the nodes still resolve. */
 #define RESOLVED 0.9
-/* The lattice's spacing bounds the curvature of any log term, per node squared, by this. */
-#define NODE_CURVATURE 1.5
 /* A shorter span than this, times the squared angle, moves that angle by under 1e-9 of itself. */
 #define SMALLEST_RESOLVED 1e-18
 /* A local lattice that has not found the end of its mass by now never will. */
 #define MAX_LOCAL_NODES (1 << 16)
+/* For draws and for densities: interpolating psi may move a sum by this much, as far as the last
+ * terms of its polynomials show. */
+static const double TOLERANCE[2] = {2e-5, 1e-9};
 
 void wfb_scratch_free(wfb_scratch *scratch)
 {
-    free(scratch->onto.terms.values);
-    free(scratch->local.terms.values);
+    wfb_terms_free(&scratch->onto);
+    wfb_terms_free(&scratch->local);
 }
 
 const wfb_knot *wfb_entry_knot(const wfb_pass *pass, double time, int *close)
@@ -30,103 +32,38 @@ const wfb_knot *wfb_entry_knot(const wfb_pass *pass, double time, int *close)
     return short_step && !knot->opens_stage ? knot - 1 : knot;
 }
 
-static double largest(const double *values, int32_t count)
-{
-    double top = -INFINITY;
-    for (int32_t j = 0; j < count; j++)
-        top = values[j] > top ? values[j] : top;
-    return top;
-}
-
-static void add_up(const wfb_pass *pass, wfb_terms *t)
-{
-    double top = largest(t->terms.values, t->count), sum = 0;
-    for (int32_t j = 0; j < t->count; j++)
-        sum += t->terms.values[j] > top - pass->cut ? exp(t->terms.values[j] - top) : 0;
-    t->log_sum = sum > 0 ? top + log(sum) : top;
-}
-
-static int64_t choose(const wfb_pass *pass, const wfb_terms *t, double uniform)
-{
-    int32_t chosen = 0;
-    for (int32_t j = 0; j < t->count && uniform > 0; j++) {
-        double log_chance = t->terms.values[j] - t->log_sum;
-        if (log_chance >= -pass->cut)
-            chosen = j, uniform -= exp(log_chance);
-    }
-    return t->first + chosen;
-}
-
-/* The terms for nodes first, first + stride, ..., none past `last`. */
-static void node_terms(const wfb_pass *pass, const wfb_knot *knot, double angle, double span,
-                       int32_t first, int32_t stride, int32_t last, double *terms)
-{
-    double angles[WFB_LANES];
-    int32_t nodes[WFB_LANES];
-    for (int l = 0; l < WFB_LANES; l++) {
-        nodes[l] = first + l * stride < last ? first + l * stride : last;
-        angles[l] = knot->layer->angles[nodes[l]];
-    }
-    pass->kernels->log_kernel(&knot->stage->potential, span, angle, angles, terms);
-    for (int l = 0; l < WFB_LANES; l++)
-        terms[l] += knot->layer->log_weights[nodes[l]] + knot->log_psi[nodes[l] - knot->first];
-}
-
-/* Narrow a long range by probing it: between probes the terms can rise only so far. */
-static void narrow(const wfb_pass *pass, const wfb_knot *knot, double angle, double span,
-                   int32_t *first, int32_t *last)
-{
-    for (int32_t width = INT32_MAX; *last - *first > 4 * WFB_LANES && *last - *first < width;) {
-        double terms[WFB_LANES];
-        int32_t stride = (*last - *first) / (WFB_LANES - 1) + 1;
-        int low = 0, high = WFB_LANES - 1;
-        node_terms(pass, knot, angle, span, *first, stride, *last, terms);
-        double least = largest(terms, WFB_LANES) - pass->cut - NODE_CURVATURE * stride * stride / 8;
-        while (terms[low] < least)
-            low++;
-        while (terms[high] < least)
-            high--;
-        width = (*last - *first) / 4 * 3;
-        *last = *first + (high + 1) * stride < *last ? *first + (high + 1) * stride : *last;
-        *first += low > 0 ? (low - 1) * stride : 0;
-    }
-}
-
 /* Fill scratch->onto with the step from a point to the nodes of `knot`. */
 static int step_onto(const wfb_pass *pass, const wfb_knot *knot, double angle, double span,
                      wfb_scratch *scratch)
 {
-    wfb_terms *t = &scratch->onto;
     if (scratch->knot == knot && scratch->angle == angle && scratch->span == span)
         return WFB_OK;
-    int32_t first, last;
-    wfb_reach(pass, knot, angle, span, &first, &last);
-    narrow(pass, knot, angle, span, &first, &last);
-    t->first = first;
-    t->count = last < first ? 0 : last - first + 1;
-    if (wfb_buffer_reserve(&t->terms, (size_t)t->count + WFB_LANES))
-        return WFB_ERR_MEMORY;
-    for (int32_t j = 0; j < t->count; j += WFB_LANES)
-        node_terms(pass, knot, angle, span, first + j, 1, last, t->terms.values + j);
-    add_up(pass, t);
-    scratch->knot = knot, scratch->angle = angle, scratch->span = span;
-    return WFB_OK;
+    wfb_row row = {pass, knot, angle, span, NULL, 0};
+    int error =
+        wfb_row_sum(&row, knot->first, knot->first + knot->count - 1, pass->cut, &scratch->onto);
+    scratch->knot = error ? NULL : knot, scratch->angle = angle, scratch->span = span;
+    return error;
 }
 
 /* The kernel from a point to the anchor, by way of `knot`, which lies `span` before the point. */
 static int log_psi(const wfb_pass *pass, const wfb_knot *knot, double angle, double span,
                    wfb_scratch *scratch, double *result)
 {
-    if (!knot->layer) {
-        double angles[WFB_LANES], values[WFB_LANES];
-        for (int l = 0; l < WFB_LANES; l++)
-            angles[l] = angle;
-        pass->kernels->log_kernel(&knot->stage->potential, span, pass->anchor_angle, angles, values);
+    double angles[WFB_LANES], values[WFB_LANES];
+    int error = knot->layer ? step_onto(pass, knot, angle, span, scratch) : WFB_OK;
+    *result = knot->layer ? scratch->onto.sum.log_sum : -INFINITY;
+    for (int l = 0; l < WFB_LANES; l++)
+        angles[l] = angle;
+    if (pass->absorbing) {
+        wfb_log_loss(pass, knot->stage, span, angles, 1, values);
+        if (values[0] > *result - pass->cut)
+            wfb_log_loss(pass, knot->stage, span, angles, 0, values);
+        *result = wfb_log_add(*result, values[0]);
+    } else if (!knot->layer) {
+        pass->kernels->log_kernel(&knot->stage->potential, span, pass->anchor_angle, angles,
+                                  values);
         *result = values[0];
-        return WFB_OK;
     }
-    int error = step_onto(pass, knot, angle, span, scratch);
-    *result = scratch->onto.log_sum;
     return error;
 }
 
@@ -134,10 +71,9 @@ int wfb_draw_node(const wfb_pass *pass, const wfb_knot *knot, double angle, doub
                   double uniform, wfb_scratch *scratch, int32_t *node)
 {
     int error = step_onto(pass, knot, angle, span, scratch);
-    if (error || !isfinite(scratch->onto.log_sum))
-        return error ? error : WFB_ERR_NUMERICAL;
-    *node = (int32_t)choose(pass, &scratch->onto, uniform);
-    return WFB_OK;
+    if (!error)
+        *node = wfb_terms_choose(&scratch->onto, scratch->onto.sum.log_sum, uniform, WFB_SKIP_NONE);
+    return error;
 }
 
 /* The law of the angle at a knot that opens a stage, on a lattice of its own. The step after the
@@ -151,72 +87,102 @@ typedef struct {
     wfb_neighbour after;
     wfb_stage stage;
     wfb_lattice lattice;
+    wfb_interpolant psi;
+    double top;    /* of the terms so far */
+    int64_t first; /* the lattice's index of the terms' node 0 */
 } local_law;
 
-static double mirror(const local_law *law, double angle) { return law->upper ? WFB_PI - angle : angle; }
-
-static local_law local_law_of(const wfb_pass *pass, const wfb_knot *knot, const wfb_neighbour *before,
-                              const wfb_neighbour *after, double offset)
+static double mirror(const local_law *law, double angle)
 {
-    local_law law = {.pass = pass, .knot = knot, .before = before, .upper = after->angle > WFB_PI / 2};
-    law.stage = law.upper ? wfb_mirrored_stage(knot->stage) : *knot->stage;
-    law.after.angle = mirror(&law, after->angle);
-    law.after.span = fmax(after->span, SMALLEST_RESOLVED * law.after.angle * law.after.angle);
-    double span_before = before ? before->span : knot > pass->knots ? knot[-1].step : INFINITY;
-    double precision = 1 / law.after.span + 1 / span_before;
-    /* An integral, unlike a draw, is wanted as accurately as the chain's own. */
-    law.lattice = wfb_lattice_for((pass->fine ? 2 : 1) * precision, &law.stage.factor, pass->fine,
-                                  offset);
-    return law;
+    return law->upper ? WFB_PI - angle : angle;
 }
 
-static int local_terms(const local_law *law, int64_t first, wfb_scratch *scratch, double *terms)
+static void set_local_law(local_law *law, const wfb_pass *pass, const wfb_knot *knot,
+                          const wfb_neighbour *before, const wfb_neighbour *after)
+{
+    law->pass = pass, law->knot = knot, law->before = before;
+    law->upper = after->angle > WFB_PI / 2;
+    law->stage = law->upper ? wfb_mirrored_stage(knot->stage) : *knot->stage;
+    law->after.angle = mirror(law, after->angle);
+    law->after.span = fmax(after->span, SMALLEST_RESOLVED * law->after.angle * law->after.angle);
+    law->psi = (wfb_interpolant){.low = INFINITY};
+    law->top = -INFINITY;
+    double span_before = before ? before->span : knot > pass->knots ? knot[-1].step : INFINITY;
+    double precision = 1 / law->after.span + 1 / span_before;
+    /* An integral, unlike a draw, is wanted as accurately as the chain's own. */
+    law->lattice =
+        wfb_lattice_for((pass->fine ? 2 : 1) * precision, &law->stage.factor, 0, pass->fine);
+}
+
+/* Multiply the terms by psi: from the knot's nodes where that is safe, and from its rows where not.
+ */
+static int add_psi(local_law *law, const double *angles, wfb_scratch *scratch, double *terms)
+{
+    const wfb_knot *knot = law->knot;
+    double values[WFB_LANES], doubts[WFB_LANES], top = law->top;
+    int error = WFB_OK;
+    for (int l = 0; l < WFB_LANES; l++) {
+        values[l] = wfb_log_psi_between(knot, angles[l], &law->psi, &doubts[l]);
+        top = doubts[l] < 1 ? fmax(top, terms[l] + values[l]) : top;
+    }
+    for (int l = 0; l < WFB_LANES && !error; l++) {
+        double allowed = TOLERANCE[law->pass->fine] + 1e-14 * fabs(values[l]);
+        if (!(doubts[l] < allowed
+              || doubts[l] * exp(terms[l] + values[l] + 10 * doubts[l] - top) < allowed))
+            error = log_psi(law->pass, knot - 1, angles[l], knot[-1].step, scratch, &values[l]);
+        terms[l] += values[l];
+    }
+    return error;
+}
+
+static int local_terms(local_law *law, int64_t first, wfb_scratch *scratch, double *terms)
 {
     const wfb_knot *knot = law->knot;
     const wfb_kernels *kernels = law->pass->kernels;
     double angles[WFB_LANES], later[WFB_LANES], earlier[WFB_LANES] = {0};
     int error = WFB_OK;
-    for (int l = 0; l < WFB_LANES; l++)
-        wfb_lattice_node(&law->lattice, first + l, &law->stage.factor, &angles[l], &terms[l]);
+    kernels->lay_nodes(&law->lattice, first, &law->stage.factor, angles, terms);
     kernels->log_kernel(&law->stage.potential, law->after.span, law->after.angle, angles, later);
     for (int l = 0; l < WFB_LANES; l++)
         angles[l] = mirror(law, angles[l]);
     if (law->before)
         kernels->log_kernel(&knot[-1].stage->potential, law->before->span, law->before->angle,
                             angles, earlier);
-    else if (knot > law->pass->knots)
-        for (int l = 0; l < WFB_LANES && !error; l++)
-            error = log_psi(law->pass, knot - 1, angles[l], knot[-1].step, scratch, &earlier[l]);
     for (int l = 0; l < WFB_LANES; l++)
         terms[l] += later[l] + earlier[l];
+    if (!law->before && knot > law->pass->knots)
+        error = add_psi(law, angles, scratch, terms);
+    for (int l = 0; l < WFB_LANES; l++)
+        law->top = terms[l] > law->top ? terms[l] : law->top;
     return error;
 }
 
 /* Fill scratch->local, block by block outward from `guess`, until the terms die away. */
-static int sum_locally(const local_law *law, double guess, wfb_scratch *scratch)
+static int sum_locally(local_law *law, double guess, wfb_scratch *scratch)
 {
     const wfb_pass *pass = law->pass;
     wfb_terms *t = &scratch->local;
-    double top = -INFINITY;
-    t->first = wfb_lattice_index(&law->lattice, mirror(law, guess)) - WFB_LANES / 2 + 1;
-    t->first = t->first < law->lattice.first ? law->lattice.first : t->first;
+    law->first = wfb_lattice_index(&law->lattice, mirror(law, guess)) - WFB_LANES / 2 + 1;
+    law->first = law->first < law->lattice.first ? law->lattice.first : law->first;
     for (t->count = 0; t->count < MAX_LOCAL_NODES; t->count += WFB_LANES) {
-        if (wfb_buffer_reserve(&t->terms, (size_t)t->count + WFB_LANES))
-            return WFB_ERR_MEMORY;
-        double *terms = t->terms.values;
         int32_t at = t->count;
-        if (at && t->first > law->lattice.first && terms[0] > top - pass->cut) {
+        double floor = law->top - pass->cut;
+        double *terms = wfb_reserve(&t->values, (size_t)at + WFB_LANES, sizeof *terms);
+        int32_t *starts = wfb_reserve(&t->starts, (size_t)at / WFB_LANES + 1, sizeof *starts);
+        if (!terms || !starts)
+            return WFB_ERR_MEMORY;
+        starts[at / WFB_LANES] = at;
+        if (at && law->first > law->lattice.first && terms[0] > floor) {
             memmove(terms + WFB_LANES, terms, (size_t)at * sizeof *terms);
-            t->first -= WFB_LANES;
+            law->first -= WFB_LANES;
             at = 0;
-        } else if (at && !(t->first + at <= law->lattice.last && terms[at - 1] > top - pass->cut)) {
-            add_up(pass, t);
-            return WFB_OK;
+        } else if (at && !(law->first + at <= law->lattice.last && terms[at - 1] > floor)) {
+            pass->kernels->sum_terms(terms, t->count, pass->cut, &t->sum);
+            return isfinite(t->sum.log_sum) ? WFB_OK : WFB_ERR_NUMERICAL;
         }
-        int error = local_terms(law, t->first + at, scratch, terms + at);
+        int error = local_terms(law, law->first + at, scratch, terms + at);
         if (error)
             return error;
-        top = fmax(top, largest(terms + at, WFB_LANES));
     }
     return WFB_ERR_NUMERICAL;
 }
@@ -227,37 +193,60 @@ int wfb_draw_angle(const wfb_pass *pass, const wfb_knot *knot, const wfb_neighbo
                    const wfb_neighbour *after, double guess, wfb_rng *rng, int lane,
                    wfb_scratch *scratch, double *angle)
 {
-    local_law law = local_law_of(pass, knot, before, after, wfb_rng_uniform(rng, lane));
+    local_law law;
+    const wfb_terms *t = &scratch->local;
+    double angles[WFB_LANES], log_weights[WFB_LANES];
+    set_local_law(&law, pass, knot, before, after);
+    law.lattice.offset = wfb_rng_uniform(rng, lane);
     int error = sum_locally(&law, guess, scratch);
-    if (error || !isfinite(scratch->local.log_sum))
-        return error ? error : WFB_ERR_NUMERICAL;
-    double log_weight;
-    int64_t node = choose(pass, &scratch->local, wfb_rng_uniform(rng, lane));
-    wfb_lattice_node(&law.lattice, node, NULL, angle, &log_weight);
-    *angle = mirror(&law, *angle);
+    if (error)
+        return error;
+    int32_t node = wfb_terms_choose(t, t->sum.log_sum, wfb_rng_uniform(rng, lane), WFB_SKIP_NONE);
+    pass->kernels->lay_nodes(&law.lattice, law.first + node, NULL, angles, log_weights);
+    *angle = mirror(&law, angles[0]);
     return WFB_OK;
+}
+
+/* Multiply by the factors on the two ends. */
+static int finish(const wfb_pass *pass, const wfb_stage *stage, double frequency, double time,
+                  double *result)
+{
+    wfb_factor factor = wfb_far_factor(&pass->model, stage, time);
+    *result += wfb_log_factor(&factor, frequency);
+    if (pass->pinned && !pass->absorbing)
+        *result += wfb_log_factor(&pass->model.stages[0].factor, pass->anchor);
+    return isnan(*result) ? WFB_ERR_NUMERICAL : WFB_OK;
+}
+
+int wfb_log_density_after(const wfb_pass *pass, const wfb_knot *knot, double frequency,
+                          wfb_scratch *scratch, double *result)
+{
+    int error = log_psi(pass, knot, wfb_angle(frequency), knot->step, scratch, result);
+    return error ? error : finish(pass, knot->stage, frequency, -1, result);
+}
+
+int wfb_log_density_at(const wfb_pass *pass, double frequency, double time, wfb_scratch *scratch,
+                       double *result)
+{
+    double scaled = wfb_clock_read(&pass->model.clock, time);
+    int close, error;
+    const wfb_knot *knot = wfb_entry_knot(pass, scaled, &close);
+    wfb_neighbour far = {wfb_angle(frequency), fmax(scaled - knot->time, WFB_SHORTEST_SPAN)};
+    if (close) {
+        local_law law;
+        set_local_law(&law, pass, knot, NULL, &far);
+        error = sum_locally(&law, far.angle, scratch);
+        *result = scratch->local.sum.log_sum;
+    } else {
+        error = log_psi(pass, knot, far.angle, far.span, scratch, result);
+    }
+    return error ? error : finish(pass, knot->stage, frequency, time, result);
 }
 
 int wfb_pass_log_density(const wfb_pass *pass, double frequency, double time, double *result)
 {
-    const wfb_model *model = &pass->model;
-    double scaled = wfb_scale_time(wfb_tick_at(model, time), time);
-    int close, error;
-    const wfb_knot *knot = wfb_entry_knot(pass, scaled, &close);
-    wfb_neighbour far = {wfb_angle(frequency), fmax(scaled - knot->time, WFB_SHORTEST_SPAN)};
-    wfb_scratch scratch;
-    memset(&scratch, 0, sizeof scratch);
-    if (close) {
-        local_law law = local_law_of(pass, knot, NULL, &far, 0);
-        error = sum_locally(&law, far.angle, &scratch);
-        *result = scratch.local.log_sum;
-    } else {
-        error = log_psi(pass, knot, far.angle, far.span, &scratch, result);
-    }
+    wfb_scratch scratch = {0};
+    int error = wfb_log_density_at(pass, frequency, time, &scratch, result);
     wfb_scratch_free(&scratch);
-    wfb_factor factor = wfb_far_factor(model, knot->stage, time);
-    *result += wfb_log_factor(&factor, frequency, 1 - frequency);
-    if (pass->pinned)
-        *result += wfb_log_factor(&model->stages[0].factor, pass->anchor, 1 - pass->anchor);
-    return error ? error : isnan(*result) ? WFB_ERR_NUMERICAL : WFB_OK;
+    return error;
 }

@@ -2,15 +2,7 @@
 #ifndef WFB_POINT_H
 #define WFB_POINT_H
 
-#include "chain.h"
-
-/* The terms of a sum over nodes, as logarithms: terms.values[j] belongs to node first + j. */
-typedef struct {
-    wfb_buffer terms;
-    int64_t first;
-    int32_t count;
-    double log_sum; /* -INFINITY if there are no terms */
-} wfb_terms;
+#include "row.h"
 
 /* Scratch space for one thread. It starts as zeros. */
 typedef struct {
@@ -25,6 +17,13 @@ void wfb_scratch_free(wfb_scratch *scratch);
  * the chain's, since the nodes resolve no shorter one, unless that would pass the start of a stage:
  * then *close is set, and the knot's nodes are not to be used. */
 const wfb_knot *wfb_entry_knot(const wfb_pass *pass, double time, int *close);
+
+/* wfb_pass_log_density, with scratch space; and the same at the end of the step from `knot`,
+ * without any sample that is taken then. */
+int wfb_log_density_at(const wfb_pass *pass, double frequency, double time, wfb_scratch *scratch,
+                       double *result);
+int wfb_log_density_after(const wfb_pass *pass, const wfb_knot *knot, double frequency,
+                          wfb_scratch *scratch, double *result);
 
 /* Draw a node of `knot`, given the point at `angle`, `span` later. */
 int wfb_draw_node(const wfb_pass *pass, const wfb_knot *knot, double angle, double span,

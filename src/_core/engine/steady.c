@@ -1,96 +1,108 @@
 #include "steady.h"
 
-#include <stdlib.h>
-
 /* Keeping rows costs about one more step, so they should be likely to serve for this many. */
-#define FEWEST_STEPS 4
+#define FEWEST_STEPS 6
+/* A row may be kept at one extreme of the ratio and used at the other. */
+#define MOST_SPREAD (WFB_STEADY_MARGIN / 2)
+#define HALF (WFB_LANES / 2)
+
+typedef struct {
+    size_t place;   /* in the entries */
+    int32_t length; /* there, a multiple of half a block; 0 if the row is not kept */
+    wfb_sum sum;    /* with nodes for places, and at a shift of 0 */
+} kept_row;
 
 /* Whether the step to `knot` has the same rows and nodes as the step before. */
 static int repeats(const wfb_pass *pass, const wfb_knot *knot)
 {
-    return knot - pass->knots >= 2 + pass->pinned && !knot->owns_rows
+    return knot - pass->knots >= 2 + pass->pinned && knot->matrix == knot[-1].matrix
            && knot->first == knot[-1].first && knot->count == knot[-1].count
            && knot->first == knot[-2].first && knot->count == knot[-2].count;
 }
 
-/* The range of p - q, and its top. */
-static double spread(const double *p, const double *q, int32_t n, double *top)
+static int start_afresh(wfb_steady *steady, const wfb_knot *before)
 {
-    double low = INFINITY, high = -INFINITY;
-    for (int32_t j = 0; j < n; j++) {
-        double difference = p[j] - q[j];
-        low = difference < low ? difference : low;
-        high = difference > high ? difference : high;
-    }
-    *top = high;
-    return high - low;
-}
-
-int wfb_steady_step(wfb_steady *steady, const wfb_pass *pass, wfb_knot *knot)
-{
-    int32_t n = knot->count;
-    if (!steady->knot || !repeats(pass, knot))
-        return 0;
-    double *after = steady->vectors.values, *before = after + n, *ratio = before + n, top;
-    if (spread(knot[-1].log_psi, before, n, &top) > WFB_STEADY_MARGIN)
-        return 0;
-    pass->kernels->exponentiate(knot[-1].log_psi, -1, before, top, n, ratio);
-    pass->kernels->multiply(&steady->band, ratio, after, top, knot->log_psi);
-    knot->likeliest = steady->knot->likeliest;
-    return 1;
-}
-
-int wfb_steady_prepare(wfb_steady *steady, const wfb_pass *pass, const wfb_knot *knot,
-                       wfb_band **band)
-{
-    int32_t n = knot->count;
-    double top;
-    steady->knot = NULL;
-    *band = NULL;
-    if (!repeats(pass, knot) || pass->knots + pass->num_knots - knot <= FEWEST_STEPS
-        || spread(knot[-1].log_psi, knot[-2].log_psi, n, &top) > WFB_STEADY_MARGIN / FEWEST_STEPS)
-        return WFB_OK;
-    int32_t *extents = realloc(steady->band.starts, 2 * (size_t)n * sizeof *extents);
-    if (!extents)
+    size_t n = (size_t)before->count;
+    double *old = wfb_reserve(&steady->vectors, 2 * n + HALF, sizeof *old);
+    kept_row *rows = wfb_reserve(&steady->rows, n, sizeof *rows);
+    if (!old || !rows)
         return WFB_ERR_MEMORY;
-    steady->band = (wfb_band){n, extents, extents + n, NULL};
-    *band = &steady->band;
+    memcpy(old, before->log_psi, n * sizeof *old);
+    memset(old + 2 * n, 0, HALF * sizeof *old); /* the last rows' padding */
+    memset(rows, 0, n * sizeof *rows);
+    steady->used = steady->served = 0, steady->shift = 0, steady->active = 1;
     return WFB_OK;
 }
 
-static int32_t in_blocks(int32_t length)
+int wfb_steady_begin(wfb_steady *steady, const wfb_pass *pass, const wfb_knot *knot)
 {
-    return (length + WFB_BAND_BLOCK - 1) / WFB_BAND_BLOCK * WFB_BAND_BLOCK;
+    const wfb_kernels *kernels = pass->kernels;
+    const double *log_psi = knot[-1].log_psi;
+    int32_t n = knot->count;
+    steady->before = knot - 1;
+    if (!repeats(pass, knot))
+        return steady->active = 0, WFB_OK;
+    if (steady->active
+        && !(kernels->spread(log_psi, steady->vectors.items, n, &steady->shift) < MOST_SPREAD))
+        steady->active = 0;
+    if (!steady->active) {
+        double change = kernels->spread(log_psi, knot[-2].log_psi, n, &steady->shift);
+        if (pass->knots + pass->num_knots - knot <= FEWEST_STEPS
+            || !(change < MOST_SPREAD / FEWEST_STEPS))
+            return WFB_OK;
+        if (start_afresh(steady, knot - 1))
+            return WFB_ERR_MEMORY;
+    }
+    double *old = steady->vectors.items;
+    steady->served++;
+    kernels->exponentiate(log_psi, old, steady->shift, n, old + n);
+    return WFB_OK;
 }
 
-int wfb_steady_record(wfb_steady *steady, const wfb_pass *pass, const wfb_knot *knot)
+int wfb_steady_sum(const wfb_steady *steady, const wfb_pass *pass, int32_t node, wfb_sum *sum)
 {
-    wfb_band *band = &steady->band;
-    size_t n = (size_t)knot->count, total = 0;
-    for (size_t i = 0; i < n; i++)
-        total += (size_t)in_blocks(band->lengths[i]);
-    if (wfb_buffer_reserve(&steady->entries, total)
-        || wfb_buffer_reserve(&steady->vectors, 3 * n + WFB_BAND_BLOCK))
+    const wfb_knot *before = steady->before;
+    const kept_row *row = (const kept_row *)steady->rows.items + (node - before->first);
+    if (!row->length)
+        return 0;
+    const double *ratio = (const double *)steady->vectors.items + before->count;
+    const double *entries = (const double *)steady->entries.items + row->place;
+    double total =
+        pass->kernels->dot(entries, ratio + (row->sum.first - before->first), row->length);
+    *sum = row->sum;
+    sum->log_sum += steady->shift + log(total);
+    return 1;
+}
+
+int wfb_steady_keep(wfb_steady *steady, const wfb_pass *pass, int32_t node, const wfb_terms *terms)
+{
+    const wfb_knot *before = steady->before;
+    const double *values = terms->values.items;
+    const double *ratio = (const double *)steady->vectors.items + before->count;
+    wfb_sum sum = {wfb_term_node(terms, terms->sum.first), wfb_term_node(terms, terms->sum.peak),
+                   wfb_term_node(terms, terms->sum.last), terms->sum.log_sum - steady->shift};
+    int32_t length = (sum.last - sum.first) / HALF * HALF + HALF;
+    double *entries = wfb_reserve(&steady->entries, steady->used + (size_t)length, sizeof *entries);
+    if (!entries)
         return WFB_ERR_MEMORY;
-    double *entries = steady->entries.values, *vectors = steady->vectors.values;
-    band->entries = memset(entries, 0, total * sizeof *entries);
-    for (size_t i = 0; i < n; i++) {
-        const wfb_row *row = &knot->rows[knot->first + (int32_t)i];
-        pass->kernels->exponentiate(row->values + (knot->first + band->starts[i] - row->first), 1,
-                                    knot[-1].log_psi + band->starts[i], knot->log_psi[i],
-                                    band->lengths[i], entries);
-        entries += band->lengths[i] = in_blocks(band->lengths[i]);
+    entries = memset(entries + steady->used, 0, (size_t)length * sizeof *entries);
+    for (int32_t j = 0; j < terms->count; j += WFB_LANES) {
+        static const double zeros[WFB_LANES] = {0};
+        double chances[WFB_LANES];
+        int32_t first = wfb_term_node(terms, j);
+        pass->kernels->exponentiate(values + j, zeros, terms->sum.log_sum, WFB_LANES, chances);
+        for (int32_t to = first < sum.first ? sum.first : first;
+             to < first + WFB_LANES && to <= sum.last; to++)
+            entries[to - sum.first] = chances[to - first] / ratio[to - before->first];
     }
-    memcpy(vectors, knot->log_psi, n * sizeof *vectors);
-    memcpy(vectors + n, knot[-1].log_psi, n * sizeof *vectors);
-    memset(vectors + 3 * n, 0, WFB_BAND_BLOCK * sizeof *vectors); /* the last rows' padding */
-    steady->knot = knot;
+    ((kept_row *)steady->rows.items)[node - before->first] = (kept_row){steady->used, length, sum};
+    steady->used += (size_t)length;
     return WFB_OK;
 }
 
 void wfb_steady_free(wfb_steady *steady)
 {
-    free(steady->band.starts);
-    free(steady->entries.values);
-    free(steady->vectors.values);
+    free(steady->vectors.items);
+    free(steady->rows.items);
+    free(steady->entries.items);
 }

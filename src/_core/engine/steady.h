@@ -1,32 +1,35 @@
 /* A short cut for long stages, where psi hardly changes its shape from knot to knot.
  *
- * One knot's rows are kept as plain probabilities. A later knot is then that matrix times the ratio
- * of its psi to the old one, which takes no exponential for each term. This is exact for as long
- * as the ratio varies by less than the margin by which the kept rows were cut more widely.
+ * Rows are kept as plain probabilities. A later sum is then such a row times the ratio of psi to an
+ * old psi, which takes no exponential for each term. This is exact for as long as the ratio varies
+ * by less than the margin by which the kept rows were cut more widely.
  */
 #ifndef WFB_STEADY_H
 #define WFB_STEADY_H
 
-#include "chain.h"
+#include "row.h"
 
-#define WFB_STEADY_MARGIN 16.0
+#define WFB_STEADY_MARGIN 40.0
 
 /* It starts as zeros. */
 typedef struct {
-    const wfb_knot *knot; /* whose rows are kept, or NULL */
-    wfb_band band;
-    wfb_buffer entries;
-    wfb_buffer vectors; /* that knot's psi, the psi before it, and room for the ratio */
+    int active;
+    size_t served;          /* knots since the old psi was taken */
+    const wfb_knot *before; /* the knot that is being summed over */
+    double shift;           /* the logarithm of the ratio's scale */
+    wfb_buffer vectors;     /* the old log psi, and the ratio */
+    wfb_buffer rows, entries;
+    size_t used; /* of the entries */
 } wfb_steady;
 
-/* Fill in `knot` and return 1, if the kept rows still serve. */
-int wfb_steady_step(wfb_steady *steady, const wfb_pass *pass, wfb_knot *knot);
+/* Get ready to fill in `knot`. The two functions below serve only if that sets `active`. */
+int wfb_steady_begin(wfb_steady *steady, const wfb_pass *pass, const wfb_knot *knot);
 
-/* If the rows of `knot` are worth keeping, set *band to take their extents, and then call
- * wfb_steady_record once the knot is filled in. If not, *band is NULL. */
-int wfb_steady_prepare(wfb_steady *steady, const wfb_pass *pass, const wfb_knot *knot,
-                       wfb_band **band);
-int wfb_steady_record(wfb_steady *steady, const wfb_pass *pass, const wfb_knot *knot);
+/* If the row of `node` has been kept, give its sum, with nodes for places, and return 1. */
+int wfb_steady_sum(const wfb_steady *steady, const wfb_pass *pass, int32_t node, wfb_sum *sum);
+
+/* Keep a row, whose terms have been cut more widely by the margin. */
+int wfb_steady_keep(wfb_steady *steady, const wfb_pass *pass, int32_t node, const wfb_terms *terms);
 
 void wfb_steady_free(wfb_steady *steady);
 

@@ -1,86 +1,165 @@
-/* Between two breaks, x is a logistic function of v, so that a power law at a break is a straight
- * line in the log density of v. Panels in v are halved until that is nearly straight on each one
- * that has mass. A panel then counts with its curvature, and is inverted as an exponential. */
+/* Between two breaks, x is a logistic function of v, so that a power law at a break is an
+ * exponential in v. Panels in v are halved until a polynomial fits the density on each one that has
+ * mass. Past the outermost panels the exponential goes on, and is inverted exactly. */
 #include "table.h"
 
-#include <float.h>
-#include <math.h>
-#include <stdlib.h>
+#include "buffer.h"
 
-/* A panel with mass may bulge, and may rise or fall, by this much in the log density. */
-#define MAX_BULGE 2.5e-4
-#define MAX_RISE 0.5
-/* A panel has mass if its share, times its error, could pass this. */
-#define NEGLIGIBLE 1e-10
+#define DEGREE 8
+/* A panel's last Chebyshev coefficients, relative to its height, may be this over the square root
+ * of its share of the mass. The error in a probability is then some forty times smaller. */
+#define TOLERANCE 2e-6
 /* The log densities' own relative rounding error, below which halving cannot help. */
 #define NOISE 1e-14
 #define NARROWEST_PANEL 1e-11
-#define MAX_PANELS 4000000
+#define MAX_PANELS 1000000
 /* v reaches at least this far toward a break. It stops where the log density, per unit of v,
  * curves by less than STRAIGHT or falls by more than STEEP. */
 #define FIRST_DEPTH 18
 #define STRAIGHT 1e-6
 #define STEEP 30
 
+/* cos(j pi / DEGREE). A panel's node j lies at z = -COSINES[j]. */
+static const double COSINES[DEGREE + 1] = {
+    1, 0.92387953251128676,  0.70710678118654752,  0.38268343236508977,
+    0, -0.38268343236508977, -0.70710678118654752, -0.92387953251128676,
+    -1};
+
 typedef struct {
-    double low, high; /* the breaks on either side */
-    double v, width;
-    double left, middle, right; /* the log density of v */
-    double inherited;           /* the bulge expected from the panel that this was half of */
-    double tail;                /* the log of the mass past this panel, at either end of a run */
+    double low, high;            /* the breaks on either side */
+    double from, to;             /* x is kept within these, which leave out the jumps */
+    double v, width;             /* a tail has no width, and begins or ends at v */
+    double slope;                /* of a tail's log density */
+    double logs[DEGREE + 1];     /* the log density of v at the nodes */
+    double integral[DEGREE + 2]; /* the panel's own CDF, in powers of z from -1 to 1 */
+    double error, log_ceiling;   /* the relative error, and the most mass that it can hide */
     double log_mass, cumulative;
 } panel;
 
 struct wfb_table {
+    wfb_buffer buffer;
     panel *panels;
-    size_t count, room;
+    size_t count;
     double log_mass;
 };
 
 typedef struct {
-    wfb_log_density density;
-    void *data;
+    const wfb_table_spec *spec;
     const wfb_poll *poll;
     unsigned calls;
 } source;
 
+static double clamp(double value, double low, double high) { return fmin(fmax(value, low), high); }
+
 static double position(const panel *p, double v)
 {
-    double near = (p->high - p->low) / (1 + exp(fabs(v)));
-    return v < 0 ? p->low + near : p->high - near;
+    double e = exp(-fabs(v)), near = (p->high - p->low) * e / (1 + e);
+    return clamp(v < 0 ? p->low + near : p->high - near, p->from, p->to);
 }
+
+static double logit(const panel *p, double x) { return log(x - p->low) - log(p->high - x); }
 
 static int evaluate(source *s, const panel *p, double v, double *result)
 {
     if (++s->calls % 256 == 0 && s->poll && s->poll->stop(s->poll->data))
         return WFB_ERR_INTERRUPTED;
-    int error = s->density(s->data, position(p, v), result);
+    int error = s->spec->density(s->spec->data, position(p, v), result);
     *result += log(p->high - p->low) - fabs(v) - 2 * log1p(exp(-fabs(v)));
     return error ? error : *result < INFINITY ? WFB_OK : WFB_ERR_NUMERICAL;
 }
 
 static int append(wfb_table *table, const panel *p)
 {
-    if (table->count >= MAX_PANELS)
-        return WFB_ERR_NUMERICAL;
-    if (table->count == table->room) {
-        panel *panels = realloc(table->panels, (2 * table->room + 64) * sizeof *panels);
-        if (!panels)
-            return WFB_ERR_MEMORY;
-        table->panels = panels;
-        table->room = 2 * table->room + 64;
-    }
-    table->panels[table->count++] = *p;
-    return WFB_OK;
+    panel *panels = wfb_reserve(&table->buffer, table->count + 1, sizeof *panels);
+    if (!panels)
+        return WFB_ERR_MEMORY;
+    table->panels = panels;
+    panels[table->count++] = *p;
+    return table->count < MAX_PANELS ? WFB_OK : WFB_ERR_NUMERICAL;
 }
 
-/* How far v goes toward the lower break (side -1) or the upper (1). The mass may lie at any scale,
- * so it goes on until the density is a power law or has died, or x can get no closer. */
+/* The line through nodes `outer` and `inner`, at node `far`; infinite if there is no such line. */
+static double extrapolate(const double *logs, int outer, int inner, int far)
+{
+    if (outer < 0 || outer > DEGREE || logs[outer] == -INFINITY)
+        return INFINITY;
+    double reach = (COSINES[far] - COSINES[inner]) / (COSINES[inner] - COSINES[outer]);
+    return logs[inner] + (logs[inner] - logs[outer]) * reach;
+}
+
+/* A height that a concave peak between the nodes cannot pass. */
+static double ceiling(const double *logs, double top)
+{
+    for (int j = 0; j < DEGREE; j++) {
+        double bound = fmin(extrapolate(logs, j - 1, j, j + 1), extrapolate(logs, j + 2, j + 1, j));
+        top = bound > top && bound < INFINITY ? bound : top;
+    }
+    return top;
+}
+
+/* Fit the density with a Chebyshev series, and integrate that. */
+static void weigh(panel *p)
+{
+    double top = -INFINITY, heights[DEGREE + 1], series[DEGREE + 1] = {0};
+    for (int j = 0; j <= DEGREE; j++)
+        top = fmax(top, p->logs[j]);
+    p->log_mass = p->log_ceiling = top, p->error = 0;
+    memset(p->integral, 0, sizeof p->integral);
+    if (top == -INFINITY)
+        return;
+    for (int j = 0; j <= DEGREE; j++)
+        heights[j] = exp(p->logs[DEGREE - j] - top) / (j % DEGREE ? 1 : 2);
+    /* T_k in powers of z, from T_(k+1) = 2 z T_k - T_(k-1), with T_(-1) = z. */
+    double older[DEGREE + 2] = {0, 1}, powers[DEGREE + 2] = {1}, start = 0, mass = 0;
+    for (int k = 0; k <= DEGREE; k++) {
+        for (int j = 0; j <= DEGREE; j++) {
+            int turn = j * k % (2 * DEGREE);
+            series[k] += heights[j] * COSINES[turn > DEGREE ? 2 * DEGREE - turn : turn];
+        }
+        series[k] *= (k % DEGREE ? 2.0 : 1.0) / DEGREE;
+        for (int i = DEGREE; i >= 0; i--) {
+            double power = powers[i];
+            p->integral[i + 1] += series[k] * power / (i + 1);
+            powers[i] = (i ? 2 * powers[i - 1] : 0) - older[i];
+            older[i] = power;
+        }
+    }
+    for (int i = 1; i <= DEGREE + 1; i++) {
+        start += i % 2 ? -p->integral[i] : p->integral[i];
+        mass += i % 2 ? 2 * p->integral[i] : 0;
+    }
+    p->integral[0] = -start;
+    for (int i = 0; i <= DEGREE + 1; i++)
+        p->integral[i] /= mass;
+    p->log_mass = top + log(mass * p->width / 2);
+    p->log_ceiling = ceiling(p->logs, top) + log(p->width);
+    p->error = fabs(series[DEGREE - 1]) + fabs(series[DEGREE]) - NOISE * fabs(top);
+    /* Rounding may hide the series, but not a rise that dwarfs it. */
+    if (fabs(p->logs[0] - p->logs[DEGREE]) > STEEP + NOISE * fabs(top)
+        || p->log_ceiling > top + STEEP + NOISE * fabs(top))
+        p->error = 1;
+}
+
+/* Evaluate the panel's nodes from `first` to `last`, and append it. */
+static int add_panel(wfb_table *table, source *s, panel *p, int first, int last)
+{
+    for (int j = first; j <= last; j++) {
+        int error = evaluate(s, p, p->v + p->width * (1 - COSINES[j]) / 2, &p->logs[j]);
+        if (error)
+            return error;
+    }
+    weigh(p);
+    return append(table, p);
+}
+
+/* How far v goes toward the lower break (side -1) or the upper (1), at least as far as *depth. The
+ * mass may lie at any scale, so it goes on until the density is a power law or has died, or x can
+ * get no closer. */
 static int find_depth(source *s, const panel *p, int side, double *depth)
 {
     double edge = side < 0 ? p->low : p->high;
     double deepest = log((p->high - p->low) / (4 * DBL_EPSILON * fabs(edge) + 1e-295));
-    for (*depth = FIRST_DEPTH; *depth < deepest; *depth += 2 + *depth / 8) {
+    for (*depth = fmax(*depth, FIRST_DEPTH); *depth < deepest; *depth += 2 + *depth / 8) {
         double at[3];
         for (int i = 0; i < 3; i++) {
             int error = evaluate(s, p, side * (*depth - i), &at[i]);
@@ -95,86 +174,37 @@ static int find_depth(source *s, const panel *p, int side, double *depth)
     return WFB_OK;
 }
 
-/* The first panels between two breaks: narrow in the middle, and wider toward the ends. */
-static int lay_panels(wfb_table *table, source *s, double low, double high)
+/* The first panels between two breaks: narrow in the middle, wider toward the ends, and ending at
+ * each of the jumps from `jump` up to `stop`. */
+static int lay_panels(wfb_table *table, source *s, double low, double high, const double *jump,
+                      const double *stop)
 {
-    panel p = {low, high, 0, 0, 0, 0, 0, INFINITY, -INFINITY, 0, 0};
-    double depth, end;
-    int error;
-    if ((error = find_depth(s, &p, -1, &depth)) || (error = find_depth(s, &p, 1, &end))
-        || depth < 1 || end < 1)
+    panel p = {low, high, low, high};
+    double depth = jump < stop ? 3 - logit(&p, *jump) : 0,
+           end = jump < stop ? 3 + logit(&p, stop[-1]) : 0;
+    int error, shared = 0;
+    if ((error = find_depth(s, &p, -1, &depth)) || (error = find_depth(s, &p, 1, &end)) || depth < 1
+        || end < 1)
         return error;
-    error = evaluate(s, &p, p.v = -depth, &p.right);
-    while (!error && p.v < end) {
-        p.width = fmin(0.5 + 0.4 * fabs(p.v), 8);
-        p.width = p.v + 1.2 * p.width > end ? end - p.v : p.width;
-        p.left = p.right;
-        if (!(error = evaluate(s, &p, p.v + p.width / 2, &p.middle))
-            && !(error = evaluate(s, &p, p.v + p.width, &p.right)))
-            error = append(table, &p);
-        p.v = p.width == end - p.v ? end : p.v + p.width;
+    for (p.v = -depth; !error && p.v < end;) {
+        double edge = jump < stop ? clamp(logit(&p, *jump), p.v, end) : end;
+        p.width = fmin(2 + 0.5 * fabs(p.v), 16);
+        int reaches = p.v + 1.2 * p.width > edge;
+        p.width = reaches ? edge - p.v : p.width;
+        p.to = jump < stop ? fmax(nextafter(*jump, low), p.from) : high;
+        p.logs[0] = p.logs[DEGREE];
+        error = p.width > 0 ? add_panel(table, s, &p, shared, DEGREE) : WFB_OK;
+        p.v = reaches ? edge : p.v + p.width;
+        shared = !reaches;
+        p.from = reaches && jump < stop ? *jump++ : p.from;
     }
     return error;
 }
 
-static double log_add(double a, double b)
-{
-    double top = fmax(a, b);
-    return top == -INFINITY ? top : top + log1p(exp(-fabs(a - b)));
-}
-
-/* The integral of an exponential from e^a to e^b. */
-static double log_trapezoid(double a, double b, double width)
-{
-    double top = fmax(a, b), rise = fabs(a - b);
-    if (top == -INFINITY)
-        return top;
-    return top + log(width * (rise < 1e-12 ? 1 : -expm1(-rise) / fmin(rise, 1e300)));
-}
-
-static double bulge(const panel *p) { return p->middle - (p->left + p->right) / 2; }
-
-/* What lies past a panel's outer end, if the density goes on falling as it does there. */
-static double log_tail(double outer, double inner, double distance)
-{
-    return outer > -INFINITY && inner > outer ? outer - log((inner - outer) / distance) : -INFINITY;
-}
-
-static int opens_run(const wfb_table *t, const panel *p) { return p == t->panels || p[-1].low != p->low; }
-
-static int closes_run(const wfb_table *t, const panel *p)
-{
-    return p + 1 == t->panels + t->count || p[1].low != p->low;
-}
-
-static void weigh(wfb_table *table)
-{
-    table->log_mass = -INFINITY;
-    for (panel *p = table->panels; p < table->panels + table->count; p++) {
-        /* Each half bulges by a quarter as much, and a parabola's mean is 2/3 of its height. */
-        double half = p->width / 2, curved = fabs(bulge(p)) < 1 ? bulge(p) / 6 : 0;
-        p->tail = opens_run(table, p)    ? log_tail(p->left, p->middle, half)
-                  : closes_run(table, p) ? log_tail(p->right, p->middle, half)
-                                         : -INFINITY;
-        p->log_mass = curved + log_add(log_trapezoid(p->left, p->middle, half),
-                                       log_trapezoid(p->middle, p->right, half));
-        table->log_mass = log_add(table->log_mass, log_add(p->log_mass, p->tail));
-    }
-}
-
 static int needs_halving(const panel *p, double log_mass)
 {
-    double top = fmax(fmax(p->left, p->right), p->middle);
-    if (top == -INFINITY || p->width < NARROWEST_PANEL)
-        return 0;
-    double rise = fabs(p->left - p->right), own = fabs(bulge(p));
-    if (!isfinite(own)) /* the density's support ends here */
-        return top + log(p->width) > log_mass + log(NEGLIGIBLE);
-    double error = fmax(own, p->inherited);
-    if (error < MAX_BULGE + NOISE * fabs(top) && rise < MAX_RISE + NOISE * fabs(top))
-        return 0;
-    /* A peak between the three points can stand above them, by less than twice the bulge. */
-    return top + 2 * own + log(p->width * fmin(error, 1)) > log_mass + log(NEGLIGIBLE);
+    double share = exp(fmin(p->log_ceiling - log_mass, 0));
+    return p->width > NARROWEST_PANEL && p->error * sqrt(share) > TOLERANCE;
 }
 
 static int halve(wfb_table *next, source *s, const panel *p)
@@ -184,88 +214,105 @@ static int halve(wfb_table *next, source *s, const panel *p)
         panel half = *p;
         half.width = p->width / 2;
         half.v = p->v + side * half.width;
-        *(side ? &half.left : &half.right) = p->middle;
-        half.inherited = fabs(bulge(p)) / 8;
-        if (!(error = evaluate(s, p, half.v + half.width / 2, &half.middle)))
-            error = append(next, &half);
+        half.logs[side ? 0 : DEGREE] = p->logs[DEGREE / 2];
+        error = add_panel(next, s, &half, 1, DEGREE - 1);
     }
     return error;
 }
 
-static int refine(wfb_table *table, source *s)
+/* What lies past the lower (side -1) or upper end of a run of panels, if the density goes on
+ * falling as it does there. */
+static int add_tail(wfb_table *table, const panel *p, int side)
 {
-    for (;;) {
-        wfb_table next = {NULL, 0, 0, 0};
-        int error = WFB_OK;
-        weigh(table);
-        for (panel *p = table->panels; p < table->panels + table->count && !error; p++)
-            error = needs_halving(p, table->log_mass) ? halve(&next, s, p) : append(&next, p);
-        if (error || next.count == table->count) {
-            free(next.panels);
-            return error;
-        }
-        free(table->panels);
-        *table = next;
-    }
+    double outer = p->logs[side < 0 ? 0 : DEGREE], inner = p->logs[side < 0 ? 1 : DEGREE - 1];
+    if (!(outer > -INFINITY && inner > outer))
+        return WFB_OK;
+    double rate = (inner - outer) / (p->width * (1 - COSINES[1]) / 2);
+    panel tail = {p->low, p->high, p->from, p->to, p->v + (side > 0) * p->width, 0, -side * rate};
+    tail.log_mass = outer - log(rate);
+    return append(table, &tail);
 }
 
-int wfb_table_create(wfb_log_density density, void *data, const double *breaks, size_t num_breaks,
-                     const wfb_poll *poll, wfb_table **result)
+static void add_up(wfb_table *table)
 {
-    source s = {density, data, poll, 0};
+    double top = -INFINITY, sum = 0;
+    for (size_t i = 0; i < table->count; i++)
+        top = fmax(top, table->panels[i].log_mass);
+    for (size_t i = 0; i < table->count && top > -INFINITY; i++)
+        table->panels[i].cumulative = sum += exp(table->panels[i].log_mass - top);
+    for (size_t i = 0; i < table->count && top > -INFINITY; i++)
+        table->panels[i].cumulative /= sum;
+    table->log_mass = top + log(sum);
+}
+
+/* Halve the panels that need it and give each run its tails, until no panel needs it. */
+static int refine(wfb_table *table, source *s)
+{
+    for (int halved = 1, first = 1; halved; first = 0) {
+        wfb_table next = {{0}};
+        int error = WFB_OK;
+        const panel *end = table->panels + table->count;
+        halved = first;
+        for (const panel *p = table->panels; p < end && !error; p++) {
+            if (p->width == 0)
+                continue;
+            int halving = !first && needs_halving(p, table->log_mass);
+            halved |= halving;
+            if (p == table->panels || p[-1].low != p->low || p[-1].width == 0)
+                error = add_tail(&next, p, -1);
+            if (!error)
+                error = halving ? halve(&next, s, p) : append(&next, p);
+            if (!error && (p + 1 == end || p[1].low != p->low || p[1].width == 0))
+                error = add_tail(&next, p, 1);
+        }
+        free(table->buffer.items);
+        *table = next;
+        if (error)
+            return error;
+        add_up(table);
+    }
+    return WFB_OK;
+}
+
+int wfb_table_create(const wfb_table_spec *spec, const wfb_poll *poll, wfb_table **result)
+{
+    source s = {spec, poll, 0};
     wfb_table *table = calloc(1, sizeof *table);
-    int error = table ? WFB_OK : WFB_ERR_MEMORY;
-    for (size_t i = 1; i < num_breaks && !error; i++)
-        error = breaks[i] > breaks[i - 1] ? lay_panels(table, &s, breaks[i - 1], breaks[i]) : WFB_OK;
+    double *jumps = malloc((spec->num_periods + 1) * sizeof *jumps);
+    int error = table && jumps ? WFB_OK : WFB_ERR_MEMORY;
+    for (size_t i = 1, e = 0; i < spec->num_breaks && !error; i++) {
+        double low = spec->breaks[i - 1], high = spec->breaks[i], *stop = jumps;
+        for (; e < spec->num_periods && spec->periods[e].start < high; e++)
+            *stop = spec->periods[e].start, stop += *stop > low;
+        error = high > low ? lay_panels(table, &s, low, high, jumps, stop) : WFB_OK;
+    }
+    free(jumps);
     if (!error)
         error = table->count ? refine(table, &s) : (table->log_mass = -INFINITY, WFB_OK);
-    if (error) {
+    if (error)
         wfb_table_free(table);
-        *result = NULL;
-        return error;
-    }
-    double sum = 0;
-    for (size_t i = 0; i < table->count && table->log_mass > -INFINITY; i++) {
-        panel *p = &table->panels[i];
-        p->cumulative = sum += exp(log_add(p->log_mass, p->tail) - table->log_mass);
-    }
-    for (size_t i = 0; i < table->count && sum > 0; i++)
-        table->panels[i].cumulative /= sum;
-    *result = table;
-    return WFB_OK;
+    *result = error ? NULL : table;
+    return error;
 }
 
 void wfb_table_free(wfb_table *table)
 {
     if (table)
-        free(table->panels);
+        free(table->buffer.items);
     free(table);
 }
 
 double wfb_table_log_mass(const wfb_table *table) { return table->log_mass; }
 
-/* How a panel's probability divides: a tail that lies before it, and its left and right halves.
- * A tail is drawn at the panel's outer end, which doubles can hardly tell from the break. */
-typedef struct {
-    double before, left, right;
-} shares;
-
-static shares shares_of(const wfb_table *table, const panel *p)
+/* The panel's own CDF at z, and its slope. */
+static double share_below(const panel *p, double z, double *slope)
 {
-    double below = p == table->panels ? 0 : p[-1].cumulative, whole = p->cumulative - below;
-    if (!(whole > 0))
-        return (shares){below, 0, 0};
-    double body = whole / (1 + exp(p->tail - p->log_mass));
-    double left = body / (1 + exp(log_trapezoid(p->middle, p->right, 1)
-                                  - log_trapezoid(p->left, p->middle, 1)));
-    return (shares){below + (opens_run(table, p) ? whole - body : 0), left, body - left};
-}
-
-static double clamp(double value, double low, double high) { return fmin(fmax(value, low), high); }
-
-static double rise_of(const panel *p, int side)
-{
-    return clamp(side ? p->right - p->middle : p->middle - p->left, -700, 700);
+    double value = *slope = 0;
+    for (int i = DEGREE + 1; i >= 0; i--) {
+        *slope = *slope * z + value;
+        value = value * z + p->integral[i];
+    }
+    return value;
 }
 
 double wfb_table_cdf(const wfb_table *table, double x)
@@ -273,20 +320,37 @@ double wfb_table_cdf(const wfb_table *table, double x)
     if (table->log_mass == -INFINITY || x <= table->panels[0].low)
         return 0;
     size_t low = 0, high = table->count;
-    while (high - low > 1) {
+    const panel *run = NULL;
+    double v = 0, slope;
+    while (high - low > 1 || !run || run->low != table->panels[low].low) {
         size_t middle = (low + high) / 2;
         const panel *p = &table->panels[middle];
-        *((opens_run(table, p) ? p->low < x : position(p, p->v) <= x) ? &low : &high) = middle;
+        if (!run || run->low != p->low)
+            run = p, v = x <= p->low ? -INFINITY : x >= p->high ? INFINITY : logit(p, x);
+        if (middle > low)
+            *((p->slope > 0 ? v > -INFINITY : p->v <= v) ? &low : &high) = middle;
     }
     const panel *p = &table->panels[low];
-    if (x >= p->high)
-        return p->cumulative;
-    double at = clamp(2 * (log(x - p->low) - log(p->high - x) - p->v) / p->width, 0, 2);
-    int side = at > 1;
-    double rise = rise_of(p, side), part = at - side;
-    part = fabs(rise) < 1e-12 ? part : expm1(rise * part) / expm1(rise);
-    shares s = shares_of(table, p);
-    return fmin(s.before + (side ? s.left + s.right * part : s.left * part), 1);
+    double part = p->slope > 0 ? exp(p->slope * (v - p->v))
+                  : p->slope < 0
+                      ? -expm1(p->slope * (v - p->v))
+                      : share_below(p, clamp(2 * (v - p->v) / p->width - 1, -1, 1), &slope);
+    double below = low ? p[-1].cumulative : 0;
+    return below + (p->cumulative - below) * clamp(part, 0, 1);
+}
+
+/* Newton's method, kept within a bracket. */
+static double invert(const panel *p, double part)
+{
+    double low = -1, high = 1, z = 2 * part - 1, slope;
+    for (int i = 0; i < 60; i++) {
+        double excess = share_below(p, z, &slope) - part, next = z - excess / slope;
+        *(excess < 0 ? &low : &high) = z;
+        if (fabs(next - z) < 1e-7)
+            return clamp(next, low, high);
+        z = next > low && next < high ? next : (low + high) / 2;
+    }
+    return z;
 }
 
 double wfb_table_quantile(const wfb_table *table, double probability)
@@ -303,11 +367,9 @@ double wfb_table_quantile(const wfb_table *table, double probability)
             high = middle;
     }
     const panel *p = &table->panels[low];
-    shares s = shares_of(table, p);
-    double left = probability - s.before;
-    int side = left > s.left;
-    double part = clamp(side ? (left - s.left) / s.right : left / s.left, 0, 1);
-    double rise = rise_of(p, side);
-    part = fabs(rise) < 1e-12 ? part : clamp(log1p(part * expm1(rise)) / rise, 0, 1);
-    return position(p, p->v + p->width * (side + part) / 2);
+    double below = low ? p[-1].cumulative : 0;
+    double part = clamp((probability - below) / (p->cumulative - below), 0, 1);
+    if (p->width == 0)
+        return position(p, p->v + (p->slope > 0 ? log(part) : log1p(-part)) / p->slope);
+    return position(p, p->v + p->width * (1 + invert(p, part)) / 2);
 }

@@ -9,11 +9,20 @@ typedef int (*wfb_log_density)(void *data, double x, double *result);
 
 typedef struct wfb_table wfb_table;
 
-/* Tabulate from breaks[0] to breaks[num_breaks - 1], which increase. The density may jump or have
- * an integrable peak at a break, and is never asked for at one. Between breaks it is smooth, on
- * any scale. Probabilities are good to about 1e-6. */
-int wfb_table_create(wfb_log_density density, void *data, const double *breaks, size_t num_breaks,
-                     const wfb_poll *poll, wfb_table **table);
+typedef struct {
+    wfb_log_density density;
+    void *data;
+    /* The law lies from the first break to the last. They increase. The density may jump or have an
+     * integrable peak at a break, and is never asked for at one. */
+    const double *breaks;
+    size_t num_breaks;
+    /* It may also jump where one of these starts, and is otherwise smooth, on any scale. */
+    const wfb_period *periods;
+    size_t num_periods;
+} wfb_table_spec;
+
+/* Probabilities are good to about 1e-6. */
+int wfb_table_create(const wfb_table_spec *spec, const wfb_poll *poll, wfb_table **table);
 void wfb_table_free(wfb_table *table);
 
 /* The logarithm of the density's integral; -INFINITY if it is 0, and then there is no law. */

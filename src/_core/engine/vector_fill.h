@@ -8,18 +8,57 @@
  * of the other three is `across`. Random numbers are single precision, and all else is double.
  */
 
-/* 1 - cos theta on the 3-sphere, by Wood's rejection method (1994). */
+/* Above this concentration a gamma variate is the better proposal for 1 - cos theta. */
+#define CONCENTRATED 1.5
+
+/* t = 1 - cos theta on the 3-sphere has the density exp(-k t) sqrt(t (1 - t / 2)). That is below a
+ * gamma density of rate k + 1/4, and rejection from it fails about once in 4 k^2 tries. Returns
+ * whether any lane is left, whose k is too small. */
+static uint32_t draw_narrow_turn(const double *RESTRICT concentration, uint32_t *RESTRICT left,
+                                 wfb_rng *RESTRICT rng, double *RESTRICT turn)
+{
+    float scale[WFB_LANES], kept[WFB_LANES];
+    uint32_t waiting[WFB_LANES], any, any_left = 0;
+    EACH(l) {
+        turn[l] = 0.5 / (concentration[l] + 0.25);
+        scale[l] = (float)(turn[l] < 1e-20 ? 1e-20 : turn[l]);
+        waiting[l] = concentration[l] > CONCENTRATED ? left[l] : 0;
+        any_left |= left[l] &= ~waiting[l];
+        kept[l] = 0;
+    }
+    do {
+        any = 0;
+        EACH(l) {
+            float side = sine(half_turn(wfb_rng_next(rng, l, waiting[l])));
+            float squares = side * side * chi_square(wfb_rng_next(rng, l, waiting[l]));
+            squares += chi_square(wfb_rng_next(rng, l, waiting[l]));
+            float half = squares * scale[l] / 2,
+                  u = uniform_float(wfb_rng_next(rng, l, waiting[l]));
+            kept[l] = waiting[l] ? squares : kept[l];
+            waiting[l] &= u * u * exp_float(-half) > 1 - half ? WFB_ALWAYS : 0;
+            any |= waiting[l];
+        }
+    } while (any);
+    EACH(l)
+        turn[l] *= kept[l];
+    return any_left;
+}
+
+/* The other lanes use Wood's rejection method (1994). */
 static void draw_turn(const double *RESTRICT concentration, const int32_t *RESTRICT active,
                       wfb_rng *RESTRICT rng, double *RESTRICT turn)
 {
     double b[WFB_LANES];
     float narrow[WFB_LANES], kept[WFB_LANES];
     uint32_t waiting[WFB_LANES], any;
+    EACH(l)
+        waiting[l] = active[l] ? WFB_ALWAYS : 0;
+    if (!draw_narrow_turn(concentration, waiting, rng, turn))
+        return;
     EACH(l) {
         double k = concentration[l];
         b[l] = 3 / (2 * k + sqrt(4 * k * k + 9));
         narrow[l] = (float)b[l];
-        waiting[l] = active[l] ? WFB_ALWAYS : 0;
         kept[l] = 0;
     }
     do {
@@ -27,7 +66,8 @@ static void draw_turn(const double *RESTRICT concentration, const int32_t *RESTR
         EACH(l) {
             /* Beta(3/2, 3/2) is a coordinate of a point in a disc. */
             float radius = sqrtf(uniform_float(wfb_rng_next(rng, l, waiting[l])));
-            float z = 0.5f + 0.4999999f * radius * sine(half_turn(wfb_rng_next(rng, l, waiting[l])));
+            float z =
+                0.5f + 0.4999999f * radius * sine(half_turn(wfb_rng_next(rng, l, waiting[l])));
             float per = 1 / (1 - z + narrow[l] * z), ratio = (1 + narrow[l]) / 2 * per;
             float cost = 6 * (ratio - 1) + 3 * minus_two_log(ratio);
             float allowed = chi_square(wfb_rng_next(rng, l, waiting[l]));
@@ -37,7 +77,7 @@ static void draw_turn(const double *RESTRICT concentration, const int32_t *RESTR
         }
     } while (any);
     EACH(l) {
-        double t = b[l] * kept[l];
+        double t = concentration[l] > CONCENTRATED ? turn[l] : b[l] * kept[l];
         turn[l] = t > 2 ? 2 : t;
     }
 }
@@ -47,8 +87,9 @@ static void begin(const wfb_potential *RESTRICT potential, const int32_t *RESTRI
 {
     steps s;
     double concentration[WFB_LANES], turn[WFB_LANES];
-    EACH(l) lay_step(&s, l, g->to[l], g->from[l], g->span[l]);
-    find_forces(potential, &s);
+    EACH(l)
+        lay_step(&s, l, g->to[l], g->from[l], g->span[l], g->to[l] + g->from[l] > WFB_PI);
+    find_forces_for_draw(potential, &s);
     EACH(l) {
         bump h = classical_bump(&s, l);
         /* The bump is r (1 - r) (p0 + p1 r + p2 r^2). */
@@ -102,8 +143,9 @@ INLINE double move(wfb_segments *RESTRICT g, int l, const noise *RESTRICT z, dou
     across = across * across + sd * sd * z->rest[l];
     g->along[l] = along, g->across[l] = across;
     double shrink = r - k * (r * (1 - r * r));
-    double mean = g->path[0][l] + r * (g->path[1][l] + r * (g->path[2][l]
-                  + r * (g->path[3][l] + r * g->path[4][l])));
+    double mean =
+        g->path[0][l]
+        + r * (g->path[1][l] + r * (g->path[2][l] + r * (g->path[3][l] + r * g->path[4][l])));
     double radial = mean + shrink * along;
     return radial * radial + shrink * (shrink * across);
 }
@@ -112,14 +154,17 @@ static void midpoint(const int32_t *RESTRICT active, wfb_rng *RESTRICT rng,
                      wfb_segments *RESTRICT g, double *RESTRICT angle)
 {
     noise z;
-    EACH(l) draw_noise(rng, l, active[l] ? WFB_ALWAYS : 0, &z);
-    EACH(l) angle[l] = g->pole[l] * WFB_PI + g->sign[l] * sqrt(move(g, l, &z, 1, 0.5, 1));
+    EACH(l)
+        draw_noise(rng, l, active[l] ? WFB_ALWAYS : 0, &z);
+    EACH(l)
+        angle[l] = g->pole[l] * WFB_PI + g->sign[l] * sqrt(move(g, l, &z, 1, 0.5, 1));
 }
 
 INLINE void to_frequencies(int n, const wfb_segments *RESTRICT g, double (*RESTRICT x)[WFB_LANES])
 {
     for (int i = 0; i < n; i++)
-        EACH(l) x[i][l] = g->pole[l] + g->sign[l] * frequency_of_square(x[i][l]);
+        EACH(l)
+            x[i][l] = g->pole[l] + g->sign[l] * frequency_of_square(x[i][l]);
 }
 
 static void fill_shared(int n, const double *RESTRICT r, wfb_rng *RESTRICT rng,
@@ -132,9 +177,11 @@ static void fill_shared(int n, const double *RESTRICT r, wfb_rng *RESTRICT rng,
     for (int i = 0; i < n; i++)
         moves[i] = clock_move(before[i], r[i]);
     for (int i = 0; i < n; i++)
-        EACH(l) draw_noise(rng, l, WFB_ALWAYS, &z[i]);
+        EACH(l)
+            draw_noise(rng, l, WFB_ALWAYS, &z[i]);
     for (int i = 0; i < n; i++)
-        EACH(l) x[i][l] = move(g, l, &z[i], before[i], r[i], moves[i]);
+        EACH(l)
+            x[i][l] = move(g, l, &z[i], before[i], r[i], moves[i]);
     g->last[0] = before[n];
     to_frequencies(n, g, x);
 }
@@ -145,7 +192,8 @@ static void fill_each(int n, const int32_t *RESTRICT counts, double (*RESTRICT r
 {
     noise z[WFB_TILE];
     for (int i = 0; i < n; i++)
-        EACH(l) draw_noise(rng, l, i < counts[l] ? WFB_ALWAYS : 0, &z[i]);
+        EACH(l)
+            draw_noise(rng, l, i < counts[l] ? WFB_ALWAYS : 0, &z[i]);
     for (int i = 0; i < n; i++) {
         EACH(l) {
             x[i][l] = move(g, l, &z[i], g->last[l], r[i][l], clock_move(g->last[l], r[i][l]));

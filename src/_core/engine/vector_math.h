@@ -4,9 +4,12 @@
 /* GCC would unroll so short a loop first, and then fail to vectorise it. */
 #if defined(__GNUC__) && !defined(__clang__)
 #define ROLLED _Pragma("GCC unroll 1")
+#define UNROLLED _Pragma("GCC unroll 32")
 #else
 #define ROLLED
+#define UNROLLED
 #endif
+#define EACH_POWER(k, terms) UNROLLED for (int k = 1; k < terms; k++)
 #define EACH(lane) ROLLED for (int lane = 0; lane < WFB_LANES; lane++)
 
 #if defined(__GNUC__) || defined(__clang__)
@@ -31,6 +34,9 @@ INLINE uint32_t bits_of(float value)
     memcpy(&bits, &value, sizeof bits);
     return bits;
 }
+
+/* The formatter would give each term of a series a line of its own. */
+/* clang-format off */
 
 /* e^t for t <= 1, to 1e-14, and never below e^-700. */
 INLINE double exp_double(double t)
@@ -139,3 +145,4 @@ INLINE double sinc_defect(double u)
                   + w * (1. / 355687428096000.0)));
     return odd - u * even;
 }
+/* clang-format on */

@@ -11,38 +11,64 @@
 #define WEIGHT_SIDE (49. / 180)
 #define WEIGHT_CENTRE (16. / 45)
 
-typedef struct {
-    double value, pull, second; /* phi, phi' / y and phi'' */
-    double sinc, cosine;        /* sin(y) / y, and the cosine of the angle from frequency 0 */
-} local_potential;
+/* Diploid selection needs this many terms. They are summed in one go, and any others afterwards. */
+#define LOW_TERMS 5
 
 INLINE double quartic(const double *p, double c)
 {
     return p[0] + c * (p[1] + c * (p[2] + c * (p[3] + c * p[4])));
 }
 
-/* At the angle y from the pole x = 0 if `sign` is 1, or from x = 1 if it is -1. */
-INLINE local_potential potential_at(const wfb_potential *RESTRICT w, double sign, double y)
+/* Add the terms of p(c) from the power `first` on. */
+static void add_terms(const wfb_polynomial *RESTRICT p, int first, const double *RESTRICT c,
+                      double *RESTRICT sum)
 {
-    local_potential at;
-    double u = y * y, defect = sinc_defect(u), cosine = 1 - 2 * frequency_of_square(u);
-    /* Only a leap from pole to pole, which has no weight, meets this floor. */
-    double sinc = 1 - u * defect < 0.05 ? 0.05 : 1 - u * defect;
-    /* The neutral derivatives cancel near the pole, where both tend to 1/20. */
-    int at_pole = u < 1e-4;
-    double safe = at_pole ? 1 : u, both = 1 / (sinc * safe);
-    double per_sinc = both * safe, per_u = both * sinc;
-    double excess = defect * (1 + sinc) * per_sinc * per_sinc; /* 1/sin^2 y - 1/y^2 */
-    double pull = 0.75 * (1 - cosine * per_sinc * per_sinc * per_sinc) * per_u * per_u;
-    double second = 0.75 * (excess * (3 * excess - 2) + (6 * excess - 2) * per_u);
-    double c = sign * cosine;
-    double slope = w->slope[0] + c * (w->slope[1] + c * (w->slope[2] + c * w->slope[3]));
-    at.value = 0.375 * excess - 0.125 + quartic(w->value, c);
-    at.pull = (at_pole ? 0.05 : pull) + sign * sinc * slope;
-    at.second = (at_pole ? 0.05 : second) + quartic(w->second, c);
-    at.sinc = sinc;
-    at.cosine = c;
-    return at;
+    double high[WFB_LANES] = {0};
+    for (int k = p->terms; k-- > 0;) {
+        double term = k < first ? 0 : p->c[k];
+        EACH(l)
+            high[l] = high[l] * c[l] + term;
+    }
+    EACH(l)
+        sum[l] += high[l];
+}
+
+typedef struct {
+    double value[WFB_LANES], pull[WFB_LANES], second[WFB_LANES]; /* phi, phi' / y and phi'' */
+    double sinc[WFB_LANES];                                      /* sin(y) / y */
+    double cosine[WFB_LANES];                                    /* of the angle from frequency 0 */
+} potentials;
+
+/* At the angle y from the pole x = 0 if `sign` is 1, or from x = 1 if it is -1. */
+static void potential_at(const wfb_potential *RESTRICT w, const double *RESTRICT sign,
+                         const double *RESTRICT y, potentials *RESTRICT at)
+{
+    EACH(l) {
+        double u = y[l] * y[l], defect = sinc_defect(u), cosine = 1 - 2 * frequency_of_square(u);
+        /* Only a leap from pole to pole, which has no weight, meets this floor. */
+        double sinc = 1 - u * defect < 0.05 ? 0.05 : 1 - u * defect;
+        /* The neutral derivatives cancel near the pole, where both tend to 1/20. */
+        int at_pole = u < 1e-4;
+        double safe = at_pole ? 1 : u, both = 1 / (sinc * safe);
+        double per_sinc = both * safe, per_u = both * sinc;
+        double excess = defect * (1 + sinc) * per_sinc * per_sinc; /* 1/sin^2 y - 1/y^2 */
+        double pull = 0.75 * (1 - cosine * per_sinc * per_sinc * per_sinc) * per_u * per_u;
+        double second = 0.75 * (excess * (3 * excess - 2) + (6 * excess - 2) * per_u);
+        double c = sign[l] * cosine;
+        at->value[l] = 0.375 * excess - 0.125 + quartic(w->value.c, c);
+        at->pull[l] = (at_pole ? 0.05 : pull) - sign[l] * sinc * quartic(w->slope.c, c);
+        at->second[l] = (at_pole ? 0.05 : second) + quartic(w->second.c, c);
+        at->sinc[l] = sinc;
+        at->cosine[l] = c;
+    }
+    if (w->value.terms > LOW_TERMS) {
+        double slope[WFB_LANES] = {0};
+        add_terms(&w->value, LOW_TERMS, at->cosine, at->value);
+        add_terms(&w->slope, LOW_TERMS, at->cosine, slope);
+        add_terms(&w->second, LOW_TERMS, at->cosine, at->second);
+        EACH(l)
+            at->pull[l] -= sign[l] * at->sinc[l] * slope[l];
+    }
 }
 
 /* The bump (1 - z^2) / 4 (c0 + c1 z + c2 z^2) whose second derivative in s = (1 + z) / 2 is
@@ -65,22 +91,28 @@ INLINE bump bump_of(double left, double centre, double right)
     return b;
 }
 
+/* Lobatto's rule, for a function that is 0 at both ends. */
+INLINE double inner_mean(double left, double centre, double right)
+{
+    return WEIGHT_SIDE * (left + right) + WEIGHT_CENTRE * centre;
+}
+
 /* The mean over the three points, with the weight s(1 - s) of a Brownian bridge's variance. */
 INLINE double bridge_mean(double left, double centre, double right)
 {
     return (6. / 7 * WEIGHT_SIDE) * (left + right) + (1.5 * WEIGHT_CENTRE) * centre;
 }
 
-/* The steps of every lane, each seen from its nearer pole. */
+/* The steps of every lane, each seen from one pole. */
 typedef struct {
     double sign[WFB_LANES], a[WFB_LANES], b[WFB_LANES], square[WFB_LANES]; /* square is span^2 */
     double y[3][WFB_LANES]; /* the straight line from a to b, at the three points */
     double force[3][WFB_LANES], stiffness[3][WFB_LANES]; /* span^2 phi' and span^2 phi'' there */
 } steps;
 
-INLINE void lay_step(steps *RESTRICT s, int lane, double a, double b, double span)
+/* Seen from the pole x = 1 if `upper`. */
+INLINE void lay_step(steps *RESTRICT s, int lane, double a, double b, double span, int upper)
 {
-    int upper = a + b > WFB_PI;
     a = upper ? WFB_PI - a : a;
     b = upper ? WFB_PI - b : b;
     s->sign[lane] = upper ? -1 : 1;
@@ -92,12 +124,32 @@ INLINE void lay_step(steps *RESTRICT s, int lane, double a, double b, double spa
 
 static void find_forces(const wfb_potential *RESTRICT potential, steps *RESTRICT s)
 {
+    potentials at[3];
+    for (int i = 0; i < 3; i++)
+        potential_at(potential, s->sign, s->y[i], &at[i]);
     for (int i = 0; i < 3; i++) {
         EACH(l) {
-            local_potential at = potential_at(potential, s->sign[l], s->y[i][l]);
-            s->force[i][l] = s->square[l] * at.pull * s->y[i][l];
-            s->stiffness[i][l] = s->square[l] * at.second;
+            s->force[i][l] = s->square[l] * at[i].pull[l] * s->y[i][l];
+            s->stiffness[i][l] = s->square[l] * at[i].second[l];
         }
+    }
+}
+
+/* The same for a draw, which one point may serve. */
+static void find_forces_for_draw(const wfb_potential *RESTRICT potential, steps *RESTRICT s)
+{
+    potentials at;
+    if (!potential->straight) {
+        find_forces(potential, s);
+        return;
+    }
+    potential_at(potential, s->sign, s->y[1], &at);
+    EACH(l) {
+        double force = s->square[l] * at.pull[l] * s->y[1][l],
+               stiffness = s->square[l] * at.second[l];
+        double change = stiffness * (s->y[2][l] - s->y[1][l]);
+        s->force[0][l] = force - change, s->force[1][l] = force, s->force[2][l] = force + change;
+        s->stiffness[0][l] = s->stiffness[1][l] = s->stiffness[2][l] = stiffness;
     }
 }
 

@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from threading import Event
 
 import numpy as np
@@ -6,14 +7,15 @@ from numpy.typing import NDArray
 from .._checks import Floats
 
 LANES: int
+SELECTION_TERMS: int
 VARIANTS: tuple[str, ...]
 
-def check_limits(epochs: Floats, duration: float) -> None: ...
+def check_limits(periods: Floats, duration: float) -> None: ...
 
 class Pass:
     def __init__(
         self,
-        epochs: Floats,
+        periods: Floats,
         anchor: float,
         horizon: float,
         low: float,
@@ -22,6 +24,8 @@ class Pass:
         forward: bool = True,
         refinement: float = 1,
         densities_only: bool = False,
+        absorbing: bool = False,
+        survival: Callable[[Floats], None] | None = None,
         variant: int = 0,
     ) -> None: ...
     def log_density(self, frequencies: Floats, out: Floats) -> None: ...
@@ -37,7 +41,7 @@ class Pass:
 class Forward:
     def __init__(
         self,
-        epochs: Floats,
+        periods: Floats,
         anchor: float,
         alpha: float,
         beta: float,

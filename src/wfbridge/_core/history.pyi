@@ -8,7 +8,7 @@ FEWEST_POINTS: int
 class History:
     def __init__(
         self,
-        epochs: NDArray[np.float64],
+        periods: NDArray[np.float64],
         end: float,
         fixed_ago: float,
         standing: float,

@@ -21,7 +21,7 @@ class Sampler:
 
     def _tables(self) -> binding.Pass:
         drawing.check_limits(self.model, self.duration)
-        rows = drawing.epoch_rows(self.model)
+        rows = drawing.period_rows(self.model)
         return binding.Pass(rows, self.start, self.duration, self.end, self.end)
 
     def sample(

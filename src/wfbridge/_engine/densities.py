@@ -1,6 +1,9 @@
 """Transition densities for any model, from the engine's pass, checked by shortening its step."""
 
+import math
 from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,40 +12,71 @@ from .. import _arrays
 from .._checks import Floats
 from .._core import binding
 from .._model import Model, angles
-from .drawing import epoch_rows
+from .drawing import period_rows
 
 # The error falls at least as the cube of the step. So once two refinements in a row agree to the
 # tolerance, the error of the second is at most 0.42 of it.
 _REFINEMENTS = (1.5, 2.25, 3.4, 5.1, 7.7, 11.5, 17.3)
+# Past this strength times time a pass is costly and its stages take many steps, so a longer one is
+# tried first.
+_LONG, _ROUGHEST = 300.0, 1.01
 _TOLERANCE = 1e-6
 _RELATIVE_TOLERANCE = 1e-10  # which takes over for logarithms beyond 1e4
 # Far points share a pass if their angles lie within this many standard deviations of the noise.
 _CLUSTER_WIDTH = 2000
+_MOST_KEPT = 4  # clusters
 
 
-def converged(compute: Callable[[float], Floats], what: str) -> Floats:
+def converged(compute: Callable[[float], Floats], what: str, long: bool = False) -> Floats:
     """The logarithms `compute(refinement)`, once a shorter step no longer moves them."""
-    previous = compute(_REFINEMENTS[0])
-    for refinement in _REFINEMENTS[1:]:
-        current = compute(refinement)
+    # The larger of the first two passes goes first: if it is past a limit, no work has been lost.
+    first, second, *others = (_ROUGHEST, *_REFINEMENTS) if long else _REFINEMENTS
+    current, previous = compute(second), compute(first)
+    for refinement in (*others, None):
         if np.allclose(current, previous, rtol=_RELATIVE_TOLERANCE, atol=_TOLERANCE):
             return current
-        previous = current
+        if refinement:
+            previous, current = current, compute(refinement)
     raise ValueError(f"{what} cannot be computed to {_TOLERANCE:g} for these arguments")
 
 
-def _from_anchor(model: Model, anchor: float, far: Floats, t: float, forward: bool) -> Floats:
-    rows = epoch_rows(model if forward else model.reversed(t))
-    low, high = far.min(), far.max()
+class FromAnchor:
+    """Reduced log densities at far frequencies `t` away. It keeps its passes for the next call.
 
-    def compute(refinement: float) -> Floats:
-        out = np.empty_like(far)
-        binding.Pass(
-            rows, anchor, t, low, high, forward=forward, refinement=refinement, densities_only=True
-        ).log_density(far, out)
-        return out
+    The anchor is at time 0 if `forward`, and otherwise at `t`. `kind` goes to `binding.Pass`.
+    """
 
-    return converged(compute, "the transition density")
+    def __init__(self, model: Model, anchor: float, t: float, forward: bool, **kind: Any) -> None:
+        rows = period_rows(model if forward else model.reversed(t))
+        self._make = partial(
+            binding.Pass, rows, anchor, t, forward=forward, densities_only=True, **kind
+        )
+        self._what = "the chance of absorption" if kind else "the transition density"
+        self._long = sum(p.selection.strength * span for p, span in model.spans(t)) > _LONG
+        self._width = _CLUSTER_WIDTH * math.sqrt(model.clock.reading(t) + 1e-300)
+        self._clusters: dict[float, tuple[float, float, Callable[..., binding.Pass]]] = {}
+
+    def _in_cluster(self, cluster: float, far: Floats) -> Floats:
+        low, high, passes = self._clusters.get(cluster, (1.0, 0.0, None))
+        if passes is None or far.min() < low or far.max() > high:
+            low, high = min(low, far.min()), max(high, far.max())
+            passes = cache(partial(self._make, low, high))
+            self._clusters[cluster] = low, high, passes
+
+        def compute(refinement: float) -> Floats:
+            out = np.empty_like(far)
+            passes(refinement=refinement).log_density(far, out)
+            return out
+
+        return converged(compute, self._what, self._long)
+
+    def __call__(self, far: Floats) -> Floats:
+        row, out = np.ravel(far), np.empty(np.size(far))
+        for (cluster,), at in _arrays.groups(np.floor(angles.angle(row) / self._width)):
+            out[at] = self._in_cluster(cluster, row[at])
+            if len(self._clusters) > _MOST_KEPT:
+                self._clusters.clear()
+        return out.reshape(np.shape(far))
 
 
 def log_reduced_density(model: Model, early: ArrayLike, late: ArrayLike, t: ArrayLike) -> Floats:
@@ -56,8 +90,6 @@ def log_reduced_density(model: Model, early: ArrayLike, late: ArrayLike, t: Arra
     if out.size:
         forward = np.unique(starts).size <= np.unique(ends).size
         anchors, far = (starts, ends) if forward else (ends, starts)
-        scaled = times / model.clock.sizes.max()
-        clusters = np.floor(angles.angle(far) / np.sqrt(scaled + 1e-300) / _CLUSTER_WIDTH)
-        for (_, anchor, time), at in _arrays.groups(clusters, anchors, times):
-            out[at] = _from_anchor(model, anchor, far[at], time, forward)
+        for (anchor, time), at in _arrays.groups(anchors, times):
+            out[at] = FromAnchor(model, anchor, time, forward)(far[at])
     return out.reshape(arrays[0].shape)

@@ -19,14 +19,10 @@ _CHUNKS_PER_THREAD = 32
 _SMALLEST_CHUNK = 100_000
 
 
-def epoch_rows(model: Model) -> Floats:
-    gammas = [p.selection.gamma for p in model.periods]
-    return np.array(
-        [
-            (p.start, p.size, g, p.selection.coefficients[0] / (2 * g) if g else 0.5)
-            for p, g in zip(model.periods, gammas, strict=True)
-        ]
-    )
+def period_rows(model: Model) -> Floats:
+    """The model as the engine takes it."""
+    terms = binding.SELECTION_TERMS
+    return np.array([(p.start, p.size, *p.selection.padded(terms)) for p in model.periods], float)
 
 
 def _cores() -> int:
@@ -111,7 +107,7 @@ def draw(
 
 def check_limits(model: Model, duration: float) -> None:
     try:
-        binding.check_limits(epoch_rows(model), duration)
+        binding.check_limits(period_rows(model), duration)
     except ValueError as error:
         spans = list(model.spans(duration))
         strength = max(e.size * abs(e.selection.gamma) for e, _ in spans)

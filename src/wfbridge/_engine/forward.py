@@ -32,7 +32,7 @@ def _forward(
 ) -> binding.Forward:
     anchor, alpha, beta = (0.5, *initial) if isinstance(initial, tuple) else (initial, 0.0, 0.0)
     samples = np.array(rows, dtype=np.float64).reshape(-1, 3)
-    epochs = drawing.epoch_rows(model)
+    epochs = drawing.period_rows(model)
     return binding.Forward(
         epochs, anchor, alpha, beta, duration, samples, until, refinement=refinement
     )

@@ -1,9 +1,9 @@
 """What follows from the transition density: a bridge's marginals, transitions, drift and weight."""
 
-import functools
 import itertools
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from .. import _arrays
 from .._checks import Floats
 from .._engine import drawing
 from .._engine.bridges import Sampler
+from .._kept import Kept
 from .._model import NEUTRAL, Model, angles
 from . import transition
 from .distribution import Distribution
@@ -59,9 +60,27 @@ class Ends:
         return angles.angle(self._sampler.sample(times, count, seed=0, first=0, threads=1))
 
 
-def log_marginal(ends: Ends, t: float, x: Floats) -> Floats:
-    ahead = transition.log_reduced_density(ends.model, ends.start, x, t)
-    return np.asarray(ahead + ends.log_behind(x, t) - ends.log_total + _arrays.log_variance(x))
+_Sides = tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]
+
+
+@dataclass(frozen=True)
+class _LogMarginal:
+    """The log density at time t. A table asks for it again and again, so it keeps its passes."""
+
+    ends: Ends
+    t: float
+    _kept: Kept[_Sides] = field(default_factory=Kept)
+
+    def _sides(self) -> _Sides:
+        ends, t = self.ends, self.t
+        return (
+            transition.from_anchor(ends.model, ends.start, t, True),
+            transition.from_anchor(ends.model.after(t), ends.end, ends.duration - t, False),
+        )
+
+    def __call__(self, x: Floats) -> Floats:
+        ahead, behind = self._kept.get(self._sides)
+        return np.asarray(ahead(x) + behind(x) - self.ends.log_total + _arrays.log_variance(x))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,7 +109,7 @@ class _Marginal(Distribution):
 def marginal(ends: Ends, t: float) -> Distribution:
     if t in (0, ends.duration):
         return Distribution._point(ends.end if t else ends.start)
-    log_density = functools.partial(log_marginal, ends, t)
+    log_density = _LogMarginal(ends, t)
     if ends.neutral:
         # Rounding in a large logarithm takes over when the ends are far apart and the time short.
         tolerance = max(_NEUTRAL_TOLERANCE, 1e-14 * abs(ends.log_total))

@@ -1,5 +1,6 @@
 """The transition density of any model, by whichever route is accurate for it."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,15 @@ def log_reduced_density(
     from .._engine import densities
 
     return densities.log_reduced_density(model, early, late, t)
+
+
+def from_anchor(model: Model, anchor: float, t: float, forward: bool) -> Callable[[Floats], Floats]:
+    """`log_reduced_density` for many calls, with `anchor` early if `forward` and otherwise late."""
+    if _is_neutral(model, t):  # the neutral reduced density is symmetric
+        return lambda far: log_reduced_density(model, anchor, far, t)
+    from .._engine import densities
+
+    return densities.FromAnchor(model, anchor, t, forward)
 
 
 def density(model: Model, x: Floats, y: Floats, t: Floats, log: bool) -> Any:

@@ -121,7 +121,7 @@ class Sweep:
         selection = Selection.diploid(population.gamma(self.s), self.h)
         periods = (Period(start, size, selection) for start, size in population._sizes_ago())
         return _core.History(
-            drawing.epoch_rows(Model.distinct(periods)),
+            drawing.period_rows(Model.distinct(periods)),
             self.end,
             population.time(generations=self.fixed_ago),
             self.standing or 0.0,

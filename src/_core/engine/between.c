@@ -1,0 +1,59 @@
+#include "between.h"
+
+#define POINTS WFB_NEWTON_POINTS
+/* psi is even about a pole. Up to this node from one, a polynomial in the squared distance fits it
+ * best. It starts this many nodes into the tail: any more lie too close together to tell apart. */
+#define EVEN_NODES 3
+#define TAIL_NODES 3
+
+static double variable(const wfb_interpolant *p, double angle)
+{
+    return p->squared ? (angle - p->pole) * (angle - p->pole) : angle - p->pole;
+}
+
+static int fit(const wfb_knot *knot, double angle, wfb_interpolant *p)
+{
+    const wfb_layer *layer = knot->layer;
+    int upper = angle > WFB_PI / 2, inward = upper ? -1 : 1;
+    int64_t pole =
+        (upper ? (int64_t)fmin(WFB_PI / layer->lattice.spacing + 0.5, 4e18) : 0) - layer->first;
+    int64_t below = wfb_lattice_index(&layer->lattice, angle) - layer->first;
+    p->pole = upper ? WFB_PI : 0;
+    p->squared = (below + upper - pole) * inward < EVEN_NODES;
+    int64_t outermost =
+        p->squared ? pole - inward * TAIL_NODES : below + upper - inward * (POINTS / 2 - 1);
+    int64_t first = upper ? outermost - POINTS + 1 : outermost;
+    if (first < knot->first || first + POINTS > knot->first + knot->count)
+        return 0;
+    for (int i = 0; i < POINTS; i++) {
+        /* From the pole or from the middle outward, so that the last terms are the smallest. */
+        int64_t node =
+            outermost + inward * (p->squared ? i : POINTS / 2 + (i % 2 ? -1 - i / 2 : i / 2));
+        p->z[i] = variable(p, layer->angles[node]);
+        p->differences[i] = knot->log_psi[node - knot->first];
+    }
+    for (int order = 1; order < POINTS; order++) {
+        for (int i = POINTS - 1; i >= order; i--)
+            p->differences[i] =
+                (p->differences[i] - p->differences[i - 1]) / (p->z[i] - p->z[i - order]);
+    }
+    double edge = layer->angles[p->squared ? pole + inward * EVEN_NODES : below];
+    p->low = p->squared && !upper ? 0 : edge;
+    p->high = !p->squared ? layer->angles[below + 1] : upper ? WFB_PI : edge;
+    return 1;
+}
+
+double wfb_log_psi_between(const wfb_knot *knot, double angle, wfb_interpolant *p, double *doubt)
+{
+    *doubt = 0;
+    if (!(angle >= p->low && angle <= p->high) && !fit(knot, angle, p)) {
+        p->low = *doubt = INFINITY;
+        return 0;
+    }
+    double z = variable(p, angle), product = 1, sum = 0;
+    for (int i = 0; i < POINTS; product *= z - p->z[i++]) {
+        sum += product * p->differences[i];
+        *doubt += i < POINTS - 2 ? 0 : fabs(product * p->differences[i]);
+    }
+    return sum;
+}

@@ -1,0 +1,20 @@
+/* psi between a knot's nodes, from Newton's polynomial through those around it. */
+#ifndef WFB_BETWEEN_H
+#define WFB_BETWEEN_H
+
+#include "chain.h"
+
+#define WFB_NEWTON_POINTS 10
+
+/* The latest polynomial, for the next call to use again. At first `low` is infinite. */
+typedef struct {
+    double low, high; /* the angles that it serves */
+    double pole;
+    int squared; /* its variable is the squared distance from the pole, not the distance */
+    double z[WFB_NEWTON_POINTS], differences[WFB_NEWTON_POINTS];
+} wfb_interpolant;
+
+/* Sets *doubt to the size of the last two terms, or to infinity if the nodes do not reach. */
+double wfb_log_psi_between(const wfb_knot *knot, double angle, wfb_interpolant *p, double *doubt);
+
+#endif

@@ -1,0 +1,171 @@
+#include "sweep.h"
+
+#include "loss.h"
+
+/* The estimated error of an interpolated log psi, for draws and for densities. */
+static const double TOLERANCE[2] = {1e-6, 1e-9};
+
+/* The kernel of a diffusion on a line is totally positive: the terms that matter move up as the
+ * row's node does. So the rows that have been summed bound the search of those between them. */
+typedef struct {
+    int32_t node;
+    wfb_sum sum; /* with nodes for places */
+} summed_row;
+
+/* Add the paths that are lost within the step, unless they are too few to matter. */
+static void add_loss(wfb_sweep *s, int32_t node, double *log_psi)
+{
+    const wfb_knot *knot = s->knot;
+    double *loss = (double *)s->loss.items + node / WFB_LANES * 2 * WFB_LANES;
+    const double *angles = knot->layer->angles + node / WFB_LANES * WFB_LANES;
+    for (int bound_only = 1; bound_only >= 0; bound_only--, loss += WFB_LANES) {
+        if (isnan(loss[0]))
+            wfb_log_loss(s->pass, knot[-1].stage, knot[-1].step, angles, bound_only, loss);
+        if (loss[node % WFB_LANES] < *log_psi - s->pass->cut)
+            return;
+    }
+    *log_psi = wfb_log_add(*log_psi, loss[node % WFB_LANES - WFB_LANES]);
+}
+
+/* Sum the row of row->node, whose terms that matter lie from node `first` to `last`. */
+static int sum_row(wfb_sweep *s, int32_t first, int32_t last, summed_row *row)
+{
+    const wfb_pass *pass = s->pass;
+    const wfb_knot *knot = s->knot;
+    wfb_terms *terms = &s->terms;
+    int steady = s->steady.active, error = WFB_OK;
+    if (!knot[-1].layer) {
+        row->sum = (wfb_sum){0, 0, 0, -INFINITY};
+    } else if (!steady || !wfb_steady_sum(&s->steady, pass, row->node, &row->sum)) {
+        int again = knot[-1].matrix == knot->matrix
+                    || (knot + 1 < pass->knots + pass->num_knots && knot[1].matrix == knot->matrix);
+        wfb_row each = wfb_row_of(pass, knot - 1, row->node, again ? &s->cache : NULL);
+        double cut = pass->cut + (steady ? WFB_STEADY_MARGIN : 0);
+        if ((error = wfb_row_sum(&each, first, last > first ? last : first, cut, terms)))
+            return error;
+        row->sum =
+            (wfb_sum){wfb_term_node(terms, terms->sum.first), wfb_term_node(terms, terms->sum.peak),
+                      wfb_term_node(terms, terms->sum.last), terms->sum.log_sum};
+        error = steady ? wfb_steady_keep(&s->steady, pass, row->node, terms) : WFB_OK;
+        s->meter.work += 30.0 * terms->count;
+    }
+    if (pass->absorbing)
+        add_loss(s, row->node, &row->sum.log_sum);
+    return error;
+}
+
+/* The knot's nodes that are multiples of `stride`, and what is known at them. */
+typedef struct {
+    int32_t stride, first, count;
+    double *values;
+    summed_row *rows; /* they begin and end with rows that stand for the knot's ends */
+    int32_t num_rows;
+} level;
+
+static level level_of(const wfb_knot *knot, int32_t stride)
+{
+    int32_t first = (knot->first + stride - 1) / stride,
+            last = (knot->first + knot->count - 1) / stride;
+    return (level){stride, first * stride, last - first + 1, NULL, NULL, 0};
+}
+
+/* Fill in the level of half the stride. */
+static int refine(wfb_sweep *s, const level *coarse, int turn, level *fine)
+{
+    const wfb_knot *knot = s->knot;
+    *fine = level_of(knot, coarse->stride / 2);
+    size_t most = (size_t)fine->count + 2;
+    char *rough = wfb_reserve(&s->rough, most, 1);
+    fine->rows = wfb_reserve(&s->summed[turn], most, sizeof *fine->rows);
+    fine->values =
+        fine->stride == 1 ? knot->log_psi : wfb_reserve(&s->values[turn], most, sizeof(double));
+    if (!rough || !fine->rows || !fine->values)
+        return WFB_ERR_MEMORY;
+    /* New node i lies after coarse node i - lead, so one may come before them all. */
+    int32_t lead = fine->first < coarse->first, fresh = fine->count - coarse->count;
+    rough[0] = 1;
+    s->pass->kernels->halve(coarse->values, coarse->count, TOLERANCE[s->pass->fine],
+                            fine->values + lead, rough + lead);
+    const summed_row *above = coarse->rows;
+    for (const char *at = rough; (at = memchr(at, 1, (size_t)(rough + fresh - at))); at++) {
+        int32_t place = 2 * (int32_t)(at - rough) + 1 - lead,
+                node = fine->first + place * fine->stride;
+        while (above->node < node)
+            fine->rows[fine->num_rows++] = *above++;
+        summed_row *row = &fine->rows[fine->num_rows++];
+        row->node = node;
+        int error = sum_row(s, row[-1].sum.first, above->sum.last, row);
+        if (error)
+            return error;
+        fine->values[place] = row->sum.log_sum;
+    }
+    while (above < coarse->rows + coarse->num_rows)
+        fine->rows[fine->num_rows++] = *above++;
+    return wfb_meter_add(&s->meter, 2.0 * fine->count + 50.0 * fine->num_rows);
+}
+
+/* The first and the last node are always summed, so every other lies between two that are. */
+static void find_likeliest(const level *all, wfb_knot *knot)
+{
+    int32_t lowest = knot[-1].first, highest = lowest + knot[-1].count - WFB_LANES;
+    for (const summed_row *row = all->rows + 1; row < all->rows + all->num_rows - 1; row++) {
+        int32_t gap = row[1].node - row->node,
+                *likeliest = knot->likeliest + (row->node - knot->first);
+        float slope = gap > 1 ? (float)(row[1].sum.peak - row->sum.peak) / (float)gap : 0;
+        for (int32_t j = 0; j < gap; j++) {
+            int32_t peak = row->sum.peak + (int32_t)(slope * (float)j + 0.5f);
+            likeliest[j] = wfb_clamp(peak - WFB_LANES / 2 + 1, lowest, highest);
+        }
+    }
+}
+
+static int change_matrix(wfb_sweep *s)
+{
+    size_t count = 2 * ((size_t)s->knot->layer->count + WFB_LANES);
+    s->matrix = s->knot->matrix;
+    wfb_cache_clear(&s->cache);
+    if (!s->pass->absorbing)
+        return WFB_OK;
+    double *loss = wfb_reserve(&s->loss, count, sizeof *loss);
+    for (size_t j = 0; loss && j < count; j += WFB_LANES)
+        loss[j] = NAN;
+    return loss ? WFB_OK : WFB_ERR_MEMORY;
+}
+
+int wfb_sweep_fill(wfb_sweep *s, wfb_knot *knot)
+{
+    s->knot = knot;
+    int error = knot->matrix == s->matrix ? WFB_OK : change_matrix(s);
+    if (error || (error = wfb_steady_begin(&s->steady, s->pass, knot)))
+        return error;
+    /* Start from the greatest stride that has a node, which is then the only one. */
+    int32_t stride = 2, last = knot[-1].first + knot[-1].count - 1;
+    while (level_of(knot, stride).count > 1)
+        stride *= 2;
+    wfb_sum whole = {knot[-1].first, 0, last, 0};
+    level known = level_of(knot, stride), next;
+    summed_row rows[3] = {
+        {knot->first - 1, whole}, {known.first, whole}, {knot->first + knot->count, whole}};
+    known.rows = rows, known.num_rows = 3, known.values = &rows[1].sum.log_sum;
+    error = sum_row(s, whole.first, whole.last, &rows[1]);
+    for (int turn = 0; known.stride > 1 && !error; turn = !turn, known = next)
+        error = refine(s, &known, turn, &next);
+    if (s->steady.active && s->steady.served > 1)
+        knot->likeliest = knot[-1].likeliest;
+    else if (!error && knot->likeliest)
+        find_likeliest(&known, knot);
+    return error;
+}
+
+void wfb_sweep_free(wfb_sweep *s)
+{
+    wfb_cache_free(&s->cache);
+    wfb_steady_free(&s->steady);
+    wfb_terms_free(&s->terms);
+    for (int turn = 0; turn < 2; turn++) {
+        free(s->values[turn].items);
+        free(s->summed[turn].items);
+    }
+    free(s->rough.items);
+    free(s->loss.items);
+}
