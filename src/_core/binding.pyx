@@ -38,10 +38,9 @@ cdef engine.wfb_draw draw_of(
     cdef engine.wfb_draw draw
     if out.shape[1] != times.shape[0]:
         raise ValueError("out must have a column for each time")
+    memset(&draw, 0, sizeof(draw))
     draw.key[0], draw.key[1] = key[0], key[1]
-    draw.stream, draw.first, draw.num_paths = 0, first, out.shape[0]
-    draw.far_frequencies = draw.far_times = NULL
-    draw.far_stride = draw.times_stride = 0
+    draw.first, draw.num_paths = first, out.shape[0]
     draw.times, draw.num_times, draw.frequencies = &times[0], times.shape[0], &out[0, 0]
     return draw
 

@@ -3,7 +3,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "chain.h"
+#include "row.h"
 #include "times.h"
 
 #define BATCH 256 /* paths whose ends are drawn before their bridges */
@@ -123,8 +123,10 @@ int wfb_forward_sample(const wfb_forward *f, const wfb_draw *draw, const wfb_pol
 {
     double frequencies[BATCH], times[BATCH];
     wfb_draw batch = *draw;
+    wfb_cache cache = {0};
     int error = WFB_OK;
     batch.far_frequencies = frequencies, batch.far_times = times, batch.far_stride = 1;
+    batch.cache = &cache;
     for (size_t done = 0; done < draw->num_paths && !error; done += BATCH) {
         batch.first = draw->first + done;
         batch.num_paths = draw->num_paths - done < BATCH ? draw->num_paths - done : BATCH;
@@ -135,5 +137,6 @@ int wfb_forward_sample(const wfb_forward *f, const wfb_draw *draw, const wfb_pol
                      &times[i]);
         error = wfb_pass_sample(f->pass, &batch, poll);
     }
+    wfb_cache_free(&cache);
     return error;
 }

@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "bridge.h"
+#include "row.h"
 
 /* Each of a history's random parts has its own stream. */
 enum { STREAM_ONSET = 8, STREAM_SELECTED, STREAM_NEUTRAL_AGE, STREAM_NEUTRAL };
@@ -130,6 +131,7 @@ size_t wfb_history_num_times(const wfb_history *history)
 typedef struct {
     size_t column, count;
     double *fractions;
+    wfb_cache cache;
 } phase;
 
 /* A block of histories on its way out. */
@@ -183,7 +185,7 @@ static void draw_ages(block *self)
 }
 
 /* Draw a phase at the scratch times, into the scratch frequencies. */
-static int draw_phase(const block *self, const phase *part, const wfb_pass *pass, uint64_t stream,
+static int draw_phase(const block *self, phase *part, const wfb_pass *pass, uint64_t stream,
                       double far_frequency, const double *far_times)
 {
     double far_frequencies[BLOCK];
@@ -198,6 +200,7 @@ static int draw_phase(const block *self, const phase *part, const wfb_pass *pass
     draw.far_frequencies = far_frequencies;
     draw.far_times = far_times;
     draw.far_stride = 1;
+    draw.cache = &part->cache;
     draw.times = self->times;
     draw.num_times = draw.times_stride = part->count;
     draw.frequencies = self->frequencies;
@@ -220,7 +223,7 @@ static void copy_out(const block *self, const phase *part)
     }
 }
 
-static int draw_selected(const block *self, const phase *part)
+static int draw_selected(const block *self, phase *part)
 {
     const wfb_history *history = self->history;
     int error;
@@ -240,7 +243,7 @@ static int draw_selected(const block *self, const phase *part)
     return error;
 }
 
-static int draw_neutral(const block *self, const phase *part)
+static int draw_neutral(const block *self, phase *part)
 {
     const wfb_history *history = self->history;
     int error;
@@ -327,6 +330,8 @@ int wfb_history_draw(const wfb_history *history, const wfb_history_request *requ
     }
 out:
     free(scratch);
+    wfb_cache_free(&selected.cache);
+    wfb_cache_free(&neutral.cache);
     return error;
 }
 

@@ -70,6 +70,8 @@ void wfb_pass_free(wfb_pass *pass);
  * against x^(alpha-1) (1-x)^(beta-1), with nothing divided out. 0 < time <= horizon. */
 int wfb_pass_log_density(const wfb_pass *pass, double frequency, double time, double *result);
 
+typedef struct wfb_cache wfb_cache;
+
 /* Bridges between the anchor and a far point for each path. */
 typedef struct {
     uint64_t key[2];
@@ -83,6 +85,7 @@ typedef struct {
     size_t num_times;
     size_t times_stride; /* num_times for a row of times per path, 0 for a shared one */
     double *frequencies; /* num_paths rows of num_times */
+    wfb_cache *cache;    /* of row.h, to spare work in the next draw from the same pass; or NULL */
 } wfb_draw;
 
 /* Paths are drawn 16 at a time, so 16 cost little more than one. */

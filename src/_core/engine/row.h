@@ -10,12 +10,12 @@
 #include "buffer.h"
 #include "chain.h"
 
-/* Blocks of kernel times weight that have been worked out. It starts as zeros. */
-typedef struct {
+/* Blocks of kernel times weight that have been worked out, for one pass. It starts as zeros. */
+struct wfb_cache {
     wfb_buffer blocks;
     uint32_t *index; /* a hash table of 1 + a block's place */
     uint32_t count, room;
-} wfb_cache;
+};
 
 void wfb_cache_clear(wfb_cache *cache);
 void wfb_cache_free(wfb_cache *cache);

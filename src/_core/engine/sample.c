@@ -10,11 +10,20 @@
 #include "point.h"
 
 #define EACH(lane) for (int lane = 0; lane < WFB_LANES; lane++)
+#define EACH_IN(lane, set)                                                                         \
+    EACH(lane)                                                                                     \
+        if ((set) >> lane & 1)
+#define ALL ((1u << WFB_LANES) - 1)
 /* A segment's r stays above this, so that its changed clock stays finite. */
 #define SMALLEST_SHARE 1e-280
+/* Below every time that can be wanted, and above the -1 that stands for none. */
+#define BEFORE_ALL (-0.5)
 /* The vector draw at a change leaves out the factor's fourth derivative, whose size in standard
  * deviations must be below this. */
 #define MOST_KURTOSIS 1e-4
+
+/* A bit for each lane. Most work is the same in all of them, which then costs no test. */
+typedef uint32_t lane_set;
 
 typedef struct {
     const double *times;
@@ -30,8 +39,8 @@ typedef struct {
     int width;  /* the lanes that hold paths */
     request requests[WFB_LANES];
     const wfb_knot *entry[WFB_LANES];
-    int close[WFB_LANES];
-    /* The chain's latest point: a node, or -1 for a continuous point. */
+    lane_set boarded, entered, close, on_node;
+    /* The chain's latest point: a node in the lanes `on_node`, and otherwise continuous. */
     int32_t node[WFB_LANES];
     double angle[WFB_LANES], time[WFB_LANES];
     /* The latest point of the path itself. It is stale while no requested time is near. */
@@ -40,7 +49,7 @@ typedef struct {
     wfb_segments segments;
     wfb_scratch scratch;
     wfb_terms terms;
-    wfb_cache cache;
+    wfb_cache *cache;
     wfb_meter meter;
 } walk;
 
@@ -56,7 +65,41 @@ static void find_next(request *q)
     q->next = wfb_tick_read(q->tick, time);
 }
 
-static double next_time(const walk *w, int lane) { return w->requests[w->shared ? 0 : lane].next; }
+/* Those of `among` that want a time above `floor`. */
+static lane_set wanting(const walk *w, lane_set among, double floor)
+{
+    lane_set set = 0;
+    if (w->shared)
+        return w->requests[0].next > floor ? among : 0;
+    EACH(l)
+        set |= (lane_set)(w->requests[l].next > floor) << l;
+    return set & among;
+}
+
+/* The set as the vector kernels take it. */
+static const int32_t *flags_of(lane_set set, int32_t *flags)
+{
+    static const int32_t all[WFB_LANES] = {1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1};
+    for (int l = 0; set != ALL && l < WFB_LANES; l++)
+        flags[l] = set >> l & 1;
+    return set == ALL ? all : flags;
+}
+
+static void copy(double *to, const double *from, lane_set set)
+{
+    if (set == ALL)
+        memcpy(to, from, WFB_LANES * sizeof *to);
+    else if (set)
+        EACH_IN(l, set)
+            to[l] = from[l];
+}
+
+static double *repeat(double *to, double value)
+{
+    EACH(l)
+        to[l] = value;
+    return to;
+}
 
 /* Take up to a tile of the times above `floor`, as shares of the span from there. */
 static int take_times(request *q, double floor, double span, double last, double *r, int stride)
@@ -91,15 +134,16 @@ static int fill_shared(walk *w, double floor)
     return WFB_OK;
 }
 
-static int fill_each(walk *w, const int32_t *active, const double *floor)
+static int fill_each(walk *w, lane_set active, const double *floor)
 {
     double r[WFB_TILE][WFB_LANES], x[WFB_TILE][WFB_LANES];
     for (;;) {
         int32_t counts[WFB_LANES], n = 0;
         EACH(l) {
-            counts[l] = !active[l] ? 0
-                                   : take_times(&w->requests[l], floor[l], w->segments.span[l],
-                                                w->segments.last[l], &r[0][l], WFB_LANES);
+            counts[l] = !(active >> l & 1)
+                            ? 0
+                            : take_times(&w->requests[l], floor[l], w->segments.span[l],
+                                         w->segments.last[l], &r[0][l], WFB_LANES);
             n = counts[l] > n ? counts[l] : n;
         }
         if (n == 0)
@@ -118,102 +162,92 @@ static int fill_each(walk *w, const int32_t *active, const double *floor)
     }
 }
 
-/* Begin segments in the active lanes, and harmless ones in the rest. Returns how many began. */
-static int begin(walk *w, const wfb_stage *stage, const int32_t *active, const double *from,
-                 const double *from_time, const double *to, const double *to_time)
+/* Begin segments in the active lanes, and harmless ones in the rest. */
+static void begin(walk *w, const wfb_stage *stage, lane_set active, const double *from,
+                  const double *from_time, const double *to, const double *to_time)
 {
-    int count = 0;
-    EACH(l)
-        count += active[l];
-    if (count == 0)
-        return 0;
+    wfb_segments *g = &w->segments;
+    int32_t flags[WFB_LANES];
     EACH(l) {
         double span = from_time[l] - to_time[l];
-        w->segments.from[l] = active[l] ? from[l] : 1;
-        w->segments.to[l] = active[l] ? to[l] : 1;
-        w->segments.span[l] = !active[l]                 ? 1e-12
-                              : span > WFB_SHORTEST_SPAN ? span
-                                                         : WFB_SHORTEST_SPAN;
+        g->from[l] = from[l], g->to[l] = to[l];
+        g->span[l] = span > WFB_SHORTEST_SPAN ? span : WFB_SHORTEST_SPAN;
     }
-    w->pass->kernels->begin(&stage->potential, active, &w->rng, &w->segments);
-    return count;
+    if (active != ALL)
+        EACH_IN(l, ~active)
+            g->from[l] = g->to[l] = 1, g->span[l] = 1e-12;
+    w->pass->kernels->begin(&stage->potential, flags_of(active, flags), &w->rng, g);
 }
 
 /* Carry the paths of the `moving` lanes down to new known points, drawing the times on the way. */
-static int extend(walk *w, const wfb_stage *stage, const int32_t *moving, const double *angle,
+static int extend(walk *w, const wfb_stage *stage, lane_set moving, const double *angle,
                   const double *time)
 {
-    int32_t active[WFB_LANES];
+    lane_set active = w->shared ? wanting(w, moving, time[0]) : 0;
     int error = WFB_OK;
-    EACH(l)
-        active[l] = moving[l] && next_time(w, l) > time[l];
-    if (begin(w, stage, active, w->known_angle, w->known_time, angle, time))
+    if (!w->shared && moving)
+        EACH(l)
+            active |= (lane_set)(w->requests[l].next > time[l]) << l & moving;
+    if (active) {
+        begin(w, stage, active, w->known_angle, w->known_time, angle, time);
         error = w->shared ? fill_shared(w, time[0]) : fill_each(w, active, time);
-    EACH(l) {
-        w->known_angle[l] = moving[l] ? angle[l] : w->known_angle[l];
-        w->known_time[l] = moving[l] ? time[l] : w->known_time[l];
     }
+    copy(w->known_angle, angle, moving);
+    copy(w->known_time, time, moving);
     return error;
 }
 
-/* Move the lanes that are on a node of the knot after `knot` to one of its own. */
-static int follow_chain(walk *w, const wfb_knot *knot, const int32_t *on_node, int32_t *nodes)
+/* Move the lanes of `set`, which are on nodes of the knot after `knot`, to one of its own. */
+static int follow_chain(walk *w, const wfb_knot *knot, lane_set set, double *angles)
 {
     const wfb_knot *after = knot + 1;
     const double *q[WFB_LANES];
     double p[WFB_LANES][WFB_LANES], log_sum[WFB_LANES], excess[WFB_LANES];
-    int32_t picks[WFB_LANES], likeliest[WFB_LANES];
-    int32_t from[WFB_LANES], some = 0;
-    while (!on_node[some])
+    int32_t from[WFB_LANES], likeliest[WFB_LANES], picks[WFB_LANES], flags[WFB_LANES], some = 0;
+    while (!(set >> some & 1))
         some++;
     EACH(l) {
-        from[l] = w->node[on_node[l] ? l : some];
+        from[l] = w->node[set >> l & 1 ? l : some];
         likeliest[l] = after->likeliest[from[l] - after->first];
         log_sum[l] = after->log_psi[from[l] - after->first];
         q[l] = knot->log_psi + (likeliest[l] - knot->first);
     }
-    wfb_row_blocks(w->pass, knot, &w->cache, from, likeliest, p);
-    w->pass->kernels->pick(p, q, log_sum, on_node, &w->rng, picks, excess);
-    EACH(l) {
-        if (on_node[l] && picks[l] >= 0) {
-            nodes[l] = likeliest[l] + picks[l];
-        } else if (on_node[l]) { /* the rare draw outside the likeliest nodes */
-            wfb_row row = wfb_row_of(w->pass, knot, w->node[l], &w->cache);
+    wfb_row_blocks(w->pass, knot, w->cache, from, likeliest, p);
+    w->pass->kernels->pick(p, q, log_sum, flags_of(set, flags), &w->rng, picks, excess);
+    EACH_IN(l, set) {
+        w->node[l] = likeliest[l] + picks[l];
+        if (picks[l] < 0) { /* the rare draw outside the likeliest nodes */
+            wfb_row row = wfb_row_of(w->pass, knot, from[l], w->cache);
             int32_t last = knot->first + knot->count - 1;
             int error = wfb_row_sum(&row, knot->first, last, w->pass->cut, &w->terms);
             if (error)
                 return error;
-            nodes[l] = wfb_terms_choose(&w->terms, log_sum[l], excess[l], likeliest[l]);
+            w->node[l] = wfb_terms_choose(&w->terms, log_sum[l], excess[l], likeliest[l]);
         }
+        angles[l] = knot->layer->angles[w->node[l]];
     }
     return WFB_OK;
 }
 
 /* Find the chain's point at `knot` for the moving lanes. */
-static int draw_knot(walk *w, const wfb_knot *knot, const int32_t *moving, int32_t *nodes,
-                     double *angles)
+static int draw_knot(walk *w, const wfb_knot *knot, lane_set moving, double *angles)
 {
-    int32_t on_node[WFB_LANES], any = 0;
-    EACH(l) {
-        any |= on_node[l] = moving[l] && w->node[l] >= 0 && knot->layer;
-        nodes[l] = -1, angles[l] = w->pass->anchor_angle;
-    }
-    int error = any ? follow_chain(w, knot, on_node, nodes) : WFB_OK;
-    if (error)
+    repeat(angles, w->pass->anchor_angle);
+    if (!knot->layer)
+        return WFB_OK;
+    int error = moving & w->on_node ? follow_chain(w, knot, moving & w->on_node, angles) : WFB_OK;
+    if (error || !(moving & ~w->on_node))
         return error;
-    for (int l = 0; l < WFB_LANES && knot->layer; l++) {
-        if (moving[l] && !on_node[l]) {
-            wfb_neighbour far = {w->angle[l], fmax(w->time[l] - knot->time, WFB_SHORTEST_SPAN)};
-            error = w->close[l]
-                        ? wfb_draw_angle(w->pass, knot, NULL, &far, far.angle, &w->rng, l,
-                                         &w->scratch, &angles[l])
-                        : wfb_draw_node(w->pass, knot, far.angle, far.span,
-                                        wfb_rng_uniform(&w->rng, l), &w->scratch, &nodes[l]);
-            if (error || (error = wfb_meter_add(&w->meter, 1e4)))
-                return error;
-        }
-        if (nodes[l] >= 0)
-            angles[l] = knot->layer->angles[nodes[l]];
+    EACH_IN(l, moving & ~w->on_node) {
+        wfb_neighbour far = {w->angle[l], fmax(w->time[l] - knot->time, WFB_SHORTEST_SPAN)};
+        if (w->close >> l & 1)
+            error = wfb_draw_angle(w->pass, knot, NULL, &far, far.angle, &w->rng, l, &w->scratch,
+                                   &angles[l]);
+        else if (!(error = wfb_draw_node(w->pass, knot, far.angle, far.span,
+                                         wfb_rng_uniform(&w->rng, l), &w->scratch, &w->node[l])))
+            angles[l] = knot->layer->angles[w->node[l]];
+        if (error || (error = wfb_meter_add(&w->meter, 1e4)))
+            return error;
     }
     return WFB_OK;
 }
@@ -232,29 +266,29 @@ static int is_gentle(const wfb_knot *knot, double span)
  */
 static int redraw_knot(walk *w, const wfb_knot *knot, const double *before, double floor)
 {
-    int32_t moving[WFB_LANES], any = 0;
+    lane_set moving = wanting(w, w->on_node, floor);
+    int32_t flags[WFB_LANES];
     double angle[WFB_LANES], time[WFB_LANES];
     wfb_change change;
-    EACH(l) {
-        any |= moving[l] = l < w->width && w->node[l] >= 0 && next_time(w, l) > floor;
-        angle[l] = moving[l] ? w->angle[l] : 1, time[l] = knot->time;
-        change.neighbour[0][l] = moving[l] && before ? before[l] : 1;
-        change.neighbour[1][l] = moving[l] ? w->known_angle[l] : 1;
-        change.span[0][l] = knot->time - floor;
-        change.span[1][l] = moving[l] ? w->known_time[l] - knot->time : knot->step;
-    }
-    if (!any)
+    if (!moving)
         return WFB_OK;
+    copy(repeat(angle, 1), w->angle, moving);
+    copy(repeat(change.neighbour[0], 1), before, before ? moving : 0);
+    copy(repeat(change.neighbour[1], 1), w->known_angle, moving);
+    copy(repeat(change.span[1], knot->time + knot->step), w->known_time, moving);
+    EACH(l) {
+        time[l] = knot->time;
+        change.span[0][l] = knot->time - floor;
+        change.span[1][l] -= knot->time;
+    }
     if (before && is_gentle(knot, knot->time - floor)) {
         change.potential[0] = &knot[-1].stage->potential;
         change.potential[1] = &knot->stage->potential;
         change.exponent = &knot->stage->factor.exponent;
-        w->pass->kernels->draw_change(&change, moving, &w->rng, angle);
+        w->pass->kernels->draw_change(&change, flags_of(moving, flags), &w->rng, angle);
         return extend(w, knot->stage, moving, angle, time);
     }
-    EACH(l) {
-        if (!moving[l])
-            continue;
+    EACH_IN(l, moving) {
         wfb_neighbour sides[2] = {{change.neighbour[0][l], change.span[0][l]},
                                   {change.neighbour[1][l], change.span[1][l]}};
         int error = wfb_draw_angle(w->pass, knot, before ? &sides[0] : NULL, &sides[1], angle[l],
@@ -280,54 +314,50 @@ static double resting_time(const wfb_pass *pass, const wfb_knot *knot)
 
 /* Carry the `wanted` lanes through the step down to `knot`, where the chain is at `angles`, as far
  * as its midpoint. In a brief stage they stop at its end, and a close lane goes all the way. */
-static int smooth(walk *w, const wfb_knot *knot, const int32_t *wanted, const double *angles)
+static int smooth(walk *w, const wfb_knot *knot, lane_set wanted, const double *angles)
 {
     const wfb_pass *pass = w->pass;
-    int32_t smoothed[WFB_LANES], carried[WFB_LANES];
-    double times[WFB_LANES], middle[WFB_LANES], middle_time[WFB_LANES];
+    double middle[WFB_LANES], middle_time[WFB_LANES];
     int brief = is_brief(pass, knot), error = WFB_OK;
-    EACH(l) {
-        times[l] = knot->time;
-        smoothed[l] = wanted[l] && !w->close[l] && !brief;
-        carried[l] = smoothed[l] || (wanted[l] && w->close[l]);
+    lane_set smoothed = brief ? 0 : wanted & ~w->close;
+    repeat(middle_time, knot->time);
+    if (smoothed) {
+        int32_t flags[WFB_LANES];
+        double halfway[WFB_LANES];
+        begin(w, knot->stage, smoothed, w->angle, w->time, angles, middle_time);
+        pass->kernels->midpoint(flags_of(smoothed, flags), &w->rng, &w->segments, middle);
+        EACH(l)
+            halfway[l] = (knot->time + w->time[l]) / 2;
+        copy(middle_time, halfway, smoothed);
     }
-    if (begin(w, knot->stage, smoothed, w->angle, w->time, angles, times))
-        pass->kernels->midpoint(smoothed, &w->rng, &w->segments, middle);
-    EACH(l) {
-        middle[l] = smoothed[l] ? middle[l] : angles[l];
-        middle_time[l] = smoothed[l] ? (knot->time + w->time[l]) / 2 : knot->time;
-        /* With no time to fill in above it, a node serves as the next draw's later neighbour. */
-        if (brief && wanted[l] && !(next_time(w, l) > knot->time))
-            w->known_angle[l] = w->angle[l], w->known_time[l] = w->time[l];
-    }
+    copy(middle, angles, ALL & ~smoothed);
+    /* With no time to fill in above it, a node serves as the next draw's later neighbour. */
+    lane_set passed = brief ? wanted & ~wanting(w, wanted, knot->time) : 0;
+    copy(w->known_angle, w->angle, passed);
+    copy(w->known_time, w->time, passed);
     if (knot + 1 < pass->knots + pass->num_knots && knot[1].opens_stage)
         error = redraw_knot(w, knot + 1, middle, resting_time(pass, knot));
-    return error ? error : extend(w, knot->stage, carried, middle, middle_time);
+    return error ? error
+                 : extend(w, knot->stage, smoothed | (wanted & w->close), middle, middle_time);
 }
 
 /* Take every lane that has begun, and still wants times, down to `knot`. */
-static int step(walk *w, const wfb_knot *knot, int *finished)
+static int step(walk *w, const wfb_knot *knot)
 {
-    int32_t moving[WFB_LANES], wanted[WFB_LANES], nodes[WFB_LANES];
-    double angles[WFB_LANES];
+    double angles[WFB_LANES], times[WFB_LANES];
+    if (w->entered != w->boarded)
+        EACH_IN(l, w->boarded)
+            w->entered |= (lane_set)(w->entry[l] >= knot) << l;
     /* A step's point is wanted for times down to that of the step before. */
-    double horizon = knot > w->pass->knots ? resting_time(w->pass, knot - 1) : -0.5;
-    int any = 0, error;
-    *finished = 1;
-    EACH(l) {
-        int unfinished = l < w->width && next_time(w, l) >= 0;
-        *finished &= !unfinished;
-        moving[l] = unfinished && w->entry[l] >= knot;
-        any |= wanted[l] = moving[l] && next_time(w, l) > horizon;
-    }
-    if ((error = draw_knot(w, knot, moving, nodes, angles))
-        || (any && (error = smooth(w, knot, wanted, angles))))
+    double horizon = knot > w->pass->knots ? resting_time(w->pass, knot - 1) : BEFORE_ALL;
+    lane_set moving = wanting(w, w->entered, BEFORE_ALL), wanted = wanting(w, moving, horizon);
+    int error = draw_knot(w, knot, moving, angles);
+    if (error || (wanted && (error = smooth(w, knot, wanted, angles))))
         return error;
-    EACH(l) {
-        if (moving[l])
-            w->node[l] = nodes[l], w->angle[l] = angles[l], w->time[l] = knot->time,
-            w->close[l] = 0;
-    }
+    copy(w->angle, angles, moving);
+    copy(w->time, repeat(times, knot->time), moving);
+    w->on_node = moving & ~w->close;
+    w->close &= ~moving;
     return wfb_meter_add(&w->meter, 2e3);
 }
 
@@ -335,12 +365,10 @@ static int step(walk *w, const wfb_knot *knot, int *finished)
 static int reach_anchor(walk *w)
 {
     const wfb_pass *pass = w->pass;
-    int32_t moving[WFB_LANES];
     double zeros[WFB_LANES] = {0};
-    EACH(l)
-        moving[l] = l < w->width && next_time(w, l) >= 0;
-    int error = pass->pinned ? extend(w, pass->knots->stage, moving, w->angle, zeros)
-                             : redraw_knot(w, pass->knots, NULL, -0.5);
+    int error = pass->pinned ? extend(w, pass->knots->stage, wanting(w, w->boarded, BEFORE_ALL),
+                                      w->angle, zeros)
+                             : redraw_knot(w, pass->knots, NULL, BEFORE_ALL);
     for (int l = 0; l < w->width && !error; l++) {
         double root = sin(w->known_angle[l] / 2);
         for (size_t i = 0; i < w->requests[w->shared ? 0 : l].pending; i++)
@@ -363,8 +391,10 @@ static void board(walk *w, const wfb_draw *draw, size_t path, int l)
     q->tick = &clock->ticks[wfb_clock_epoch(clock, time)];
     w->known_time[l] = w->time[l] = wfb_tick_read(q->tick, time);
     w->known_angle[l] = w->angle[l] = wfb_angle(frequency);
-    w->entry[l] = wfb_entry_knot(w->pass, w->time[l], &w->close[l]);
-    w->node[l] = -1;
+    int close;
+    w->entry[l] = wfb_entry_knot(w->pass, w->time[l], &close);
+    w->close |= (lane_set)close << l;
+    w->boarded |= 1u << l;
     find_next(q);
     wfb_rng_seed(&w->rng, l, draw->key, draw->stream, draw->first + path);
 }
@@ -372,26 +402,28 @@ static void board(walk *w, const wfb_draw *draw, size_t path, int l)
 int wfb_pass_sample(const wfb_pass *pass, const wfb_draw *draw, const wfb_poll *poll)
 {
     walk w;
+    wfb_cache own = {0};
     int error = WFB_OK;
     memset(&w, 0, sizeof w);
     w.pass = pass;
     w.meter.poll = poll;
+    w.cache = draw->cache ? draw->cache : &own;
     w.shared = draw->far_stride == 0 && draw->times_stride == 0;
     for (size_t path = 0; path < draw->num_paths && !error; path += WFB_LANES) {
         size_t k = 0;
-        int finished = 0;
+        w.boarded = w.entered = w.close = w.on_node = 0;
         w.width = draw->num_paths - path < WFB_LANES ? (int)(draw->num_paths - path) : WFB_LANES;
         for (int l = 0; l < w.width; l++) {
             board(&w, draw, path + (size_t)l, l);
             k = w.entry[l] - pass->knots > (ptrdiff_t)k ? (size_t)(w.entry[l] - pass->knots) : k;
         }
-        for (k++; k-- > 0 && !finished && !error;)
-            error = step(&w, &pass->knots[k], &finished);
+        for (k++; k-- > 0 && wanting(&w, w.boarded, BEFORE_ALL) && !error;)
+            error = step(&w, &pass->knots[k]);
         if (!error)
             error = reach_anchor(&w);
     }
     wfb_scratch_free(&w.scratch);
     wfb_terms_free(&w.terms);
-    wfb_cache_free(&w.cache);
+    wfb_cache_free(&own);
     return error;
 }

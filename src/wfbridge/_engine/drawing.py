@@ -13,8 +13,9 @@ from .._checks import Floats
 from .._core import binding
 from .._model import Model
 
-# A thread that has finished its own chunks takes the last ones of the slowest.
-_CHUNKS_PER_THREAD = 32
+# A thread that has finished its own chunks takes the last ones of the slowest. Each chunk works out
+# afresh the rows that its paths visit, so there are not many.
+_CHUNKS_PER_THREAD = 6
 # A chunk is worth a thread from about this many points, counting a path's own cost as 100.
 _SMALLEST_CHUNK = 100_000
 
