@@ -1,5 +1,7 @@
 #include "between.h"
 
+#include "point.h"
+
 #define POINTS WFB_NEWTON_POINTS
 /* psi is even about a pole. Up to this node from one, a polynomial in the squared distance fits it
  * best. It starts this many nodes into the tail: any more lie too close together to tell apart. */
@@ -56,4 +58,26 @@ double wfb_log_psi_between(const wfb_knot *knot, double angle, wfb_interpolant *
         *doubt += i < POINTS - 2 ? 0 : fabs(product * p->differences[i]);
     }
     return sum;
+}
+
+const wfb_knot *wfb_knot_before(const wfb_pass *pass, double *time)
+{
+    int close;
+    const wfb_knot *knot = wfb_entry_knot(pass, wfb_clock_read(&pass->model.clock, *time), &close);
+    *time = wfb_clock_advance(&pass->model.clock, 0, knot->time);
+    return knot;
+}
+
+double wfb_rough_log_density(const wfb_pass *pass, const wfb_knot *knot, double frequency)
+{
+    const wfb_layer *layer = knot->layer;
+    double angle = wfb_angle(frequency);
+    int64_t below = wfb_lattice_index(&layer->lattice, angle) - layer->first;
+    if (below < knot->first || below >= knot->first + knot->count)
+        return -INFINITY;
+    below -= below + 1 == knot->first + knot->count;
+    const double *angles = layer->angles + below, *log_psi = knot->log_psi + (below - knot->first);
+    double share = fmin(fmax((angle - angles[0]) / (angles[1] - angles[0]), 0), 1);
+    return log_psi[0] + share * (log_psi[1] - log_psi[0])
+           + wfb_log_ends(pass, knot[-1].stage, frequency, -1);
 }

@@ -64,7 +64,7 @@ static int tabulate_last_frequency(ending *e, const wfb_poll *poll, wfb_table **
 {
     /* After a short time the law is a narrow peak at the anchor, which a break makes sure of. */
     double breaks[3] = {0, e->spec->alpha > 0 ? 0 : e->spec->anchor, 1};
-    wfb_table_spec law = {last_frequency, e, breaks, 3, NULL, 0};
+    wfb_table_spec law = {last_frequency, e, breaks, 3, NULL, 0, e->pass->fine};
     return wfb_table_create(&law, poll, table);
 }
 

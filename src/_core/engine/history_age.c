@@ -12,6 +12,7 @@
 #include <math.h>
 #include <stdlib.h>
 
+#include "between.h"
 #include "buffer.h"
 #include "times.h"
 
@@ -241,14 +242,13 @@ static int bound_spectrum(const wfb_history *self, nodes *grid, double time, con
 static int older_mass(const wfb_history *self, nodes *grid, double time, const wfb_poll *poll,
                       double *result)
 {
+    const wfb_knot *knot = wfb_knot_before(self->selected, &time);
     int error = bound_spectrum(self, grid, time, poll);
 
     *result = -INFINITY;
     for (size_t i = 1; !error && i + 1 < grid->count; i++) {
-        double reduced = -INFINITY;
-
-        error = wfb_pass_log_density(self->selected, grid->x[i], time, &reduced);
-        grid->spectrum[i] += reduced + log_width(grid, i);
+        grid->spectrum[i] +=
+            wfb_rough_log_density(self->selected, knot, grid->x[i]) + log_width(grid, i);
         *result = wfb_log_add(*result, grid->spectrum[i]);
     }
     return error;

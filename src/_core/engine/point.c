@@ -207,22 +207,20 @@ int wfb_draw_angle(const wfb_pass *pass, const wfb_knot *knot, const wfb_neighbo
     return WFB_OK;
 }
 
-/* Multiply by the factors on the two ends. */
-static int finish(const wfb_pass *pass, const wfb_stage *stage, double frequency, double time,
-                  double *result)
+double wfb_log_ends(const wfb_pass *pass, const wfb_stage *stage, double frequency, double time)
 {
     wfb_factor factor = wfb_far_factor(&pass->model, stage, time);
-    *result += wfb_log_factor(&factor, frequency);
-    if (pass->pinned && !pass->absorbing)
-        *result += wfb_log_factor(&pass->model.stages[0].factor, pass->anchor);
-    return isnan(*result) ? WFB_ERR_NUMERICAL : WFB_OK;
+    int anchored = pass->pinned && !pass->absorbing;
+    return wfb_log_factor(&factor, frequency)
+           + (anchored ? wfb_log_factor(&pass->model.stages[0].factor, pass->anchor) : 0);
 }
 
 int wfb_log_density_after(const wfb_pass *pass, const wfb_knot *knot, double frequency,
                           wfb_scratch *scratch, double *result)
 {
     int error = log_psi(pass, knot, wfb_angle(frequency), knot->step, scratch, result);
-    return error ? error : finish(pass, knot->stage, frequency, -1, result);
+    *result += wfb_log_ends(pass, knot->stage, frequency, -1);
+    return error;
 }
 
 int wfb_log_density_at(const wfb_pass *pass, double frequency, double time, wfb_scratch *scratch,
@@ -240,7 +238,8 @@ int wfb_log_density_at(const wfb_pass *pass, double frequency, double time, wfb_
     } else {
         error = log_psi(pass, knot, far.angle, far.span, scratch, result);
     }
-    return error ? error : finish(pass, knot->stage, frequency, time, result);
+    *result += wfb_log_ends(pass, knot->stage, frequency, time);
+    return error ? error : isnan(*result) ? WFB_ERR_NUMERICAL : WFB_OK;
 }
 
 int wfb_pass_log_density(const wfb_pass *pass, double frequency, double time, double *result)

@@ -25,6 +25,10 @@ int wfb_log_density_at(const wfb_pass *pass, double frequency, double time, wfb_
 int wfb_log_density_after(const wfb_pass *pass, const wfb_knot *knot, double frequency,
                           wfb_scratch *scratch, double *result);
 
+/* The logarithm of the factors on the anchor and on a far point in `stage` at the unscaled `time`.
+ */
+double wfb_log_ends(const wfb_pass *pass, const wfb_stage *stage, double frequency, double time);
+
 /* Draw a node of `knot`, given the point at `angle`, `span` later. */
 int wfb_draw_node(const wfb_pass *pass, const wfb_knot *knot, double angle, double span,
                   double uniform, wfb_scratch *scratch, int32_t *node);

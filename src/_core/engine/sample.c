@@ -7,195 +7,15 @@
  * change. A brief stage needs no midpoint: its earlier node serves for that draw, and is then drawn
  * again in its turn. Points far from every requested time are never drawn.
  */
-#include "point.h"
+#include "walk.h"
 
-#define EACH(lane) for (int lane = 0; lane < WFB_LANES; lane++)
-#define EACH_IN(lane, set)                                                                         \
-    EACH(lane)                                                                                     \
-        if ((set) >> lane & 1)
-#define ALL ((1u << WFB_LANES) - 1)
-/* A segment's r stays above this, so that its changed clock stays finite. */
-#define SMALLEST_SHARE 1e-280
-/* Below every time that can be wanted, and above the -1 that stands for none. */
-#define BEFORE_ALL (-0.5)
 /* The vector draw at a change leaves out the factor's fourth derivative, whose size in standard
  * deviations must be below this. */
 #define MOST_KURTOSIS 1e-4
-
-/* A bit for each lane. Most work is the same in all of them, which then costs no test. */
-typedef uint32_t lane_set;
-
-typedef struct {
-    const double *times;
-    double *frequencies;
-    size_t pending;       /* how many times are still to be drawn: the earliest */
-    const wfb_tick *tick; /* in force at the latest of them */
-    double next;          /* that time, scaled, or -1 if there is none */
-} request;
-
-typedef struct {
-    const wfb_pass *pass;
-    int shared; /* every lane has the same times and far point, and follows requests[0] */
-    int width;  /* the lanes that hold paths */
-    request requests[WFB_LANES];
-    const wfb_knot *entry[WFB_LANES];
-    lane_set boarded, entered, close, on_node;
-    /* The chain's latest point: a node in the lanes `on_node`, and otherwise continuous. */
-    int32_t node[WFB_LANES];
-    double angle[WFB_LANES], time[WFB_LANES];
-    /* The latest point of the path itself. It is stale while no requested time is near. */
-    double known_angle[WFB_LANES], known_time[WFB_LANES];
-    wfb_rng rng;
-    wfb_segments segments;
-    wfb_scratch scratch;
-    wfb_terms terms;
-    wfb_cache *cache;
-    wfb_meter meter;
-} walk;
-
-static void find_next(request *q)
-{
-    if (q->pending == 0) {
-        q->next = -1;
-        return;
-    }
-    double time = q->times[q->pending - 1];
-    while (time < q->tick->start)
-        q->tick--;
-    q->next = wfb_tick_read(q->tick, time);
-}
-
-/* Those of `among` that want a time above `floor`. */
-static lane_set wanting(const walk *w, lane_set among, double floor)
-{
-    lane_set set = 0;
-    if (w->shared)
-        return w->requests[0].next > floor ? among : 0;
-    EACH(l)
-        set |= (lane_set)(w->requests[l].next > floor) << l;
-    return set & among;
-}
-
-/* The set as the vector kernels take it. */
-static const int32_t *flags_of(lane_set set, int32_t *flags)
-{
-    static const int32_t all[WFB_LANES] = {1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1};
-    for (int l = 0; set != ALL && l < WFB_LANES; l++)
-        flags[l] = set >> l & 1;
-    return set == ALL ? all : flags;
-}
-
-static void copy(double *to, const double *from, lane_set set)
-{
-    if (set == ALL)
-        memcpy(to, from, WFB_LANES * sizeof *to);
-    else if (set)
-        EACH_IN(l, set)
-            to[l] = from[l];
-}
-
-static double *repeat(double *to, double value)
-{
-    EACH(l)
-        to[l] = value;
-    return to;
-}
-
-/* Take up to a tile of the times above `floor`, as shares of the span from there. */
-static int take_times(request *q, double floor, double span, double last, double *r, int stride)
-{
-    int n = 0;
-    for (double per_span = 1 / span; n < WFB_TILE && q->next > floor; n++) {
-        double share = (q->next - floor) * per_span;
-        last = r[n * stride] = share > last             ? last
-                               : share < SMALLEST_SHARE ? SMALLEST_SHARE
-                                                        : share;
-        q->pending--;
-        find_next(q);
-    }
-    return n;
-}
-
-static int fill_shared(walk *w, double floor)
-{
-    request *q = &w->requests[0];
-    double r[WFB_TILE], x[WFB_TILE][WFB_LANES];
-    int n;
-    while ((n = take_times(q, floor, w->segments.span[0], w->segments.last[0], r, 1)) > 0) {
-        w->pass->kernels->fill_shared(n, r, &w->rng, &w->segments, x);
-        for (int l = 0; l < w->width; l++) {
-            double *out = w->requests[l].frequencies + q->pending + n - 1;
-            for (int i = 0; i < n; i++)
-                out[-i] = x[i][l];
-        }
-        if (wfb_meter_add(&w->meter, 100.0 * n))
-            return WFB_ERR_INTERRUPTED;
-    }
-    return WFB_OK;
-}
-
-static int fill_each(walk *w, lane_set active, const double *floor)
-{
-    double r[WFB_TILE][WFB_LANES], x[WFB_TILE][WFB_LANES];
-    for (;;) {
-        int32_t counts[WFB_LANES], n = 0;
-        EACH(l) {
-            counts[l] = !(active >> l & 1)
-                            ? 0
-                            : take_times(&w->requests[l], floor[l], w->segments.span[l],
-                                         w->segments.last[l], &r[0][l], WFB_LANES);
-            n = counts[l] > n ? counts[l] : n;
-        }
-        if (n == 0)
-            return WFB_OK;
-        EACH(l) {
-            for (int i = counts[l]; i < n; i++)
-                r[i][l] = i ? r[i - 1][l] : w->segments.last[l];
-        }
-        w->pass->kernels->fill_each(n, counts, r, &w->rng, &w->segments, x);
-        EACH(l) {
-            for (int i = 0; i < counts[l]; i++)
-                w->requests[l].frequencies[w->requests[l].pending + counts[l] - 1 - i] = x[i][l];
-        }
-        if (wfb_meter_add(&w->meter, 200.0 * n))
-            return WFB_ERR_INTERRUPTED;
-    }
-}
-
-/* Begin segments in the active lanes, and harmless ones in the rest. */
-static void begin(walk *w, const wfb_stage *stage, lane_set active, const double *from,
-                  const double *from_time, const double *to, const double *to_time)
-{
-    wfb_segments *g = &w->segments;
-    int32_t flags[WFB_LANES];
-    EACH(l) {
-        double span = from_time[l] - to_time[l];
-        g->from[l] = from[l], g->to[l] = to[l];
-        g->span[l] = span > WFB_SHORTEST_SPAN ? span : WFB_SHORTEST_SPAN;
-    }
-    if (active != ALL)
-        EACH_IN(l, ~active)
-            g->from[l] = g->to[l] = 1, g->span[l] = 1e-12;
-    w->pass->kernels->begin(&stage->potential, flags_of(active, flags), &w->rng, g);
-}
-
-/* Carry the paths of the `moving` lanes down to new known points, drawing the times on the way. */
-static int extend(walk *w, const wfb_stage *stage, lane_set moving, const double *angle,
-                  const double *time)
-{
-    lane_set active = w->shared ? wanting(w, moving, time[0]) : 0;
-    int error = WFB_OK;
-    if (!w->shared && moving)
-        EACH(l)
-            active |= (lane_set)(w->requests[l].next > time[l]) << l & moving;
-    if (active) {
-        begin(w, stage, active, w->known_angle, w->known_time, angle, time);
-        error = w->shared ? fill_shared(w, time[0]) : fill_each(w, active, time);
-    }
-    copy(w->known_angle, angle, moving);
-    copy(w->known_time, time, moving);
-    return error;
-}
+/* With more matrices than this, the rows that paths visit outgrow the processor's cache. So then
+ * this many walks take each step in turn. */
+#define FEW_MATRICES 12
+#define ABREAST 32
 
 /* Move the lanes of `set`, which are on nodes of the knot after `knot`, to one of its own. */
 static int follow_chain(walk *w, const wfb_knot *knot, lane_set set, double *angles)
@@ -212,17 +32,17 @@ static int follow_chain(walk *w, const wfb_knot *knot, lane_set set, double *ang
         log_sum[l] = after->log_psi[from[l] - after->first];
         q[l] = knot->log_psi + (likeliest[l] - knot->first);
     }
-    wfb_row_blocks(w->pass, knot, w->cache, from, likeliest, p);
+    wfb_row_blocks(w->pass, knot, w->space->cache, from, likeliest, p);
     w->pass->kernels->pick(p, q, log_sum, flags_of(set, flags), &w->rng, picks, excess);
     EACH_IN(l, set) {
         w->node[l] = likeliest[l] + picks[l];
         if (picks[l] < 0) { /* the rare draw outside the likeliest nodes */
-            wfb_row row = wfb_row_of(w->pass, knot, from[l], w->cache);
+            wfb_row row = wfb_row_of(w->pass, knot, from[l], w->space->cache);
             int32_t last = knot->first + knot->count - 1;
-            int error = wfb_row_sum(&row, knot->first, last, w->pass->cut, &w->terms);
+            int error = wfb_row_sum(&row, knot->first, last, w->pass->cut, &w->space->terms);
             if (error)
                 return error;
-            w->node[l] = wfb_terms_choose(&w->terms, log_sum[l], excess[l], likeliest[l]);
+            w->node[l] = wfb_terms_choose(&w->space->terms, log_sum[l], excess[l], likeliest[l]);
         }
         angles[l] = knot->layer->angles[w->node[l]];
     }
@@ -241,12 +61,13 @@ static int draw_knot(walk *w, const wfb_knot *knot, lane_set moving, double *ang
     EACH_IN(l, moving & ~w->on_node) {
         wfb_neighbour far = {w->angle[l], fmax(w->time[l] - knot->time, WFB_SHORTEST_SPAN)};
         if (w->close >> l & 1)
-            error = wfb_draw_angle(w->pass, knot, NULL, &far, far.angle, &w->rng, l, &w->scratch,
-                                   &angles[l]);
-        else if (!(error = wfb_draw_node(w->pass, knot, far.angle, far.span,
-                                         wfb_rng_uniform(&w->rng, l), &w->scratch, &w->node[l])))
+            error = wfb_draw_angle(w->pass, knot, NULL, &far, far.angle, &w->rng, l,
+                                   &w->space->scratch, &angles[l]);
+        else if (!(error =
+                       wfb_draw_node(w->pass, knot, far.angle, far.span,
+                                     wfb_rng_uniform(&w->rng, l), &w->space->scratch, &w->node[l])))
             angles[l] = knot->layer->angles[w->node[l]];
-        if (error || (error = wfb_meter_add(&w->meter, 1e4)))
+        if (error || (error = wfb_meter_add(&w->space->meter, 1e4)))
             return error;
     }
     return WFB_OK;
@@ -286,17 +107,17 @@ static int redraw_knot(walk *w, const wfb_knot *knot, const double *before, doub
         change.potential[1] = &knot->stage->potential;
         change.exponent = &knot->stage->factor.exponent;
         w->pass->kernels->draw_change(&change, flags_of(moving, flags), &w->rng, angle);
-        return extend(w, knot->stage, moving, angle, time);
+        return wfb_walk_extend(w, knot->stage, moving, angle, time);
     }
     EACH_IN(l, moving) {
         wfb_neighbour sides[2] = {{change.neighbour[0][l], change.span[0][l]},
                                   {change.neighbour[1][l], change.span[1][l]}};
         int error = wfb_draw_angle(w->pass, knot, before ? &sides[0] : NULL, &sides[1], angle[l],
-                                   &w->rng, l, &w->scratch, &angle[l]);
-        if (error || (error = wfb_meter_add(&w->meter, 5e3)))
+                                   &w->rng, l, &w->space->scratch, &angle[l]);
+        if (error || (error = wfb_meter_add(&w->space->meter, 5e3)))
             return error;
     }
-    return extend(w, knot->stage, moving, angle, time);
+    return wfb_walk_extend(w, knot->stage, moving, angle, time);
 }
 
 /* Whether the step from `knot` is a whole stage, and brief. */
@@ -324,7 +145,7 @@ static int smooth(walk *w, const wfb_knot *knot, lane_set wanted, const double *
     if (smoothed) {
         int32_t flags[WFB_LANES];
         double halfway[WFB_LANES];
-        begin(w, knot->stage, smoothed, w->angle, w->time, angles, middle_time);
+        wfb_walk_begin(w, knot->stage, smoothed, w->angle, w->time, angles, middle_time);
         pass->kernels->midpoint(flags_of(smoothed, flags), &w->rng, &w->segments, middle);
         EACH(l)
             halfway[l] = (knot->time + w->time[l]) / 2;
@@ -338,7 +159,8 @@ static int smooth(walk *w, const wfb_knot *knot, lane_set wanted, const double *
     if (knot + 1 < pass->knots + pass->num_knots && knot[1].opens_stage)
         error = redraw_knot(w, knot + 1, middle, resting_time(pass, knot));
     return error ? error
-                 : extend(w, knot->stage, smoothed | (wanted & w->close), middle, middle_time);
+                 : wfb_walk_extend(w, knot->stage, smoothed | (wanted & w->close), middle,
+                                   middle_time);
 }
 
 /* Take every lane that has begun, and still wants times, down to `knot`. */
@@ -358,7 +180,7 @@ static int step(walk *w, const wfb_knot *knot)
     copy(w->time, repeat(times, knot->time), moving);
     w->on_node = moving & ~w->close;
     w->close &= ~moving;
-    return wfb_meter_add(&w->meter, 2e3);
+    return wfb_meter_add(&w->space->meter, 2e3);
 }
 
 /* The last half step, and the times that lie at the anchor itself. */
@@ -366,8 +188,8 @@ static int reach_anchor(walk *w)
 {
     const wfb_pass *pass = w->pass;
     double zeros[WFB_LANES] = {0};
-    int error = pass->pinned ? extend(w, pass->knots->stage, wanting(w, w->boarded, BEFORE_ALL),
-                                      w->angle, zeros)
+    int error = pass->pinned ? wfb_walk_extend(w, pass->knots->stage,
+                                               wanting(w, w->boarded, BEFORE_ALL), w->angle, zeros)
                              : redraw_knot(w, pass->knots, NULL, BEFORE_ALL);
     for (int l = 0; l < w->width && !error; l++) {
         double root = sin(w->known_angle[l] / 2);
@@ -399,31 +221,48 @@ static void board(walk *w, const wfb_draw *draw, size_t path, int l)
     wfb_rng_seed(&w->rng, l, draw->key, draw->stream, draw->first + path);
 }
 
+/* Draw the paths from `path` on, with as many of the walks as they fill. */
+static int walk_abreast(walk *walks, size_t room, const wfb_draw *draw, size_t path)
+{
+    const wfb_knot *top = walks->pass->knots;
+    walk *end = walks;
+    int error = WFB_OK, busy = 1;
+    for (; end < walks + room && path < draw->num_paths; end++) {
+        end->boarded = end->entered = end->close = end->on_node = 0;
+        for (end->width = 0; end->width < WFB_LANES && path < draw->num_paths; end->width++) {
+            board(end, draw, path++, end->width);
+            top = end->entry[end->width] > top ? end->entry[end->width] : top;
+        }
+    }
+    for (ptrdiff_t k = top - walks->pass->knots; k >= 0 && busy; k--) {
+        busy = 0;
+        for (walk *w = walks; w < end && !error; w++) {
+            if (wanting(w, w->boarded, BEFORE_ALL))
+                busy = 1, error = step(w, &w->pass->knots[k]);
+        }
+    }
+    for (walk *w = walks; w < end && !error; w++)
+        error = reach_anchor(w);
+    return error;
+}
+
 int wfb_pass_sample(const wfb_pass *pass, const wfb_draw *draw, const wfb_poll *poll)
 {
-    walk w;
     wfb_cache own = {0};
-    int error = WFB_OK;
-    memset(&w, 0, sizeof w);
-    w.pass = pass;
-    w.meter.poll = poll;
-    w.cache = draw->cache ? draw->cache : &own;
-    w.shared = draw->far_stride == 0 && draw->times_stride == 0;
-    for (size_t path = 0; path < draw->num_paths && !error; path += WFB_LANES) {
-        size_t k = 0;
-        w.boarded = w.entered = w.close = w.on_node = 0;
-        w.width = draw->num_paths - path < WFB_LANES ? (int)(draw->num_paths - path) : WFB_LANES;
-        for (int l = 0; l < w.width; l++) {
-            board(&w, draw, path + (size_t)l, l);
-            k = w.entry[l] - pass->knots > (ptrdiff_t)k ? (size_t)(w.entry[l] - pass->knots) : k;
-        }
-        for (k++; k-- > 0 && wanting(&w, w.boarded, BEFORE_ALL) && !error;)
-            error = step(&w, &pass->knots[k]);
-        if (!error)
-            error = reach_anchor(&w);
+    shared_space space = {.cache = draw->cache ? draw->cache : &own, .meter = {poll, 0}};
+    size_t room = pass->knots[pass->num_knots - 1].matrix > FEW_MATRICES ? ABREAST : 1;
+    room = room * WFB_LANES > draw->num_paths ? draw->num_paths / WFB_LANES + 1 : room;
+    walk *walks = calloc(room, sizeof *walks);
+    int error = walks ? WFB_OK : WFB_ERR_MEMORY;
+    for (size_t i = 0; i < room && !error; i++) {
+        walks[i].pass = pass, walks[i].space = &space;
+        walks[i].shared = draw->far_stride == 0 && draw->times_stride == 0;
     }
-    wfb_scratch_free(&w.scratch);
-    wfb_terms_free(&w.terms);
+    for (size_t path = 0; path < draw->num_paths && !error; path += room * WFB_LANES)
+        error = walk_abreast(walks, room, draw, path);
+    free(walks);
+    wfb_scratch_free(&space.scratch);
+    wfb_terms_free(&space.terms);
     wfb_cache_free(&own);
     return error;
 }

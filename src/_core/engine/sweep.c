@@ -27,8 +27,30 @@ static void add_loss(wfb_sweep *s, int32_t node, double *log_psi)
     *log_psi = wfb_log_add(*log_psi, loss[node % WFB_LANES - WFB_LANES]);
 }
 
-/* Sum the row of row->node, whose terms that matter lie from node `first` to `last`. */
-static int sum_row(wfb_sweep *s, int32_t first, int32_t last, summed_row *row)
+/* A row between two whose terms have moved in step with it has its own in between, give or take
+ * this many nodes. That is tried first, unless the two are further apart than the second number. */
+#define GUESS_MARGIN 2
+#define WIDEST_GUESS 32
+
+/* Find the terms of `row` between those of the rows `below` and `above`. */
+static int find_terms(wfb_sweep *s, const wfb_row *row, const summed_row *below,
+                      const summed_row *above, double cut)
+{
+    int32_t first = below->sum.first, last = above->sum.last > first ? above->sum.last : first;
+    int32_t low = (first + above->sum.first) / 2 - GUESS_MARGIN,
+            high = (below->sum.last + last) / 2 + GUESS_MARGIN;
+    if (!row->cache && above->sum.first - first <= WIDEST_GUESS
+        && last - below->sum.last <= WIDEST_GUESS && low > first
+        && (high - low) / WFB_LANES < (last - first) / WFB_LANES) {
+        int error = wfb_row_sum(row, low, high, cut, &s->terms);
+        if (error || (s->terms.sum.first > 0 && s->terms.sum.last < s->terms.count - 1))
+            return error;
+    }
+    return wfb_row_sum(row, first, last, cut, &s->terms);
+}
+
+/* Sum the row of row->node, which lies after row[-1] and before `above`. */
+static int sum_row(wfb_sweep *s, summed_row *row, const summed_row *above)
 {
     const wfb_pass *pass = s->pass;
     const wfb_knot *knot = s->knot;
@@ -41,7 +63,7 @@ static int sum_row(wfb_sweep *s, int32_t first, int32_t last, summed_row *row)
                     || (knot + 1 < pass->knots + pass->num_knots && knot[1].matrix == knot->matrix);
         wfb_row each = wfb_row_of(pass, knot - 1, row->node, again ? &s->cache : NULL);
         double cut = pass->cut + (steady ? WFB_STEADY_MARGIN : 0);
-        if ((error = wfb_row_sum(&each, first, last > first ? last : first, cut, terms)))
+        if ((error = find_terms(s, &each, row - 1, above, cut)))
             return error;
         row->sum =
             (wfb_sum){wfb_term_node(terms, terms->sum.first), wfb_term_node(terms, terms->sum.peak),
@@ -94,7 +116,7 @@ static int refine(wfb_sweep *s, const level *coarse, int turn, level *fine)
             fine->rows[fine->num_rows++] = *above++;
         summed_row *row = &fine->rows[fine->num_rows++];
         row->node = node;
-        int error = sum_row(s, row[-1].sum.first, above->sum.last, row);
+        int error = sum_row(s, row, above);
         if (error)
             return error;
         fine->values[place] = row->sum.log_sum;
@@ -147,7 +169,7 @@ int wfb_sweep_fill(wfb_sweep *s, wfb_knot *knot)
     summed_row rows[3] = {
         {knot->first - 1, whole}, {known.first, whole}, {knot->first + knot->count, whole}};
     known.rows = rows, known.num_rows = 3, known.values = &rows[1].sum.log_sum;
-    error = sum_row(s, whole.first, whole.last, &rows[1]);
+    error = sum_row(s, &rows[1], &rows[2]);
     for (int turn = 0; known.stride > 1 && !error; turn = !turn, known = next)
         error = refine(s, &known, turn, &next);
     if (s->steady.active && s->steady.served > 1)

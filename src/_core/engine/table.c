@@ -7,8 +7,8 @@
 
 #define DEGREE 8
 /* A panel's last Chebyshev coefficients, relative to its height, may be this over the square root
- * of its share of the mass. The error in a probability is then some forty times smaller. */
-#define TOLERANCE 2e-6
+ * of its share of the mass, or the second if `fine`. A probability errs some forty times less. */
+static const double TOLERANCE[2] = {3e-5, 2e-6};
 /* The log densities' own relative rounding error, below which halving cannot help. */
 #define NOISE 1e-14
 #define NARROWEST_PANEL 1e-11
@@ -201,10 +201,10 @@ static int lay_panels(wfb_table *table, source *s, double low, double high, cons
     return error;
 }
 
-static int needs_halving(const panel *p, double log_mass)
+static int needs_halving(const panel *p, double log_mass, int fine)
 {
     double share = exp(fmin(p->log_ceiling - log_mass, 0));
-    return p->width > NARROWEST_PANEL && p->error * sqrt(share) > TOLERANCE;
+    return p->width > NARROWEST_PANEL && p->error * sqrt(share) > TOLERANCE[fine];
 }
 
 static int halve(wfb_table *next, source *s, const panel *p)
@@ -256,7 +256,7 @@ static int refine(wfb_table *table, source *s)
         for (const panel *p = table->panels; p < end && !error; p++) {
             if (p->width == 0)
                 continue;
-            int halving = !first && needs_halving(p, table->log_mass);
+            int halving = !first && needs_halving(p, table->log_mass, s->spec->fine);
             halved |= halving;
             if (p == table->panels || p[-1].low != p->low || p[-1].width == 0)
                 error = add_tail(&next, p, -1);

@@ -19,6 +19,7 @@ typedef struct {
     /* It may also jump where one of these starts, and is otherwise smooth, on any scale. */
     const wfb_period *periods;
     size_t num_periods;
+    int fine; /* its mass is wanted as accurately as a density */
 } wfb_table_spec;
 
 /* Probabilities are good to about 1e-6. */

@@ -57,7 +57,7 @@ int wfb_tabulate_times(const wfb_pass *pass, double frequency, const wfb_table_s
             error = after_step(&t, knot - 1, &value);
         t.floor = fmax(t.floor, value - NO_MASS);
     }
-    spec.density = log_density, spec.data = &t;
+    spec.density = log_density, spec.data = &t, spec.fine = pass->fine;
     *table = NULL;
     if (!error)
         error = wfb_table_create(&spec, poll, table);

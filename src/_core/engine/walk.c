@@ -1,0 +1,98 @@
+#include "walk.h"
+
+/* A segment's r stays above this, so that its changed clock stays finite. */
+#define SMALLEST_SHARE 1e-280
+
+/* Take up to a tile of the times above `floor`, as shares of the span from there. */
+static int take_times(request *q, double floor, double span, double last, double *r, int stride)
+{
+    int n = 0;
+    for (double per_span = 1 / span; n < WFB_TILE && q->next > floor; n++) {
+        double share = (q->next - floor) * per_span;
+        last = r[n * stride] = share > last             ? last
+                               : share < SMALLEST_SHARE ? SMALLEST_SHARE
+                                                        : share;
+        q->pending--;
+        find_next(q);
+    }
+    return n;
+}
+
+static int fill_shared(walk *w, double floor)
+{
+    request *q = &w->requests[0];
+    double r[WFB_TILE], x[WFB_TILE][WFB_LANES];
+    int n;
+    while ((n = take_times(q, floor, w->segments.span[0], w->segments.last[0], r, 1)) > 0) {
+        w->pass->kernels->fill_shared(n, r, &w->rng, &w->segments, x);
+        for (int l = 0; l < w->width; l++) {
+            double *out = w->requests[l].frequencies + q->pending + n - 1;
+            for (int i = 0; i < n; i++)
+                out[-i] = x[i][l];
+        }
+        if (wfb_meter_add(&w->space->meter, 100.0 * n))
+            return WFB_ERR_INTERRUPTED;
+    }
+    return WFB_OK;
+}
+
+static int fill_each(walk *w, lane_set active, const double *floor)
+{
+    double r[WFB_TILE][WFB_LANES], x[WFB_TILE][WFB_LANES];
+    for (;;) {
+        int32_t counts[WFB_LANES], n = 0;
+        EACH(l) {
+            counts[l] = !(active >> l & 1)
+                            ? 0
+                            : take_times(&w->requests[l], floor[l], w->segments.span[l],
+                                         w->segments.last[l], &r[0][l], WFB_LANES);
+            n = counts[l] > n ? counts[l] : n;
+        }
+        if (n == 0)
+            return WFB_OK;
+        EACH(l) {
+            for (int i = counts[l]; i < n; i++)
+                r[i][l] = i ? r[i - 1][l] : w->segments.last[l];
+        }
+        w->pass->kernels->fill_each(n, counts, r, &w->rng, &w->segments, x);
+        EACH(l) {
+            for (int i = 0; i < counts[l]; i++)
+                w->requests[l].frequencies[w->requests[l].pending + counts[l] - 1 - i] = x[i][l];
+        }
+        if (wfb_meter_add(&w->space->meter, 200.0 * n))
+            return WFB_ERR_INTERRUPTED;
+    }
+}
+
+void wfb_walk_begin(walk *w, const wfb_stage *stage, lane_set active, const double *from,
+                    const double *from_time, const double *to, const double *to_time)
+{
+    wfb_segments *g = &w->segments;
+    int32_t flags[WFB_LANES];
+    EACH(l) {
+        double span = from_time[l] - to_time[l];
+        g->from[l] = from[l], g->to[l] = to[l];
+        g->span[l] = span > WFB_SHORTEST_SPAN ? span : WFB_SHORTEST_SPAN;
+    }
+    if (active != ALL)
+        EACH_IN(l, ~active)
+            g->from[l] = g->to[l] = 1, g->span[l] = 1e-12;
+    w->pass->kernels->begin(&stage->potential, flags_of(active, flags), &w->rng, g);
+}
+
+int wfb_walk_extend(walk *w, const wfb_stage *stage, lane_set moving, const double *angle,
+                    const double *time)
+{
+    lane_set active = w->shared ? wanting(w, moving, time[0]) : 0;
+    int error = WFB_OK;
+    if (!w->shared && moving)
+        EACH(l)
+            active |= (lane_set)(w->requests[l].next > time[l]) << l & moving;
+    if (active) {
+        wfb_walk_begin(w, stage, active, w->known_angle, w->known_time, angle, time);
+        error = w->shared ? fill_shared(w, time[0]) : fill_each(w, active, time);
+    }
+    copy(w->known_angle, angle, moving);
+    copy(w->known_time, time, moving);
+    return error;
+}
