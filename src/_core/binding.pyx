@@ -115,16 +115,18 @@ cdef class Forward:
     """Paths with loss and fixation from `anchor`, or from Beta(alpha, beta) if alpha > 0."""
 
     cdef engine.wfb_forward *handle
+    cdef bint densities_only
 
     def __cinit__(
         self, const double[:, ::1] periods, double anchor, double alpha, double beta,
         double horizon, const double[:, ::1] observations, double segregating,
-        *, double refinement=1, int variant=0,
+        *, double refinement=1, bint densities_only=False, int variant=0,
     ):
         cdef engine.wfb_pass_spec spec = spec_of(periods, horizon, refinement, variant)
         cdef Watch watch = Watch()
         cdef int error
         spec.open, spec.anchor, spec.alpha, spec.beta = True, anchor, alpha, beta
+        self.densities_only = spec.densities_only = densities_only
         if observations.shape[0]:
             if observations.shape[1] != 3:
                 raise ValueError("observations must be rows of (time, count, size)")
@@ -146,6 +148,8 @@ cdef class Forward:
         cdef engine.wfb_draw draw = draw_of(key, first, times, out)
         cdef Watch watch = Watch(cancel)
         cdef int error
+        if self.densities_only:
+            raise ValueError("this pass has kept too little to draw paths")
         with nogil:
             error = engine.wfb_forward_sample(self.handle, &draw, &watch.poll)
         watch.check(error)

@@ -41,6 +41,7 @@ struct wfb_pass {
     double cut; /* terms this far below a sum's largest, in the logarithm, are left out */
     wfb_knot *knots;
     size_t num_knots;
+    size_t num_passing; /* the first so many take turns at the same few tables */
     double *log_psi; /* the storage of all knots, and NULL for `likeliest` if it cannot draw */
     int32_t *likeliest;
 };

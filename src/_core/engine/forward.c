@@ -37,6 +37,17 @@ static int flux_factor(void *data, double time, double *result)
     return WFB_OK;
 }
 
+/* An allele cannot have reached `end` before a sample that says otherwise. */
+static double first_absorption(const wfb_pass_spec *spec, int end, double earliest)
+{
+    for (size_t i = 0; i < spec->num_observations; i++) {
+        const wfb_observation *o = &spec->observations[i];
+        if (o->count != (end == FIXED ? o->size : 0))
+            earliest = fmax(earliest, o->time);
+    }
+    return fmin(earliest, spec->horizon);
+}
+
 static int tabulate_absorption(ending *e, double earliest, const wfb_poll *poll, wfb_table **table)
 {
     const wfb_pass_spec *spec = e->spec;
@@ -44,13 +55,7 @@ static int tabulate_absorption(ending *e, double earliest, const wfb_poll *poll,
     size_t n = 0;
     if (!breaks)
         return WFB_ERR_MEMORY;
-    /* An allele cannot have gone before a sample that holds it. */
-    for (size_t i = 0; i < spec->num_observations; i++) {
-        const wfb_observation *o = &spec->observations[i];
-        if (o->count != (e->end == FIXED ? o->size : 0))
-            earliest = fmax(earliest, o->time);
-    }
-    breaks[n++] = earliest = fmin(earliest, spec->horizon);
+    breaks[n++] = earliest = first_absorption(spec, e->end, earliest);
     for (size_t i = 0; i < spec->num_observations; i++)
         breaks[n++] = fmax(spec->observations[i].time, earliest);
     breaks[n++] = spec->horizon;
@@ -72,7 +77,9 @@ int wfb_forward_create(const wfb_pass_spec *spec, double segregating, const wfb_
                        wfb_forward **result)
 {
     wfb_forward *f = calloc(1, sizeof *f);
-    int error = f ? wfb_pass_create(spec, poll, &f->pass) : WFB_ERR_MEMORY;
+    wfb_pass_spec own = *spec;
+    own.earliest = fmin(first_absorption(spec, LOST, segregating), first_absorption(spec, FIXED, segregating));
+    int error = f ? wfb_pass_create(&own, poll, &f->pass) : WFB_ERR_MEMORY;
     double top = -INFINITY, sum = 0;
     for (int end = 0; end < NUM_ENDS && !error; end++) {
         ending e = {spec, f->pass, end};

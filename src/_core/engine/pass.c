@@ -46,7 +46,7 @@ static int fill_chain(wfb_pass *pass, const wfb_pass_spec *spec, const wfb_poll 
         start_chain(pass, knot++);
     for (; knot < end && !error; knot++) {
         error = wfb_sweep_fill(&sweep, knot);
-        if (!error && spec->densities_only)
+        if (!error && knot < pass->knots + pass->num_passing)
             error = wfb_settle(&settling, pass, &knot);
     }
     wfb_settling_free(&settling);

@@ -54,7 +54,8 @@ typedef struct {
     const wfb_observation *observations; /* by increasing time, in [0, horizon] */
     size_t num_observations;
     double refinement;  /* divides the time step; 0 or 1 is enough for sampling */
-    int densities_only; /* a closed pass then keeps only its last knots, and cannot draw */
+    int densities_only; /* it then cannot draw, and keeps only the knots that far points need */
+    double earliest;    /* for that: the earliest time of a far point, if the pass is open */
     int variant;        /* of the vector kernels; 0 is the best that the processor has */
 } wfb_pass_spec;
 

@@ -46,6 +46,7 @@ typedef struct {
     wfb_pass *pass;
     const wfb_pass_spec *spec;
     region region;
+    double kept_from; /* the scaled time from which knots are kept */
     double bytes;
 } planner;
 
@@ -140,7 +141,7 @@ static double steps_in(const planner *p, const wfb_stage *stage, double speed)
         return 1;
     double moves = fmin(speed * duration, 2 * WFB_PI) / LONGEST_MOVE;
     double steps = duration * steps_per_time(stage->selection.strength);
-    if (p->spec->densities_only) {
+    if (stage->end <= p->kept_from) {
         double stages = (double)p->pass->model.num_stages;
         double root = cbrt(ADDED_ENTRIES / stages * sqrt(duration) / NODES_PER_DEVIATION);
         double most = fmin(ADDED_KNOTS / stages, root * root);
@@ -241,18 +242,22 @@ static int add_layer(planner *p, wfb_knot *knot, wfb_knot **next)
     return WFB_OK;
 }
 
-/* Give each knot its tables. For densities only, the knots take turns at the same few. */
+/* Give each knot its tables. */
 static int allocate_tables(planner *p)
 {
     wfb_pass *pass = p->pass;
     int draws = !p->spec->densities_only;
-    double total = 0;
-    size_t widest = 0, used = 0;
-    for (size_t k = 0; k < pass->num_knots; k++) {
-        total += pass->knots[k].count;
-        widest = (size_t)pass->knots[k].count > widest ? (size_t)pass->knots[k].count : widest;
+    double total = 0, entries = 0;
+    size_t widest = 0;
+    for (const wfb_knot *knot = pass->knots; knot < pass->knots + pass->num_knots; knot++) {
+        total += knot->count;
+        if (knot->time >= p->kept_from)
+            entries += knot->count;
+        else
+            pass->num_passing++, widest = (size_t)knot->count > widest ? (size_t)knot->count : widest;
     }
-    double entries = draws ? total : (double)(KEPT_KNOTS * widest);
+    size_t used = KEPT_KNOTS * widest;
+    entries += (double)used;
     /* Most knots of a long pass share `likeliest`, and pages never written take no memory. */
     if (p->bytes + entries * sizeof(double) > MAX_BYTES)
         return WFB_ERR_TOO_LARGE;
@@ -263,9 +268,9 @@ static int allocate_tables(planner *p)
     if (!pass->log_psi || (draws && !pass->likeliest))
         return WFB_ERR_MEMORY;
     for (size_t k = 0; k < pass->num_knots; k++) {
-        pass->knots[k].log_psi = pass->log_psi + (draws ? used : k % KEPT_KNOTS * widest);
+        pass->knots[k].log_psi = pass->log_psi + (k < pass->num_passing ? k % KEPT_KNOTS * widest : used);
         pass->knots[k].likeliest = draws ? pass->likeliest + used : NULL;
-        used += (size_t)pass->knots[k].count;
+        used += k < pass->num_passing ? 0 : (size_t)pass->knots[k].count;
     }
     return WFB_OK;
 }
@@ -292,7 +297,9 @@ static int fill_layer(const wfb_pass *pass, const wfb_knot *knot, wfb_meter *met
 
 int wfb_plan(wfb_pass *pass, const wfb_pass_spec *spec, const wfb_poll *poll)
 {
-    planner p = {pass, spec, region_of(pass, spec), 0};
+    planner p = {pass, spec, region_of(pass, spec), -INFINITY, 0};
+    if (spec->densities_only)
+        p.kept_from = spec->open ? wfb_clock_read(&pass->model.clock, spec->earliest) : INFINITY;
     wfb_meter meter = {poll, 0};
     int error = place_knots(&p);
     if (error)

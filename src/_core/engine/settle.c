@@ -232,7 +232,7 @@ static void set_heights(const wfb_pass *pass, const wfb_knot *knot, double *heig
 
 static void begin_run(wfb_settling *s, const wfb_pass *pass, const wfb_knot *knot)
 {
-    const wfb_knot *until = knot, *last = pass->knots + pass->num_knots - 1;
+    const wfb_knot *until = knot, *last = pass->knots + pass->num_passing - 1;
     while (until < last && until[1].matrix == knot->matrix && until[1].first == knot->first
            && until[1].count == knot->count)
         until++;

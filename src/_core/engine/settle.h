@@ -1,5 +1,4 @@
-/* Leap over the rest of a long stage once psi has settled, in a pass that keeps only its last
- * knots.
+/* Leap over the rest of a long stage once psi has settled, where its knots are not to be kept.
  *
  * Selection holds paths in a few wells, such as the two poles. After a while psi at each node is
  * one or two exponentials in time, which four snapshots show, and which can be carried forward.

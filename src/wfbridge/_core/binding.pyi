@@ -50,6 +50,7 @@ class Forward:
         segregating: float,
         *,
         refinement: float = 1,
+        densities_only: bool = False,
         variant: int = 0,
     ) -> None: ...
     @property

@@ -27,10 +27,10 @@ _CLUSTER_WIDTH = 2000
 _MOST_KEPT = 4  # clusters
 
 
-def converged(compute: Callable[[float], Floats], what: str, long: bool = False) -> Floats:
+def converged(compute: Callable[[float], Floats], what: str, selected_time: float) -> Floats:
     """The logarithms `compute(refinement)`, once a shorter step no longer moves them."""
     # The larger of the first two passes goes first: if it is past a limit, no work has been lost.
-    first, second, *others = (_ROUGHEST, *_REFINEMENTS) if long else _REFINEMENTS
+    first, second, *others = (_ROUGHEST, *_REFINEMENTS) if selected_time > _LONG else _REFINEMENTS
     current, previous = compute(second), compute(first)
     for refinement in (*others, None):
         if np.allclose(current, previous, rtol=_RELATIVE_TOLERANCE, atol=_TOLERANCE):
@@ -52,7 +52,7 @@ class FromAnchor:
             binding.Pass, rows, anchor, t, forward=forward, densities_only=True, **kind
         )
         self._what = "the chance of absorption" if kind else "the transition density"
-        self._long = sum(p.selection.strength * span for p, span in model.spans(t)) > _LONG
+        self._selected_time = model.selected_time(t)
         self._width = _CLUSTER_WIDTH * math.sqrt(model.clock.reading(t) + 1e-300)
         self._clusters: dict[float, tuple[float, float, Callable[..., binding.Pass]]] = {}
 
@@ -68,7 +68,7 @@ class FromAnchor:
             passes(refinement=refinement).log_density(far, out)
             return out
 
-        return converged(compute, self._what, self._long)
+        return converged(compute, self._what, self._selected_time)
 
     def __call__(self, far: Floats) -> Floats:
         row, out = np.ravel(far), np.empty(np.size(far))

@@ -32,9 +32,9 @@ def _forward(
 ) -> binding.Forward:
     anchor, alpha, beta = (0.5, *initial) if isinstance(initial, tuple) else (initial, 0.0, 0.0)
     samples = np.array(rows, dtype=np.float64).reshape(-1, 3)
-    epochs = drawing.period_rows(model)
+    periods = drawing.period_rows(model)
     return binding.Forward(
-        epochs, anchor, alpha, beta, duration, samples, until, refinement=refinement
+        periods, anchor, alpha, beta, duration, samples, until, refinement=refinement, densities_only=refinement > 1
     )
 
 
@@ -111,7 +111,7 @@ def log_evidence(
     def compute(refinement: float) -> Floats:
         return np.array(_forward(model, initial, duration, rows, until, refinement).log_mass)
 
-    return offset + float(densities.converged(compute, "the likelihood"))
+    return offset + float(densities.converged(compute, "the likelihood", model.selected_time(duration)))
 
 
 def _log_beta(alpha: float, beta: float) -> float:

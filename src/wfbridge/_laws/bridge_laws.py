@@ -21,6 +21,9 @@ from .table import Table
 _NEUTRAL_TOLERANCE, _SELECTED_TOLERANCE = 1e-9, 1e-6  # of the transition density's logarithm
 _MASS_TOLERANCE = 3e-6  # a marginal's total, before it is normalised, must be this near 1
 _MILD = 1000.0  # up to this size * |gamma| and 1 / time, passes over all of [0, 1] are quick
+# Past this strength times time, tables for drawing cost more than densities over all of [0, 1],
+# unless those are over so brief a time on the clock of drift.
+_TOO_LONG_TO_SCOUT, _BRIEF = 2000.0, 1e-6
 _DEPTH = 45.0  # below the peak of its logarithm, a marginal that is not mild is cut off
 _DRIFT_TOLERANCE = 1e-5  # relative to the larger of the drift and its natural scale
 _BLOCK = 2**14  # points of paths at a time, so that the work stays in the cache
@@ -119,6 +122,9 @@ def marginal(ends: Ends, t: float) -> Distribution:
     before, whole = ends.model.clock.reading(np.array([t, ends.duration]))
     if rate < _MILD and min(before, whole - before) * _MILD > 1:
         return Distribution(log_density, 0.0, 1.0, (), _SELECTED_TOLERANCE)
+    long = ends.model.selected_time(ends.duration) > _TOO_LONG_TO_SCOUT
+    if long and min(before, whole - before) > _BRIEF:
+        return _Marginal(log_density, 0.0, 1.0, (), _SELECTED_TOLERANCE)
     scouts = ends.scout(np.array([t]), 1024)
     reach = 10 * float(scouts.std()) + 1e-7
     window = angles.frequency(np.clip([scouts.min() - reach, scouts.max() + reach], 0, np.pi))

@@ -107,6 +107,10 @@ class Model:
         """The greatest `Selection.strength` on the clock of drift, before `duration`."""
         return max(period.size * period.selection.strength for period, _ in self.spans(duration))
 
+    def selected_time(self, duration: float) -> float:
+        """The integral of `Selection.strength` until `duration`, to which a solver's work grows."""
+        return sum(period.selection.strength * span for period, span in self.spans(duration))
+
     def stages(self, duration: float) -> tuple[Stage, ...]:
         """The model until `duration`, merging neighbours that differ only in the clock's rate."""
         merged: list[Stage] = []
