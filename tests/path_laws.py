@@ -83,8 +83,10 @@ def random_bridge(rng, most_selected_time=1e4):
         duration = 2 * math.log(strength) / strength * rng.uniform(0.3, 2)
     else:
         duration = _log_uniform(rng, 1e-8, 100)
-    count = int(rng.choice([1, 2, 3, 6], p=[0.6, 0.15, 0.15, 0.1]))
+    count = int(rng.choice([1, 2, 3, 6, rng.integers(10, 201)], p=[0.5, 0.1, 0.1, 0.1, 0.2]))
     sizes = np.exp(rng.uniform(-2, 2, count)) if count > 1 else np.ones(1)
+    if count > 6 and rng.random() < 0.7:  # steady growth or decline
+        sizes = np.sort(sizes)[:: rng.choice([-1, 1])]
     gammas = strength / sizes.max() * rng.choice([-1, 1]) * np.ones(count)
     if rng.random() < 0.5:
         gammas[1:] *= rng.choice([-1, 0, 0.3, 1], count - 1)

@@ -21,8 +21,9 @@
 /* Under one selection, no path that matters is faster than this many times the drift. */
 #define SWAY 1.25
 /* Taking phi' as straight over a step moves a draw by strength^2 step^(3/2) move^2 / 400 standard
- * deviations, and leaves out a skewness that moves it by strength^2 step^(5/2) / 20 at most. */
-#define MOST_BIAS 3e-5
+ * deviations of that step's noise, and leaves out a skewness that moves it by strength^2 step^(5/2)
+ * / 20. Such steps are brief, so the paths' own spread is several times that noise. */
+#define MOST_BIAS 2e-4
 /* No pass may be larger. Entries are nodes, summed over the knots. */
 #define MAX_KNOTS 4e6
 #define MAX_ENTRIES 2e9

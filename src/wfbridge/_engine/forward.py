@@ -34,7 +34,15 @@ def _forward(
     samples = np.array(rows, dtype=np.float64).reshape(-1, 3)
     periods = drawing.period_rows(model)
     return binding.Forward(
-        periods, anchor, alpha, beta, duration, samples, until, refinement=refinement, densities_only=refinement > 1
+        periods,
+        anchor,
+        alpha,
+        beta,
+        duration,
+        samples,
+        until,
+        refinement=refinement,
+        densities_only=refinement > 1,
     )
 
 
@@ -111,7 +119,9 @@ def log_evidence(
     def compute(refinement: float) -> Floats:
         return np.array(_forward(model, initial, duration, rows, until, refinement).log_mass)
 
-    return offset + float(densities.converged(compute, "the likelihood", model.selected_time(duration)))
+    return offset + float(
+        densities.converged(compute, "the likelihood", model.selected_time(duration))
+    )
 
 
 def _log_beta(alpha: float, beta: float) -> float:

@@ -10,8 +10,9 @@ from .._checks import Floats
 from .._core import passage
 from .._model import NEUTRAL, Model, Selection
 from .._paper import neutral_density
-from . import hitting
+from . import hitting, transition
 from .passage import laplace
+from .table import Table
 
 _MIXTURE_FROM = 1e-3  # at shorter times the neutral mixture has too many terms to be quicker
 _MIXTURE_FLOOR = 1e-280  # a smaller mixture may have lost terms to underflow
@@ -19,6 +20,7 @@ _MIXTURE_FLOOR = 1e-280  # a smaller mixture may have lost terms to underflow
 # bound for either end have yet to reach it. The time that a sweep takes is at most 45 of them.
 _LIFETIMES = 200.0
 _OVERLAP = 0.1  # of the time in which the last epoch's selection acts
+_TOLERANCE, _DEPTH = 1e-6, 25.0  # of the transition density, and the e-folds that then matter
 _AS_GOOD_AS_LOST = 1e-30  # a frequency, in units of the time on the clock of drift
 
 
@@ -42,13 +44,16 @@ def _log_by_fixed(selection: Selection, end: float, x: Floats, clock: Floats) ->
     return logs
 
 
+def _slowest_rate(selection: Selection) -> float:
+    return passage.slowest_rate(*hitting.coefficients(selection), 0.0, 1.0)
+
+
 def _log_lost(model: Model, x: Floats, rest: Floats, t: float) -> Floats:
     """By one pass back from t, which may be infinite. `rest` is 1 - x."""
     from .._engine import densities
 
     last, kind = model.period_at(t), {}
-    rate = passage.slowest_rate(*hitting.coefficients(last.scaled), 0.0, 1.0) / last.size
-    if t == math.inf or (t - last.start) * rate > _LIFETIMES:
+    if t == math.inf or (t - last.start) / last.size * _slowest_rate(last.scaled) > _LIFETIMES:
         # From the last epoch on, the scale function has the answer. The pass begins a little way
         # into that epoch, so that its nodes allow for that selection.
         before = float(model.clock.reading(last.start))
@@ -70,6 +75,22 @@ def _log_by_changing(model: Model, end: float, x: Floats, t: float) -> Floats:
     return np.minimum(logs, 0.0)
 
 
+def _log_ever_in_two(model: Model, end: float, x: float) -> float:
+    """Absorbed by the start of the last epoch, or from wherever the allele then is.
+
+    No pass enters that epoch, nor a neutral one before it, so neither is held to a pass's limits.
+    """
+    last = model.periods[-1]
+    ahead = transition.from_anchor(model, x, last.start, True)
+
+    def integrand(y: Floats) -> Floats:
+        return np.asarray(ahead(y) + hitting.log_hitting_probability(last.scaled, y, end))
+
+    later = Table(integrand, 0.0, 1.0, (), _TOLERANCE, _DEPTH).log_mass + math.log(x * (1 - x))
+    before = log_by(model, end, np.array([x]), np.array([last.start]))[0]
+    return min(float(np.logaddexp(before, later)), 0.0)
+
+
 def log_ever(model: Model, x: Floats, y: Floats) -> Floats:
     """Of ever reaching y, which is 0 or 1 if the selection changes."""
     if (selection := model.fixed_selection()) is not None:
@@ -77,7 +98,13 @@ def log_ever(model: Model, x: Floats, y: Floats) -> Floats:
     logs = np.where(x == y, 0.0, -math.inf)
     inside = np.flatnonzero((x > 0) & (x < 1))
     for (end,), places in _arrays.groups(y[inside]):
-        logs[inside[places]] = _log_by_changing(model, end, x[inside[places]], math.inf)
+        at = inside[places]
+        try:
+            logs[at] = _log_by_changing(model, end, x[at], math.inf)
+        except ValueError as refusal:
+            if "limit" not in str(refusal):
+                raise
+            logs[at] = [_log_ever_in_two(model, end, start) for start in x[at].tolist()]
     return logs
 
 
