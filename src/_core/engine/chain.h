@@ -42,7 +42,7 @@ struct wfb_pass {
     wfb_knot *knots;
     size_t num_knots;
     size_t num_passing; /* the first so many take turns at the same few tables */
-    double *log_psi; /* the storage of all knots, and NULL for `likeliest` if it cannot draw */
+    double *log_psi;    /* the storage of all knots, and NULL for `likeliest` if it cannot draw */
     int32_t *likeliest;
 };
 

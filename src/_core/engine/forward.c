@@ -78,7 +78,8 @@ int wfb_forward_create(const wfb_pass_spec *spec, double segregating, const wfb_
 {
     wfb_forward *f = calloc(1, sizeof *f);
     wfb_pass_spec own = *spec;
-    own.earliest = fmin(first_absorption(spec, LOST, segregating), first_absorption(spec, FIXED, segregating));
+    own.earliest =
+        fmin(first_absorption(spec, LOST, segregating), first_absorption(spec, FIXED, segregating));
     int error = f ? wfb_pass_create(&own, poll, &f->pass) : WFB_ERR_MEMORY;
     double top = -INFINITY, sum = 0;
     for (int end = 0; end < NUM_ENDS && !error; end++) {

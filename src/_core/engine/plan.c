@@ -13,6 +13,7 @@
 #define ERROR_TIME 0.1
 #define ADDED_KNOTS 3e5
 #define ADDED_ENTRIES 3e8
+#define ADDED_KEPT_ENTRIES 3e7
 #define NODES_PER_DEVIATION 5.7 /* over the whole angle, times the root of the step */
 /* So brief a stage is one step: its nodes would lie closer than doubles can place them. */
 #define BRIEFEST_SPLIT 1e-14
@@ -142,9 +143,10 @@ static double steps_in(const planner *p, const wfb_stage *stage, double speed)
         return 1;
     double moves = fmin(speed * duration, 2 * WFB_PI) / LONGEST_MOVE;
     double steps = duration * steps_per_time(stage->selection.strength);
-    if (stage->end <= p->kept_from) {
+    if (p->spec->densities_only) {
         double stages = (double)p->pass->model.num_stages;
-        double root = cbrt(ADDED_ENTRIES / stages * sqrt(duration) / NODES_PER_DEVIATION);
+        double entries = stage->end <= p->kept_from ? ADDED_ENTRIES : ADDED_KEPT_ENTRIES;
+        double root = cbrt(entries / stages * sqrt(duration) / NODES_PER_DEVIATION);
         double most = fmin(ADDED_KNOTS / stages, root * root);
         steps = fmax(steps, fmin(steps * pow(duration * stages / ERROR_TIME, 0.3), most));
     }
@@ -255,7 +257,8 @@ static int allocate_tables(planner *p)
         if (knot->time >= p->kept_from)
             entries += knot->count;
         else
-            pass->num_passing++, widest = (size_t)knot->count > widest ? (size_t)knot->count : widest;
+            pass->num_passing++,
+                widest = (size_t)knot->count > widest ? (size_t)knot->count : widest;
     }
     size_t used = KEPT_KNOTS * widest;
     entries += (double)used;
@@ -269,7 +272,8 @@ static int allocate_tables(planner *p)
     if (!pass->log_psi || (draws && !pass->likeliest))
         return WFB_ERR_MEMORY;
     for (size_t k = 0; k < pass->num_knots; k++) {
-        pass->knots[k].log_psi = pass->log_psi + (k < pass->num_passing ? k % KEPT_KNOTS * widest : used);
+        pass->knots[k].log_psi =
+            pass->log_psi + (k < pass->num_passing ? k % KEPT_KNOTS * widest : used);
         pass->knots[k].likeliest = draws ? pass->likeliest + used : NULL;
         used += k < pass->num_passing ? 0 : (size_t)pass->knots[k].count;
     }
