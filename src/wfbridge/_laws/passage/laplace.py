@@ -8,7 +8,7 @@ Times here are on the clock of a population of size 1.
 import itertools
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -275,9 +275,7 @@ class Passage:
         return float(-self._whole.log(np.array([1j * step]))[0].imag / step)
 
 
-@lru_cache(maxsize=256)
 def neutral(x: float, y: float) -> Passage:
-    """Kept, so that later calls need not find its slowest rate again."""
     return Passage(NEUTRAL, x, y)
 
 
