@@ -13,7 +13,7 @@ import math
 import numpy as np
 from numpy.polynomial import legendre
 
-from libc.math cimport INFINITY, exp, fabs, isfinite, log
+from libc.math cimport INFINITY, ceil, exp, fabs, isfinite, log
 
 cdef enum:
     ORDER = 12
@@ -23,6 +23,11 @@ cdef enum:
     FACTORS = 4
 
 cdef double NEGLIGIBLE = 1e-270  # beside the largest value; subnormal numbers would be slow
+FOLDS = 7.0  # of an exponential, that an element follows to 1e-7
+GROWTH = 0.7  # an element's length over its distance from a singularity or a boundary layer
+cdef double FEWEST = 3, MOST = 1000  # elements in a mesh
+cdef double WALL_LAYER = 0.05  # of an element: a change of stage leaves a layer about this thin
+cdef double FOLDS_IF_GAUGED = 2.0  # an element that a packet crosses takes as many steps as these
 
 
 def _pade_factors(top, bottom):
@@ -52,6 +57,8 @@ _TO_SERIES = np.linalg.inv(legendre.legvander(NODES, ORDER))
 INTEGRAL = legendre.legval(NODES, legendre.legint(_TO_SERIES, lbnd=-1)).T
 cdef double[:, ::1] derivative = legendre.legval(NODES, legendre.legder(_TO_SERIES)).T.copy()
 cdef double[::1] depths = 1 - NODES, barycentric = np.sqrt(WEIGHTS) * (-1) ** np.arange(<int>SIZE)
+cdef double[::1] gauss_nodes, gauss_weights  # for a product of two elements' functions
+gauss_nodes, gauss_weights = map(np.ascontiguousarray, legendre.leggauss(16))
 
 # Good to 4e-8 for |z| < 3.5, and falls as z^-2. Its last factor has no constant.
 cdef double complex[::1] poles, residues, constants
@@ -60,66 +67,92 @@ poles, residues, constants = _pade_factors(2 * FACTORS - 2, 2 * FACTORS)
 
 cdef struct Condensed:  # one element, for one factor
     double inward[INNER][WIDTH]  # from the inner state to the inner values and the edges' loads
-    double outward[4][ORDER]  # from the edges' real and imaginary parts to the inner values
+    double outward[4][WIDTH]  # from the edges' real and imaginary parts to the inner values
     # The tridiagonal system's LU factors, in the lower edge's row and column.
     double complex inverse, lower, upper
 
 
 cdef void stiffness(
     const double *mass, const double *slope, const double *height, double half, double dt,
-    double[SIZE][SIZE] block
+    double[SIZE][WIDTH] block
 ) noexcept nogil:
     """dt K: the integrals of (v' + slope v) (u' - slope u) / 2 + height u v."""
-    cdef double[SIZE] trial
-    cdef double test
-    cdef Py_ssize_t i, j, k
-    for i in range(SIZE):
-        for j in range(SIZE):
-            block[i][j] = 0
-        block[i][i] = dt * mass[i] * height[i]
+    cdef double[SIZE][WIDTH] trial
+    cdef double[SIZE][SIZE] test
+    cdef Py_ssize_t i, k
     for k in range(SIZE):
-        for j in range(SIZE):
-            trial[j] = derivative[k, j] / half
-        trial[k] -= slope[k]
+        for i in range(WIDTH):
+            trial[k][i] = derivative[k, i] * (1 / half) if i < SIZE else 0
         for i in range(SIZE):
-            test = (trial[i] + (2 * slope[k] if i == k else 0)) * mass[k] * dt / 2
-            for j in range(SIZE):
-                block[i][j] += test * trial[j]
+            test[i][k] = trial[k][i] * (mass[k] * dt / 2)
+        trial[k][k] -= slope[k]
+        test[k][k] += slope[k] * mass[k] * dt / 2
+    for i in range(SIZE):
+        combine(trial[0], test[i], SIZE, block[i])
+        block[i][i] += dt * mass[i] * height[i]
 
 
-cdef void eliminate(double[SIZE][SIZE + 1] re, double[SIZE][SIZE + 1] im) noexcept nogil:
-    """Gauss-Jordan on the inner nodes, in place. The pole keeps the pivots away from 0."""
-    cdef double[SIZE + 1] row_re, row_im
-    cdef double a, b
-    cdef Py_ssize_t i, j, k
-    for k in range(1, ORDER):
-        b = 1 / (re[k][k] * re[k][k] + im[k][k] * im[k][k])
-        a, b = re[k][k] * b, -im[k][k] * b
-        re[k][k], im[k][k] = 1, 0
-        for j in range(SIZE + 1):
-            row_re[j], row_im[j] = a * re[k][j] - b * im[k][j], a * im[k][j] + b * re[k][j]
-        for i in range(SIZE):
-            a, b = re[i][k], im[i][k]
-            for j in range(SIZE + 1):
-                re[i][j] -= a * row_re[j] - b * row_im[j]
-                im[i][j] -= a * row_im[j] + b * row_re[j]
-            re[i][k], im[i][k] = b * row_im[k] - a * row_re[k], -a * row_im[k] - b * row_re[k]
-        re[k][:], im[k][:] = row_re, row_im
+cdef extern from *:
+    """
+    /* Most of the time goes here. Rows are of WIDTH, and take wide vectors if the CPU has any. */
+    #if defined(__x86_64__) && defined(__GLIBC__) && (__GNUC__ >= 6 || __clang_major__ >= 14)
+    #define WIDE __attribute__((target_clones("fma", "default")))
+    #else
+    #define WIDE
+    #endif
+    #ifdef __GNUC__ /* left to itself, GCC vectorises across the rows, which is slow */
+    typedef double Lanes __attribute__((vector_size(32), aligned(8), may_alias));
+    #else
+    typedef double Lanes;
+    #endif
+    #define ALONG_A_ROW for (int j = 0; j < 16; j++)
+    #define BY_LANES for (size_t j = 0; j < 16 * sizeof(double) / sizeof(Lanes); j++)
+
+    /* Gauss-Jordan on the inner nodes, in place. The pole keeps the pivots away from 0. */
+    WIDE static void eliminate(double (*__restrict re)[16], double (*__restrict im)[16], int order)
+    {
+        for (int k = 1; k < order; k++) {
+            double row_re[16], row_im[16], size = re[k][k] * re[k][k] + im[k][k] * im[k][k];
+            double c = re[k][k] / size, d = -im[k][k] / size;
+            ALONG_A_ROW row_re[j] = c * re[k][j] - d * im[k][j];
+            ALONG_A_ROW row_im[j] = c * im[k][j] + d * re[k][j];
+            for (int i = 0; i <= order; i++) {
+                double a = re[i][k], b = im[i][k];
+                ALONG_A_ROW re[i][j] = re[i][j] - a * row_re[j] + b * row_im[j];
+                ALONG_A_ROW im[i][j] = im[i][j] - a * row_im[j] - b * row_re[j];
+                re[i][k] = b * d - a * c, im[i][k] = -a * d - b * c;
+            }
+            ALONG_A_ROW re[k][j] = row_re[j], im[k][j] = row_im[j];
+            re[k][k] = c, im[k][k] = d;
+        }
+    }
+
+    WIDE static void combine(const double *rows, const double *weights, int count, double *out)
+    {
+        Lanes total[16 * sizeof(double) / sizeof(Lanes)];
+        BY_LANES total[j] = ((const Lanes *)rows)[j] * weights[0];
+        for (int i = 1; i < count; i++)
+            BY_LANES total[j] += ((const Lanes *)(rows + 16 * i))[j] * weights[i];
+        BY_LANES ((Lanes *)out)[j] = total[j];
+    }
+    """
+    void eliminate(double[SIZE][WIDTH] re, double[SIZE][WIDTH] im, int order) noexcept nogil
+    void combine(const double *rows, const double *weights, int count, double *out) noexcept nogil
 
 
 cdef double complex condense(
-    double[SIZE][SIZE] block, const double *mass, int factor, double complex below, Condensed *out
+    double[SIZE][WIDTH] block, const double *mass, int factor, double complex below, Condensed *out
 ) noexcept nogil:
     """Given what the elements `below` add to the lower edge's pivot, return the upper edge's."""
-    cdef double[SIZE][SIZE + 1] re, im
+    cdef double[SIZE][WIDTH] re, im
     cdef double a = residues[factor].real, b = residues[factor].imag
     cdef Py_ssize_t i, j, side
     for i in range(SIZE):
-        for j in range(SIZE + 1):
-            re[i][j], im[i][j] = block[i][j] if j < SIZE else 0, 0
+        for j in range(WIDTH):
+            re[i][j], im[i][j] = block[i][j], 0
         re[i][i] -= poles[factor].real * mass[i]
         im[i][i] = -poles[factor].imag * mass[i]
-    eliminate(re, im)
+    eliminate(re, im, ORDER)
     for j in range(INNER):
         for i in range(INNER):
             out.inward[j][i] = a * re[i + 1][j + 1] - b * im[i + 1][j + 1]
@@ -144,14 +177,9 @@ cdef double complex sweep_up(
     """Carry the loads to the edges and up them; return what reaches the top."""
     cdef double[WIDTH] total
     cdef double complex carried = 0
-    cdef Py_ssize_t e
-    cdef Py_ssize_t i, j
+    cdef Py_ssize_t e, i
     for e in range(count):
-        for i in range(WIDTH):
-            total[i] = 0
-        for j in range(INNER):
-            for i in range(WIDTH):
-                total[i] += parts[e].inward[j][i] * state[e * ORDER + 1 + j]
+        combine(parts[e].inward[0], state + e * ORDER + 1, INNER, total)
         for i in range(ORDER):
             values[e * ORDER + 1 + i] = total[i]
         carried.real += state[e * ORDER] + total[ORDER]
@@ -167,18 +195,16 @@ cdef void sweep_down(
     const double complex *edges, double *values
 ) noexcept nogil:
     """Finish the values, given the solution at the `top`."""
-    cdef double complex bottom
-    cdef Py_ssize_t e
-    cdef Py_ssize_t i
+    cdef double complex[2] ends  # of an element, which are four doubles
+    cdef double[WIDTH] total
+    cdef Py_ssize_t e, i
     values[count * ORDER] = (residue * top).real
     for e in range(count - 1, -1, -1):
-        bottom = (edges[e] - parts[e].upper * top) * parts[e].inverse
+        ends[0], ends[1] = (edges[e] - parts[e].upper * top) * parts[e].inverse, top
+        combine(parts[e].outward[0], <double *>ends, 4, total)
         for i in range(ORDER):
-            values[e * ORDER + 1 + i] += (
-                parts[e].outward[0][i] * bottom.real + parts[e].outward[1][i] * bottom.imag
-                + parts[e].outward[2][i] * top.real + parts[e].outward[3][i] * top.imag
-            )
-        values[e * ORDER], top = (residue * bottom).real, bottom
+            values[e * ORDER + 1 + i] += total[i]
+        values[e * ORDER], top = (residue * ends[0]).real, ends[0]
 
 
 cdef double rescale(double *state, Py_ssize_t size) noexcept nogil:
@@ -214,7 +240,7 @@ cdef class Stepper:
         self.count, self.dt, self.capped = mass.shape[0], dt, capped
         self.memory = np.zeros(FACTORS * self.count * sizeof(Condensed), np.uint8)
         self.mass = np.zeros(ORDER * self.count + 1)
-        cdef double[SIZE][SIZE] block
+        cdef double[SIZE][WIDTH] block
         cdef double half
         cdef Py_ssize_t e, i, k
         for k in range(FACTORS):
@@ -324,15 +350,92 @@ def load(
     cdef double[:, ::1] loads = result, functions = np.empty((points.shape[0], SIZE))
     cdef Py_ssize_t[::1] element = np.empty(points.shape[0], np.intp)
     cdef double[::1] sizes = np.empty(points.shape[0])
-    cdef double top = -1e300, weight
+    cdef double top = -1e300, size
     cdef Py_ssize_t p, copy, i
     for p in range(points.shape[0]):
         element[p] = basis(edges, points[p], &functions[p, 0])
         sizes[p] = logs[p] - dot(&functions[p, 0], &shift[element[p], 0])
         top = max(top, sizes[p])
     for p in range(points.shape[0]):
-        weight = exp(sizes[p] - top)
+        size = exp(sizes[p] - top)
         for copy in range(values.shape[0]):
             for i in range(SIZE):
-                loads[copy, ORDER * element[p] + i] += weight * values[copy, p] * functions[p, i]
+                loads[copy, ORDER * element[p] + i] += size * values[copy, p] * functions[p, i]
     return result, top
+
+
+def quadrature(const double[::1] one, const double[::1] other):
+    """Points and weights for a product of functions on the elements between two rows of edges."""
+    result = np.empty((2, (one.shape[0] + other.shape[0]) * gauss_nodes.shape[0]))
+    cdef double[:, ::1] out = result
+    cdef double low, half
+    cdef Py_ssize_t i = 1, j = 1, count = 0, k
+    while i < one.shape[0] and j < other.shape[0]:
+        low = max(one[i - 1], other[j - 1])
+        half = (min(one[i], other[j]) - low) / 2
+        for k in range(gauss_nodes.shape[0] if half > 0 else 0):
+            out[0, count] = low + half * (1 + gauss_nodes[k])
+            out[1, count] = half * gauss_weights[k]
+            count += 1
+        i, j = (i + 1, j) if one[i] < other[j] else (i, j + 1)
+    return result[0, :count], result[1, :count]
+
+
+cdef void look_up(const double[:, ::1] table, Py_ssize_t *row, double x, double *out) noexcept:
+    """Interpolate to where the first column is x, which must lie no earlier than `row`."""
+    cdef Py_ssize_t i = row[0], k
+    while i + 2 < table.shape[0] and table[i + 1, 0] <= x:
+        i += 1
+    cdef double share = 0
+    if x > table[i, 0]:
+        share = min((x - table[i, 0]) / (table[i + 1, 0] - table[i, 0]), 1.0)
+    for k in range(table.shape[1]):
+        out[k] = table[i, k] + share * (table[i + 1, k] - table[i, k])
+    row[0] = i
+
+
+def divide(
+    const double[:, ::1] profile, const double[::1] at, double room, bint walled, double effort
+):
+    """Edges from `at[0]` to `at[-1]`, each element's gauge, and the e-folds that remain.
+
+    Sizes are set at `at`, from the rows of `Slab.profile`. Above the top there is `room` before a
+    singularity. The result is None if there would be too many elements.
+    """
+    cdef Py_ssize_t last = at.shape[0] - 1, row = 0, place = 0, i
+    cdef double[:, ::1] table = np.empty((last + 1, 3))  # elements so far, position, gauged folds
+    cdef double[6] here  # position, rate, gauged size, largest size, turns, direction
+    cdef double length = at[last] - at[0], folds = FOLDS, growth = GROWTH, depth, gauged, size
+    for i in range(last + 1):
+        look_up(profile, &row, at[i], here)
+        depth, here[1] = at[last] - at[i], here[1] + 1 / length
+        gauged = min(here[2], growth * depth)
+        size = min(max(folds / here[1], gauged), here[3], 1.5 * growth * (room + depth))
+        table[i, 0], table[i, 1], table[i, 2] = min(size, length / FEWEST), at[i], gauged * here[1]
+    cdef double layer = table[last, 0] * WALL_LAYER if walled else INFINITY, total = 0, before = 0
+    for i in range(last + 1):
+        size = min(table[i, 0], layer + 2 * growth * (at[last] - at[i]))
+        total += (at[i] - at[i - 1]) * 2 * effort / (size + before) if i else 0
+        table[i, 0], before = total, size
+    if not 0 < total < MOST:
+        return None
+    cdef Py_ssize_t count = <Py_ssize_t>ceil(total)
+    result = np.empty(count + 1), np.zeros(count)
+    cdef double[::1] edges = result[0], directions = result[1]
+    cdef double[6] middle
+    cdef double[3] edge
+    cdef double turns = 0, left = 0
+    cdef bint clear = False
+    row = 0
+    for i in range(count + 1):
+        look_up(table, &place, total * i / count, edge)
+        edges[i] = edge[1] if i < count else at[last]
+        if i:
+            look_up(profile, &row, (edges[i - 1] + edges[i]) / 2, middle)
+        look_up(profile, &row, edges[i], here)
+        if clear and edge[2] > folds / 4 and here[4] == turns:
+            directions[i - 1], left = middle[5], left + FOLDS_IF_GAUGED / effort
+        elif i:
+            left += (edges[i] - edges[i - 1]) * (middle[1] + 1 / length)
+        clear, turns = edge[2] > folds / 4, here[4]
+    return (*result, left)

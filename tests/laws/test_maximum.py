@@ -13,8 +13,10 @@ import wfbridge as wf
 from bridge_cases import BOTTLENECK, bridge, bridges, full_only
 from common import FULL, REFERENCE, examples
 from wfbridge._core import elements
+from wfbridge._laws.bridge_laws import Ends
 from wfbridge._laws.maximum import killed, slabs
-from wfbridge._model import Selection, Stage
+from wfbridge._laws.maximum.law import maximum
+from wfbridge._model import Model, Period, Selection
 
 LEVELS = np.array([0.001, 0.1, 0.5, 0.9, 0.999])
 
@@ -72,23 +74,27 @@ def test_dominance_and_epochs_match_a_galerkin_solution(epochs, start, end, dura
     assert np.array(killed) / free == pytest.approx(LEVELS, abs=1e-6)
 
 
-def whole_interval(sigma, start, end, duration):
-    """One slab, which needs no scouts."""
-    frame, zero = slabs.Frame(angle(end), angle(1 - end)), np.zeros(1)
-    flow = slabs.Flow(0.0, zero, zero, zero, zero, zero + 1)
-    stage = Stage(duration, Selection(tuple(sigma.coef)))
-    slab = slabs.Slab(frame, stage, -frame.base, frame.headroom, frame.headroom, flow)
-    links = [(slab, slabs.Effort(2, 3))]
-    return killed.Chain(frame, angle(start) - frame.base, 0.0, links, killed.Budget(1e6))
-
-
-def test_selection_of_degree_six_matches_a_galerkin_solution():
+@pytest.mark.parametrize("sizes", [[1], [1, 0.25, 2]])
+def test_selection_of_degree_six_matches_a_galerkin_solution(sizes):
     sigma = np.polynomial.Polynomial([6, -20, 10, 30, -15, -40, 35])
-    chain, effort = whole_interval(sigma, 0.3, 0.5, 0.3), slabs.Effort()
-    rise, (nodes, weights) = angle(0.7) - angle(0.5), special.roots_sh_legendre(16)
-    logs = [chain.log_density(rise * node, effort) - chain.log_total(effort) for node in nodes]
-    below, free = (killed_density([(0, 1, sigma, None)], 0.3, 0.5, 0.3, y) for y in (0.7, 1))
-    assert rise * weights @ np.exp(logs) == pytest.approx(below / free, abs=1e-8)
+    epochs = [(k / 10, size, sigma, None) for k, size in enumerate(sizes)]
+    model = Model(tuple(Period(*epoch[:2], Selection(tuple(sigma.coef))) for epoch in epochs))
+    levels = maximum(Ends.of(model, 0.3, 0.5, 0.3)).ppf(LEVELS)
+    *below, free = (killed_density(epochs, 0.3, 0.5, 0.3, y) for y in (*levels, 1))
+    assert np.array(below) / free == pytest.approx(LEVELS, abs=1e-6)
+
+
+def test_an_early_peak_is_interpolated_as_it_is_solved(monkeypatch):
+    # In the large population paths climb straight to the end; before it a few have passed the end.
+    b, calls = bridge([(0, 1, 10, 0.5), (0.3, 1000, 10, 0.5)], 0.1, 0.8, 0.5), []
+    mixed = slabs.Density.mixed
+    monkeypatch.setattr(slabs.Density, "mixed", lambda *a: calls.append(a) or mixed(*a))
+    law = b.maximum()
+    assert calls and law.sf(0.81) > 1e-7
+    monkeypatch.setattr(killed.Chain, "_return", (0, 0.0))
+    solved, x = b.maximum(), law.ppf([*LEVELS, 1 - 1e-5, 1 - 1e-7])
+    assert law.cdf(x) == pytest.approx(solved.cdf(x), abs=2e-8)
+    assert law.pdf(x) == pytest.approx(solved.pdf(x), rel=1e-3)
 
 
 def test_a_singular_system_is_an_error():

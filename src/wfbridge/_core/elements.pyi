@@ -1,5 +1,7 @@
 from .._checks import Floats
 
+FOLDS: float
+GROWTH: float
 NODES: Floats
 WEIGHTS: Floats
 INTEGRAL: Floats
@@ -21,3 +23,7 @@ def read(edges: Floats, shift: Floats, chi: Floats, points: Floats) -> tuple[Flo
 def load(
     edges: Floats, shift: Floats, points: Floats, values: Floats, logs: Floats
 ) -> tuple[Floats, float]: ...
+def quadrature(one: Floats, other: Floats) -> tuple[Floats, Floats]: ...
+def divide(
+    profile: Floats, at: Floats, room: float, walled: bool, effort: float
+) -> tuple[Floats, Floats, float] | None: ...

@@ -5,16 +5,25 @@ So the density is that of two copies of the killed diffusion, the second fed by 
 loses at the level (Hadamard's formula for the derivative of the killed kernel).
 
 Before the first slab that reaches a level, and after the last, the level makes no difference. The
-densities there are found once, from either end, and shared among the levels.
+densities there are found once, from either end, and shared among the levels. Paths may also
+peak long before their higher end, fall back and return. Levels that they can reach on returning are
+then close together beside the spread of the earlier peak, whose effect is interpolated among them.
 """
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from . import slabs
 from .slabs import Density, Effort, Frame, Mesh, Slab, Source, TooMuchWork
+
+_POINTS = chebyshev.chebpts1(6)  # the levels between which an earlier peak's effect is interpolated
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_POINTS, _POINTS.size - 1))
+_SMOOTH = (1e-9, 1e-4)  # the relative error allowed in the paths that stay below, and that peak
+_NEGLIGIBLE_PEAKS = 1e-8  # as in a panel, an error in the probability of those that peak
 
 
 @dataclass
@@ -53,6 +62,7 @@ class Chain:
     links: list[tuple[Slab, Effort]]
     budget: Budget
     _free: dict[Effort, _Free] = field(default_factory=dict)
+    _before_return: dict[Effort, list[Density]] = field(default_factory=dict)
 
     def _solution(self, effort: Effort) -> _Free:
         return self._free.setdefault(effort, _Free([self.start], [self.end]))
@@ -94,8 +104,56 @@ class Chain:
             return range(0)
         return range(walled[0], walled[-1] + 1)
 
+    @cached_property
+    def _return(self) -> tuple[int, float]:
+        """The first slab of the paths' last climb, and the highest level that the climb reaches.
+
+        The slab before it reaches no level. It is 0 unless there was an earlier, higher peak.
+        """
+        ceilings = np.array([slab.ceiling for slab, _ in self.links])
+        first = 1 + int(np.flatnonzero(ceilings <= 0).max(initial=-1))
+        top = float(ceilings[first:].max(initial=0))
+        return (first, top) if 0 < top < ceilings[:first].max(initial=0) else (0, 0.0)
+
+    def _cross(self, source: Source, part: range, level: float, effort: Effort) -> Density:
+        for i in part:
+            source = self.budget.carry(self._mesh(i, effort, level), source)
+        assert isinstance(source, Density)
+        return source
+
+    def _tabulate_return(self, effort: Effort) -> list[Density]:
+        """The densities at the start of the last climb at `_POINTS`, if they are smooth enough."""
+        first, top = self._return
+        levels = (top * (1 + _POINTS) / 2).tolist()
+        if not all(reaches := [self._reach(level) for level in levels]):
+            return []
+        parts = [
+            self._cross(self._ahead(reach[0], effort), range(reach[0], first), level, effort)
+            for level, reach in zip(levels, reaches, strict=True)
+        ]
+        behind, whole = self._behind(first - 1, effort), self.log_total(effort)
+        copies = [[part._replace(chi=part.chi[k : k + 1]) for part in parts] for k in (0, 1)]
+        logs = [[slabs.log_overlap(self.frame, part, behind) for part in copy] for copy in copies]
+        staying, peaking = np.abs(np.exp(np.array(logs) - whole) @ _TO_SERIES.T)
+        chance = 2 * top * peaking[-2:].max() / self.frame.weight(top)
+        smooth = staying[-2:].max() < _SMOOTH[0] and peaking[-2:].max() < _SMOOTH[1] * peaking[0]
+        return parts if smooth and chance < _NEGLIGIBLE_PEAKS else []
+
+    def _resume(self, level: float, first: int, effort: Effort) -> tuple[int, Source]:
+        """The latest slab at whose start the density is known, given the `first` with a wall."""
+        later, top = self._return
+        if first < later and level <= top:
+            if effort not in self._before_return:
+                self._before_return[effort] = self._tabulate_return(effort)
+            if parts := self._before_return[effort]:
+                basis = chebyshev.chebvander(2 * level / top - 1, _POINTS.size - 1)
+                return later, Density.mixed(basis[0] @ _TO_SERIES, parts)
+        return first, self._ahead(first, effort)
+
     def least_work(self, level: float) -> float:
-        return sum(self._mesh(i, Effort(), level).work for i in self._reach(level))
+        later, top = self._return
+        crossed = [i for i in self._reach(level) if i >= later or level > top]
+        return sum(self._mesh(i, Effort(), level).work for i in crossed)
 
     def log_density(self, level: float, effort: Effort) -> float:
         """The log of the reduced density of the paths whose maximum is at `level`.
@@ -106,9 +164,8 @@ class Chain:
         if not (walled := self._reach(level)):
             return -math.inf
         try:
-            source = self._ahead(walled[0], effort)
-            for i in walled:
-                source = ahead = self.budget.carry(self._mesh(i, effort, level), source)
+            first, source = self._resume(level, walled[0], effort)
+            ahead = self._cross(source, range(first, walled.stop), level, effort)
             overlap = slabs.log_overlap(self.frame, ahead, self._behind(walled[-1], effort))
         except ArithmeticError:
             return math.nan

@@ -32,8 +32,7 @@ _FLOOR = -24.0  # the log density of u at which a tail is left off
 _POINTS = np.round(chebyshev.chebpts2(25), 15)
 _STRIDES = (4, 2, 1)  # through them, so that a panel takes 7, 13 or 25 points as it needs
 _WITHIN_REACH = 1000.0  # times the error allowed: twice as many points will probably do
-_BUDGET = 5e6  # of `Mesh.work`: about 8 seconds
-_STAGES = 30  # beyond these the budget grows in proportion, as each level may cross them all
+_BUDGET = 5e6  # of `Mesh.work`: about 6 seconds
 _FEWEST_LEVELS = 80  # that a law takes
 _LEVEL_WORK = 200  # beside that of its slabs
 _ANYWHERE = np.arange(-3, 9, 0.5).tolist()  # values of u at which to look for a rare second mode
@@ -218,7 +217,7 @@ def _growing_tables(
 
 
 def _tabulate(ends: Ends) -> tuple[_Panels, Table]:
-    budget = Budget(_BUDGET * max(len(ends.model.stages(ends.duration)) / _STAGES, 1))
+    budget = Budget(_BUDGET)
     scouted, reason = survey.Survey(ends, budget), "it would take too long"
     with contextlib.suppress(TooMuchWork, ArithmeticError):
         for number, routes in enumerate(scouted.attempts()):

@@ -16,25 +16,18 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from ..._checks import Floats
 from ..._core import elements
 from ..._model import Stage, angles
 
 FINER = 1.5  # the ratio between the meshes, or the time steps, that are compared
-_FOLDS = 7.0  # of an exponential, that an element follows to 1e-7
-_DEVIATIONS = 4.0  # of a Gaussian, likewise
-_GROWTH = 0.7  # an element's length over its distance from a singularity or a boundary layer
-_FEWEST_ELEMENTS, _MOST_ELEMENTS = 3, 1000
-_WALL_LAYER = 1 / 20  # of an element: a change of stage leaves a layer about this thin at the wall
+_DEVIATIONS = 4.0  # of a Gaussian, that an element follows to 1e-7
 _FEWEST_STEPS, _FOLDS_IN_A_STEP = 3, 12.0
-_FOLDS_IF_GAUGED = 2.0  # an element that a packet crosses takes as many steps as these
 _GRADED = np.geomspace(1e-9, 0.02, 48)  # shares of a band, from its edge, at which sizes are set
 _EVEN = np.linspace(0, 1, 300)
-_GAUSS_NODES, _GAUSS_WEIGHTS = legendre.leggauss(16)  # for a product of two elements' functions
-# The cost of a slab, in steps of one element, which take about 1.4 microseconds.
-_ELEMENT_WORK, _SLAB_WORK = 28, 400
+# The cost of a slab, in steps of one element, which take about a microsecond.
+_ELEMENT_WORK, _SLAB_WORK = 18, 250
 
 
 class TooMuchWork(Exception):
@@ -84,17 +77,6 @@ class Flow(NamedTuple):
     spread: Floats
 
 
-class _Profile(NamedTuple):
-    """What sets the size of an element, at increasing positions."""
-
-    at: Floats
-    rate: Floats  # at which the solution rises or turns, without a gauge
-    gauged_size: Floats  # of an element with one; 0 where there can be none
-    largest_size: Floats
-    turns: Floats  # how many changes of direction lie below
-    direction: Floats
-
-
 @dataclass(frozen=True)
 class Slab:
     frame: Frame
@@ -109,7 +91,13 @@ class Slab:
         return 1 - self.flow.energy + self.stage.selection.potential(self.frame.base + position)
 
     @cached_property
-    def profile(self) -> _Profile:
+    def profile(self) -> Floats:
+        """What sets the size of an element, in a row for each of some increasing positions.
+
+        The columns are the position; the rate at which the solution rises or turns without a
+        gauge; the size of an element with one, or 0 where there can be none; the largest size;
+        how many changes of direction lie below; and the direction.
+        """
         flow, length = self.flow, self.high - self.low
         beyond = self.high + (self.ceiling - self.high) * _EVEN[::5] ** 2
         shares = np.concatenate([_EVEN, _GRADED, 1 - _GRADED])
@@ -117,7 +105,9 @@ class Slab:
         height = self.height(at)
         force, curvature = np.abs(self.stage.selection.potential_derivatives(self.frame.base + at))
         rate = np.sqrt(2 * np.abs(height)) + np.cbrt(force) + curvature**0.25
-        packet = np.maximum(_DEVIATIONS * flow.spread, _GROWTH * np.abs(at[:, None] - flow.track))
+        packet = np.maximum(
+            _DEVIATIONS * flow.spread, elements.GROWTH * np.abs(at[:, None] - flow.track)
+        )
         packet = packet.min(axis=1)
         direction = np.rint(np.interp(at, flow.places, flow.directions)) * (height > 0)
         # A gauge fails where paths turn round, so its elements keep their distance from there.
@@ -127,9 +117,9 @@ class Slab:
         distance = np.minimum(np.minimum(at - below, above - at), np.abs(height) / (force + 1e-300))
         detail = np.interp(at, flow.places, flow.details) + 1 / length
         smoothed = _DEVIATIONS * math.sqrt(self.stage.span)
-        largest = np.maximum(np.minimum(packet, 1.5 * _FOLDS / detail), smoothed)
-        gauged = np.minimum(_GROWTH * distance, packet)
-        return _Profile(at, rate, gauged, largest, np.cumsum(turning, dtype=float), direction)
+        largest = np.maximum(np.minimum(packet, 1.5 * elements.FOLDS / detail), smoothed)
+        gauged = np.minimum(elements.GROWTH * distance, packet)
+        return np.column_stack([at, rate, gauged, largest, np.cumsum(turning), direction])
 
 
 def nodes(edges: Floats) -> Floats:
@@ -151,6 +141,13 @@ class Density(NamedTuple):
         top, size = float(logs.max()), logs[:, 1:].size + 1
         return cls(edges, logs - top, np.ones((1, size)), top)
 
+    @classmethod
+    def mixed(cls, weights: Floats, parts: list["Density"]) -> "Density":
+        """The weighted sum of densities that have one mesh and one shift."""
+        scales = np.array([part.log_scale for part in parts])
+        chi = np.tensordot(weights * np.exp(scales - scales[0]), [part.chi for part in parts], 1)
+        return parts[0]._replace(chi=chi)
+
     def read(self, points: Floats) -> tuple[Floats, Floats]:
         """A row of values for each copy, and a log scale for each point."""
         values, logs = elements.read(self.edges, self.shift, self.chi, points)
@@ -169,13 +166,9 @@ def _weighted_points(frame: Frame, source: Source, edges: Floats) -> tuple[Float
     """Points, values and log scales that integrate the source against functions on `edges`."""
     if not isinstance(source, Density):
         return np.array([source]), np.ones((1, 1)), np.zeros(1)
-    low, high = max(edges[0], source.edges[0]), min(edges[-1], source.edges[-1])
-    cuts = np.sort(np.concatenate([edges, source.edges]))
-    cuts = cuts[(cuts >= low) & (cuts <= high)]
-    half = (cuts[1:, None] - cuts[:-1, None]) / 2
-    points = (cuts[:-1, None] + half * (1 + _GAUSS_NODES)).ravel()
+    points, weights = elements.quadrature(edges, source.edges)
     values, logs = source.read(points)
-    return points, values * ((half * _GAUSS_WEIGHTS).ravel() * frame.weight(points)), logs
+    return points, values * (weights * frame.weight(points)), logs
 
 
 def log_overlap(frame: Frame, ahead: Density, behind: Source) -> float:
@@ -206,29 +199,12 @@ class Mesh:
         """The elements' edges, the direction of each one's gauge, and the e-folds that remain."""
         profile, length = self.slab.profile, top - self.slab.low
         room = self.slab.frame.headroom - top if self.capped else math.inf
-        at = np.concatenate([profile.at[profile.at < top], top - length * _GRADED, [top]])
-        at.sort()
-        depth = top - at
-        rate = np.interp(at, profile.at, profile.rate) + 1 / length
-        gauged = np.minimum(np.interp(at, profile.at, profile.gauged_size), _GROWTH * depth)
-        largest = np.interp(at, profile.at, profile.largest_size)
-        largest = np.minimum(largest, 1.5 * _GROWTH * (room + depth))
-        sizes = np.minimum(np.maximum(_FOLDS / rate, gauged), largest)
-        sizes = np.minimum(sizes, length / _FEWEST_ELEMENTS)
-        if self.walled:
-            sizes = np.minimum(sizes, sizes[-1] * _WALL_LAYER + 2 * _GROWTH * depth)
-        counts = np.zeros(at.size)
-        np.cumsum((at[1:] - at[:-1]) * (2 * effort) / (sizes[1:] + sizes[:-1]), out=counts[1:])
-        if not counts[-1] < _MOST_ELEMENTS:
+        below = profile[: profile[:, 0].searchsorted(top), 0]
+        at = np.concatenate([below, top - length * _GRADED, [top]])
+        at.sort(kind="stable")
+        if (division := elements.divide(profile, at, room, self.walled, effort)) is None:
             raise TooMuchWork
-        count = math.ceil(counts[-1])
-        edges = np.interp(np.arange(count + 1) / count * counts[-1], counts, at)
-        middles, widths = (edges[1:] + edges[:-1]) / 2, edges[1:] - edges[:-1]
-        clear = np.interp(edges, at, gauged * rate) > _FOLDS / 4
-        turns = np.interp(edges, profile.at, profile.turns)
-        one_way = clear[1:] & clear[:-1] & (turns[1:] == turns[:-1])
-        folds = np.where(one_way, _FOLDS_IF_GAUGED / effort, widths * np.interp(middles, at, rate))
-        return edges, np.interp(middles, profile.at, profile.direction) * one_way, folds.sum()
+        return division
 
     @cached_property
     def _system(self) -> tuple[elements.Stepper, Floats]:
@@ -236,10 +212,11 @@ class Mesh:
         slab, edges, frame = self.slab, self.edges, self.slab.frame
         half, at = (edges[1:, None] - edges[:-1, None]) / 2, nodes(edges)
         mass, height = half * elements.WEIGHTS * frame.weight(at), slab.height(at)
+        shift = slab.stage.selection.fitness(angles.frequency(frame.base + at))
         slope = self._directions[:, None] * np.sqrt(2 * np.maximum(height, 0))
-        gauge = half * (slope @ elements.INTEGRAL.T)
-        gauge -= np.cumsum(gauge[::-1, -1])[::-1, None]
-        shift = slab.stage.selection.fitness(angles.frequency(frame.base + at)) - gauge
+        if self._directions.any():
+            gauge = half * (slope @ elements.INTEGRAL.T)
+            shift -= gauge - np.cumsum(gauge[::-1, -1])[::-1, None]
         floored = slab.low > -frame.base  # the weight vanishes at 0, which needs no condition
         dt = slab.stage.span / self.steps
         stepper = elements.Stepper(edges, mass, self.way * slope, height, dt, floored, self.capped)
