@@ -28,12 +28,12 @@ _STRONGEST = 1e7  # of sigma; rounding in log u grows with it, and would pass AC
 _LEAST_RATE = 1e-200  # an allele that is held for longer than its inverse is beyond doubles
 _GAUSSIAN_ALONE = 1e14  # times the strength: past this, distance^2 / 2t is the whole logarithm
 _AS_GOOD_AS_ZERO = 1e-60  # times the other frequency: no time that is inverted could tell
-# The ranges of rarity whose levels are used, each tried if the one before has cancelled. The first
-# is one level, beyond which the paths seldom count at all; past the last, a density underflows.
-_LADDERS = ((35.0, 35.0), (0.0, 70.0), (0.0, 240.0), (0.0, 800.0))
+# The rarities whose levels are used, each ladder tried if the one before has cancelled. The first is
+# one level, beyond which the paths seldom count at all; past 800, a density underflows. Few classes
+# are cheap, and close ones cancel least.
+_LADDERS = (range(35, 36), range(0, 800, 20), range(0, 800, 5))
 _HELD = 1e-3  # a slowest rate that leaves the other modes far behind
 _RANGE_OF_DOUBLES = 745.0  # in e-folds
-_RUNG = 5.0  # e-folds of probability between the levels at which paths are classed
 _IRRELEVANT = 27.0  # e-folds below the largest class of paths, at which a class is left out
 
 
@@ -127,14 +127,14 @@ class Passage:
 
     @cached_property
     def _levels(self) -> dict[float, float]:
-        """Levels behind x by their rarity, a rung apart.
+        """Levels behind x by their rarity, for the finest ladder.
 
         A rare detour to where the allele lingers puts a pole with a tiny residue in the way of the
         contour, and the integral then cancels. So the paths are classed by the last level that
         they go back to: within one class no detour is rare.
         """
         x, behind = self._start, self._behind
-        wanted = np.arange(_RUNG, _LADDERS[-1][1], _RUNG)
+        wanted = np.array(_LADDERS[-1][1:], float)
         low, high = np.full(wanted.size, math.log(NEAREST) - 40), np.zeros(wanted.size)
         for _ in range(24):  # bisection for the log of the part of the way back
             middle = (low + high) / 2
@@ -149,14 +149,12 @@ class Passage:
         inside &= (np.abs(levels - behind) > margin) & (x != behind)
         return dict(zip(wanted[inside].tolist(), levels[inside].tolist(), strict=True))
 
-    def _by_classes(
-        self, t: Floats, floor: Floats, first: float, last: float
-    ) -> tuple[Floats, Floats]:
-        """Sum the classes between the levels whose rarity is from `first` to `last`.
+    def _by_classes(self, t: Floats, floor: Floats, ladder: range) -> tuple[Floats, Floats]:
+        """Sum the classes between the levels whose rarity is on the ladder.
 
         Where a class is far below the `floor`, its bound is taken as an error.
         """
-        levels = {x for rarity, x in self._levels.items() if first <= rarity <= last or not rarity}
+        levels = {x for rarity, x in self._levels.items() if int(rarity) in ladder or not rarity}
         edges = [self._start, *sorted(levels, reverse=self.y > self.x), self._behind]
         classes = [self._class(*pair) for pair in itertools.pairwise(edges)]
         if len(classes) == 1 and floor.max() == -math.inf:
@@ -210,7 +208,7 @@ class Passage:
         values, errors, unsettled = self._earliest(inverted)
         for ladder in _LADDERS:
             if unsettled.any():
-                found = self._by_classes(inverted[unsettled], floor[unsettled], *ladder)
+                found = self._by_classes(inverted[unsettled], floor[unsettled], ladder)
                 values[unsettled], errors[unsettled] = found
                 unsettled &= self._doubtful(values, errors) & (np.maximum(values, errors) >= floor)
         self._refuse("density", t[unsettled])
