@@ -104,9 +104,13 @@ typedef struct {
     double (*spread)(const double *p, const double *q, int32_t n, double *middle);
     /* The sum of p[j] q[j] over j < n, which is a multiple of half a block. */
     double (*dot)(const double *p, const double *q, int32_t n);
-    /* Copy n evenly spaced values to the even places of `fine`, and interpolate between them.
-     * rough[i] is set where that could be off by `tolerance` between values i and i + 1. */
-    void (*halve)(const double *coarse, int32_t n, double tolerance, double *fine, char *rough);
+    /* Replace a block of positive numbers by their logarithms. */
+    void (*take_logs)(double *values);
+    /* Copy n values, `stride` nodes apart, to the even places of `fine`, and interpolate between
+     * them. rough[i] is set where that could be off by more than `tolerance` allows between values
+     * i and i + 1. */
+    void (*halve)(const double *coarse, int32_t n, int32_t stride, double tolerance, double *fine,
+                  char *rough);
     /* In each lane, pick j < WFB_LANES with chance exp(p[j] + q[j] - log_sum). Where these fall
      * short of 1 the pick may be -1, and `excess` is then the chance left to walk through. */
     void (*pick)(double (*p)[WFB_LANES], const double *const *q, const double *log_sum,

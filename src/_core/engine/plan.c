@@ -14,6 +14,9 @@
 #define ADDED_KNOTS 3e5
 #define ADDED_ENTRIES 3e8
 #define ADDED_KEPT_ENTRIES 3e7
+/* One that is shorter needs fewer steps than a draw does, if it has many. */
+#define MANY_STEPS 100
+#define FEWEST_SHARE 0.6
 #define NODES_PER_DEVIATION 5.7 /* over the whole angle, times the root of the step */
 /* So brief a stage is one step: its nodes would lie closer than doubles can place them. */
 #define BRIEFEST_SPLIT 1e-14
@@ -148,7 +151,8 @@ static double steps_in(const planner *p, const wfb_stage *stage, double speed)
         double entries = stage->end <= p->kept_from ? ADDED_ENTRIES : ADDED_KEPT_ENTRIES;
         double root = cbrt(entries / stages * sqrt(duration) / NODES_PER_DEVIATION);
         double most = fmin(ADDED_KNOTS / stages, root * root);
-        steps = fmax(steps, fmin(steps * pow(duration * stages / ERROR_TIME, 0.3), most));
+        double fewest = fmin(steps, fmax(MANY_STEPS, steps * FEWEST_SHARE));
+        steps = fmax(fewest, fmin(steps * pow(duration * stages / ERROR_TIME, 0.3), most));
     }
     return ceil(fmax(fmax(steps, moves), duration / LONGEST_STEP) * fmax(p->spec->refinement, 1));
 }

@@ -50,6 +50,12 @@ static inline int32_t wfb_term_node(const wfb_terms *terms, int32_t place)
     return ((const int32_t *)terms->starts.items)[place / WFB_LANES] + place % WFB_LANES;
 }
 
+static inline wfb_sum wfb_sum_by_nodes(const wfb_terms *t)
+{
+    return (wfb_sum){wfb_term_node(t, t->sum.first), wfb_term_node(t, t->sum.peak),
+                     wfb_term_node(t, t->sum.last), t->sum.log_sum};
+}
+
 /* Find and add up the terms within `cut` of the largest, which lie from node `first` to `last`. */
 int wfb_row_sum(const wfb_row *row, int32_t first, int32_t last, double cut, wfb_terms *terms);
 

@@ -6,10 +6,12 @@
 #define MOST_SPREAD (WFB_STEADY_MARGIN / 2)
 #define HALF (WFB_LANES / 2)
 
+/* A row at a front has two modes far apart, so each is kept in two parts. */
 typedef struct {
-    size_t place;   /* in the entries */
-    int32_t length; /* there, a multiple of half a block; 0 if the row is not kept */
-    wfb_sum sum;    /* with nodes for places, and at a shift of 0 */
+    size_t place;      /* in the entries */
+    int32_t first[2];  /* each part's first node */
+    int32_t length[2]; /* multiples of half a block; the first is 0 if the row is not kept */
+    wfb_sum sum;       /* with nodes for places, and at a shift of 0 */
 } kept_row;
 
 /* Whether the step to `knot` has the same rows and nodes as the step before. */
@@ -59,45 +61,60 @@ int wfb_steady_begin(wfb_steady *steady, const wfb_pass *pass, const wfb_knot *k
     return WFB_OK;
 }
 
-int wfb_steady_sum(const wfb_steady *steady, const wfb_pass *pass, int32_t node, wfb_sum *sum)
+double wfb_steady_sum(const wfb_steady *steady, const wfb_pass *pass, int32_t node, wfb_sum *sum)
 {
     const wfb_knot *before = steady->before;
     const kept_row *row = (const kept_row *)steady->rows.items + (node - before->first);
-    if (!row->length)
-        return 0;
     const double *ratio = (const double *)steady->vectors.items + before->count;
-    const double *entries = (const double *)steady->entries.items + row->place;
-    double total =
-        pass->kernels->dot(entries, ratio + (row->sum.first - before->first), row->length);
+    double total = 0;
+    for (int part = 0; part < 2 && row->length[part]; part++) {
+        const double *entries =
+            (const double *)steady->entries.items + row->place + part * row->length[0];
+        total += pass->kernels->dot(entries, ratio + (row->first[part] - before->first),
+                                    row->length[part]);
+    }
     *sum = row->sum;
-    sum->log_sum += steady->shift + log(total);
-    return 1;
+    sum->log_sum += steady->shift;
+    return total;
+}
+
+/* Append the terms from place `first` to `last` as one part of `row`. */
+static int keep_part(wfb_steady *steady, const wfb_pass *pass, const wfb_terms *terms,
+                     int32_t first, int32_t last, kept_row *row, int part)
+{
+    static const double zeros[WFB_LANES] = {0};
+    const wfb_knot *before = steady->before;
+    const double *values = terms->values.items;
+    const double *ratio = (const double *)steady->vectors.items + before->count;
+    int32_t low = row->first[part] = wfb_term_node(terms, first), high = wfb_term_node(terms, last);
+    size_t length = (size_t)(row->length[part] = (high - low) / HALF * HALF + HALF);
+    double *entries = wfb_reserve(&steady->entries, steady->used + length, sizeof *entries);
+    if (!entries)
+        return WFB_ERR_MEMORY;
+    entries = memset(entries + steady->used, 0, length * sizeof *entries);
+    for (int32_t j = first / WFB_LANES * WFB_LANES; j <= last; j += WFB_LANES) {
+        double chances[WFB_LANES];
+        int32_t node = wfb_term_node(terms, j);
+        pass->kernels->exponentiate(values + j, zeros, terms->sum.log_sum, WFB_LANES, chances);
+        for (int32_t to = node < low ? low : node; to < node + WFB_LANES && to <= high; to++)
+            entries[to - low] = chances[to - node] / ratio[to - before->first];
+    }
+    steady->used += length;
+    return WFB_OK;
 }
 
 int wfb_steady_keep(wfb_steady *steady, const wfb_pass *pass, int32_t node, const wfb_terms *terms)
 {
-    const wfb_knot *before = steady->before;
-    const double *values = terms->values.items;
-    const double *ratio = (const double *)steady->vectors.items + before->count;
-    wfb_sum sum = {wfb_term_node(terms, terms->sum.first), wfb_term_node(terms, terms->sum.peak),
-                   wfb_term_node(terms, terms->sum.last), terms->sum.log_sum - steady->shift};
-    int32_t length = (sum.last - sum.first) / HALF * HALF + HALF;
-    double *entries = wfb_reserve(&steady->entries, steady->used + (size_t)length, sizeof *entries);
-    if (!entries)
-        return WFB_ERR_MEMORY;
-    entries = memset(entries + steady->used, 0, (size_t)length * sizeof *entries);
-    for (int32_t j = 0; j < terms->count; j += WFB_LANES) {
-        static const double zeros[WFB_LANES] = {0};
-        double chances[WFB_LANES];
-        int32_t first = wfb_term_node(terms, j);
-        pass->kernels->exponentiate(values + j, zeros, terms->sum.log_sum, WFB_LANES, chances);
-        for (int32_t to = first < sum.first ? sum.first : first;
-             to < first + WFB_LANES && to <= sum.last; to++)
-            entries[to - sum.first] = chances[to - first] / ratio[to - before->first];
-    }
-    ((kept_row *)steady->rows.items)[node - before->first] = (kept_row){steady->used, length, sum};
-    steady->used += (size_t)length;
-    return WFB_OK;
+    kept_row *row = (kept_row *)steady->rows.items + (node - steady->before->first);
+    int32_t first = terms->sum.first, last = terms->sum.last,
+            split = first / WFB_LANES * WFB_LANES + WFB_LANES;
+    while (split <= last && wfb_term_node(terms, split) == wfb_term_node(terms, split - 1) + 1)
+        split += WFB_LANES;
+    row->place = steady->used;
+    row->sum = wfb_sum_by_nodes(terms);
+    row->sum.log_sum -= steady->shift;
+    int error = keep_part(steady, pass, terms, first, split <= last ? split - 1 : last, row, 0);
+    return error || split > last ? error : keep_part(steady, pass, terms, split, last, row, 1);
 }
 
 void wfb_steady_free(wfb_steady *steady)

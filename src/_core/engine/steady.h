@@ -25,8 +25,9 @@ typedef struct {
 /* Get ready to fill in `knot`. The two functions below serve only if that sets `active`. */
 int wfb_steady_begin(wfb_steady *steady, const wfb_pass *pass, const wfb_knot *knot);
 
-/* If the row of `node` has been kept, give its sum, with nodes for places, and return 1. */
-int wfb_steady_sum(const wfb_steady *steady, const wfb_pass *pass, int32_t node, wfb_sum *sum);
+/* If the row of `node` has been kept, set `sum`, with nodes for places, and return a factor on its
+ * exp(log_sum). If not, return 0. */
+double wfb_steady_sum(const wfb_steady *steady, const wfb_pass *pass, int32_t node, wfb_sum *sum);
 
 /* Keep a row, whose terms have been cut more widely by the margin. */
 int wfb_steady_keep(wfb_steady *steady, const wfb_pass *pass, int32_t node, const wfb_terms *terms);

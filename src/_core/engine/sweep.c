@@ -49,30 +49,44 @@ static int find_terms(wfb_sweep *s, const wfb_row *row, const summed_row *below,
     return wfb_row_sum(row, first, last, cut, &s->terms);
 }
 
-/* Sum the row of row->node, which lies after row[-1] and before `above`. */
-static int sum_row(wfb_sweep *s, summed_row *row, const summed_row *above)
+static void finish_rows(wfb_sweep *s)
+{
+    s->pass->kernels->take_logs(s->factors);
+    for (int i = 0; i < s->waiting; i++) {
+        *s->results[i] += s->factors[i];
+        if (s->pass->absorbing)
+            add_loss(s, s->nodes[i], s->results[i]);
+    }
+    s->waiting = 0;
+}
+
+/* Sum the row of row->node, which lies after row[-1] and before `above`. *result is whole only
+ * after finish_rows. */
+static int sum_row(wfb_sweep *s, summed_row *row, const summed_row *above, double *result)
 {
     const wfb_pass *pass = s->pass;
     const wfb_knot *knot = s->knot;
     wfb_terms *terms = &s->terms;
     int steady = s->steady.active, error = WFB_OK;
+    double factor = steady ? wfb_steady_sum(&s->steady, pass, row->node, &row->sum) : 0;
     if (!knot[-1].layer) {
         row->sum = (wfb_sum){0, 0, 0, -INFINITY};
-    } else if (!steady || !wfb_steady_sum(&s->steady, pass, row->node, &row->sum)) {
+    } else if (factor == 0) {
         int again = knot[-1].matrix == knot->matrix
                     || (knot + 1 < pass->knots + pass->num_knots && knot[1].matrix == knot->matrix);
         wfb_row each = wfb_row_of(pass, knot - 1, row->node, again ? &s->cache : NULL);
         double cut = pass->cut + (steady ? WFB_STEADY_MARGIN : 0);
         if ((error = find_terms(s, &each, row - 1, above, cut)))
             return error;
-        row->sum =
-            (wfb_sum){wfb_term_node(terms, terms->sum.first), wfb_term_node(terms, terms->sum.peak),
-                      wfb_term_node(terms, terms->sum.last), terms->sum.log_sum};
+        row->sum = wfb_sum_by_nodes(terms);
         error = steady ? wfb_steady_keep(&s->steady, pass, row->node, terms) : WFB_OK;
         s->meter.work += 30.0 * terms->count;
     }
-    if (pass->absorbing)
-        add_loss(s, row->node, &row->sum.log_sum);
+    *result = row->sum.log_sum;
+    s->nodes[s->waiting] = row->node, s->results[s->waiting] = result;
+    s->factors[s->waiting] = factor == 0 ? 1 : factor;
+    if (++s->waiting == WFB_LANES)
+        finish_rows(s);
     return error;
 }
 
@@ -106,7 +120,7 @@ static int refine(wfb_sweep *s, const level *coarse, int turn, level *fine)
     /* New node i lies after coarse node i - lead, so one may come before them all. */
     int32_t lead = fine->first < coarse->first, fresh = fine->count - coarse->count;
     rough[0] = 1;
-    s->pass->kernels->halve(coarse->values, coarse->count, TOLERANCE[s->pass->fine],
+    s->pass->kernels->halve(coarse->values, coarse->count, coarse->stride, TOLERANCE[s->pass->fine],
                             fine->values + lead, rough + lead);
     const summed_row *above = coarse->rows;
     for (const char *at = rough; (at = memchr(at, 1, (size_t)(rough + fresh - at))); at++) {
@@ -116,11 +130,11 @@ static int refine(wfb_sweep *s, const level *coarse, int turn, level *fine)
             fine->rows[fine->num_rows++] = *above++;
         summed_row *row = &fine->rows[fine->num_rows++];
         row->node = node;
-        int error = sum_row(s, row, above);
+        int error = sum_row(s, row, above, &fine->values[place]);
         if (error)
             return error;
-        fine->values[place] = row->sum.log_sum;
     }
+    finish_rows(s);
     while (above < coarse->rows + coarse->num_rows)
         fine->rows[fine->num_rows++] = *above++;
     return wfb_meter_add(&s->meter, 2.0 * fine->count + 50.0 * fine->num_rows);
@@ -169,7 +183,8 @@ int wfb_sweep_fill(wfb_sweep *s, wfb_knot *knot)
     summed_row rows[3] = {
         {knot->first - 1, whole}, {known.first, whole}, {knot->first + knot->count, whole}};
     known.rows = rows, known.num_rows = 3, known.values = &rows[1].sum.log_sum;
-    error = sum_row(s, &rows[1], &rows[2]);
+    error = sum_row(s, &rows[1], &rows[2], known.values);
+    finish_rows(s);
     for (int turn = 0; known.stride > 1 && !error; turn = !turn, known = next)
         error = refine(s, &known, turn, &next);
     if (s->steady.active && s->steady.served > 1)

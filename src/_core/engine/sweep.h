@@ -22,6 +22,11 @@ typedef struct {
     wfb_buffer summed[2];        /* the rows that have been summed, in order, at two strides */
     wfb_buffer loss;             /* for each node, a bound on the loss and then the loss itself */
     int32_t matrix;              /* that the cache and the loss belong to */
+    /* Values of log psi that lack the logarithm of a factor, so that a block can be taken at once.
+     */
+    int waiting;
+    int32_t nodes[WFB_LANES];
+    double *results[WFB_LANES], factors[WFB_LANES];
 } wfb_sweep;
 
 int wfb_sweep_fill(wfb_sweep *sweep, wfb_knot *knot);

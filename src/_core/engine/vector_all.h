@@ -8,6 +8,6 @@
 #include "vector_change.h"
 
 const wfb_kernels KERNELS = {
-    KERNELS_NAME, log_kernel, lay_nodes, sum_terms, exponentiate, spread,      dot,
+    KERNELS_NAME, log_kernel, lay_nodes, sum_terms, exponentiate, spread,      dot,       take_logs,
     halve,        pick,       begin,     midpoint,  draw_change,  fill_shared, fill_each,
 };

@@ -77,11 +77,22 @@ static double dot(const double *RESTRICT p, const double *RESTRICT q, int32_t n)
     return total_of(partial);
 }
 
+static void take_logs(double *RESTRICT values)
+{
+    EACH(l)
+        values[l] = log_double(values[l]);
+}
+
 /* Lagrange's formula on ten points errs by this times the tenth difference: (1/2 3/2 ... 9/2)^2 /
  * 10!. We use twelve, so the estimate is a safe one. */
 #define INTERPOLATION_ERROR 2.4033e-4
 /* A tenth difference of values that are each off by a few roundings, relative to their size. */
 #define DIFFERENCE_NOISE 1e-12
+
+/* An error counts for as many steps as paths stay at its node, and they leave as fast as log psi
+ * falls from node to node. So the tolerance is multiplied by that slope, within these bounds. */
+#define FLATTEST 0.02
+#define STEEPEST 8.0
 
 INLINE double tenth_difference(const double *f)
 {
@@ -90,18 +101,20 @@ INLINE double tenth_difference(const double *f)
 }
 
 /* Halve a block of gaps, and return whether any is rough. */
-INLINE int halve_block(const double *RESTRICT f, double allowed, double *RESTRICT fine,
-                       double *RESTRICT excess)
+INLINE int halve_block(const double *RESTRICT f, double allowed, double per_stride,
+                       double *RESTRICT fine, double *RESTRICT excess)
 {
     double worst[HALF];
     EACH(l) {
         const double *at = f + l;
+        double slope = greater(fabs(at[1] - at[0]) * per_stride, FLATTEST);
         fine[2 * l] = at[0];
         fine[2 * l + 1] =
             (320166 * (at[0] + at[1]) - 76230 * (at[-1] + at[2]) + 22869 * (at[-2] + at[3])
              - 5445 * (at[-3] + at[4]) + 847 * (at[-4] + at[5]) - 63 * (at[-5] + at[6]))
             * (1. / 524288);
-        excess[l] = fabs(tenth_difference(at)) + fabs(tenth_difference(at + 1)) - allowed
+        excess[l] = fabs(tenth_difference(at)) + fabs(tenth_difference(at + 1))
+                    - allowed * (slope < STEEPEST ? slope : STEEPEST)
                     - DIFFERENCE_NOISE * fabs(at[0]);
     }
     EACH_OF_HALF(l)
@@ -109,8 +122,8 @@ INLINE int halve_block(const double *RESTRICT f, double allowed, double *RESTRIC
     return greatest_of(worst) > 0;
 }
 
-static void halve(const double *RESTRICT coarse, int32_t n, double tolerance, double *RESTRICT fine,
-                  char *RESTRICT rough)
+static void halve(const double *RESTRICT coarse, int32_t n, int32_t stride, double tolerance,
+                  double *RESTRICT fine, char *RESTRICT rough)
 {
     const int32_t first = WFB_STENCIL - 1, end = n - WFB_STENCIL;
     const double allowed = tolerance / INTERPOLATION_ERROR;
@@ -120,7 +133,7 @@ static void halve(const double *RESTRICT coarse, int32_t n, double tolerance, do
         double padded[WFB_LANES + 2 * WFB_STENCIL] = {0}, halved[2 * WFB_LANES];
         memcpy(padded, coarse, (size_t)n * sizeof *padded);
         if (end > first)
-            halve_block(padded + first, allowed, halved, excess);
+            halve_block(padded + first, allowed, 1.0 / stride, halved, excess);
         for (int32_t i = first; i < end; i++)
             fine[2 * i + 1] = halved[2 * (i - first) + 1], rough[i] = excess[i - first] > 0;
         for (int32_t i = 0; i < n; i++)
@@ -130,7 +143,7 @@ static void halve(const double *RESTRICT coarse, int32_t n, double tolerance, do
     memset(rough + first, 0, (size_t)(end - first));
     for (int32_t i = first; i < end; i += WFB_LANES) {
         i = i + WFB_LANES > end ? end - WFB_LANES : i; /* the last block overlaps the one before */
-        if (halve_block(coarse + i, allowed, fine + 2 * i, excess))
+        if (halve_block(coarse + i, allowed, 1.0 / stride, fine + 2 * i, excess))
             for (int l = 0; l < WFB_LANES; l++)
                 rough[i + l] = excess[l] > 0;
     }
