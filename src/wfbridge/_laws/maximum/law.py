@@ -32,8 +32,8 @@ _FLOOR = -24.0  # the log density of u at which a tail is left off
 _POINTS = np.round(chebyshev.chebpts2(25), 15)
 _STRIDES = (4, 2, 1)  # through them, so that a panel takes 7, 13 or 25 points as it needs
 _WITHIN_REACH = 1000.0  # times the error allowed: twice as many points will probably do
-_BUDGET = 5e6  # of `Mesh.work`: about 6 seconds
-_FEWEST_LEVELS = 80  # that a law takes
+_BUDGET = 5e6  # of `Mesh.work`: 5 to 10 seconds
+_FEWEST_LEVELS = 100  # that a law takes, with the finer ones that check them
 _LEVEL_WORK = 200  # beside that of its slabs
 _ANYWHERE = np.arange(-3, 9, 0.5).tolist()  # values of u at which to look for a rare second mode
 _LOWEST, _HIGHEST = -600.0, 20.0  # u at which the rise nearly underflows, and the level rounds to 1
@@ -224,7 +224,8 @@ def _tabulate(ends: Ends) -> tuple[_Panels, Table]:
             tabulator = _Tabulator(scouted.ends.log_total)
             allowed = _MASS_TOLERANCE + 10 * tabulator.rounding
             log_mass = _log_share(routes, tabulator.log_total, allowed)
-            if abs(log_mass) < 2 * allowed:  # otherwise no table could pass
+            # A table may still pass where its band just fails, which is worth trying only late.
+            if abs(log_mass) < (1 if number < 2 else 2) * allowed:
                 reason = "it would take too long"
                 for panels, table in _growing_tables(tabulator, routes, number > 0):
                     if abs(log_mass := table.log_mass) < allowed:

@@ -202,7 +202,7 @@ class _Band:
         part, stage = slice(i, j + 1), stage._replace(span=float(self.times[j] - self.times[i]))
         low, high = float(self.lower[part].min()), float(self.upper[part].max())
         # A long bridge peaks far above where it is at any given time.
-        topmost = high + 2 * self.spread[part].max() >= self.upper.max()
+        topmost = (self.upper[part] + 2 * self.spread[part]).max() >= self.upper.max()
         ceiling = self.frame.headroom if topmost else high
         return Slab(self.frame, stage, low, high, ceiling, self._flow(stage, source, i, j))
 
