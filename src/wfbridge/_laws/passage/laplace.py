@@ -28,9 +28,9 @@ _STRONGEST = 1e7  # of sigma; rounding in log u grows with it, and would pass AC
 _LEAST_RATE = 1e-200  # an allele that is held for longer than its inverse is beyond doubles
 _GAUSSIAN_ALONE = 1e14  # times the strength: past this, distance^2 / 2t is the whole logarithm
 _AS_GOOD_AS_ZERO = 1e-60  # times the other frequency: no time that is inverted could tell
-# The rarities whose levels are used, each ladder tried if the one before has cancelled. The first is
-# one level, beyond which the paths seldom count at all; past 800, a density underflows. Few classes
-# are cheap, and close ones cancel least.
+# The rarities whose levels are used, each ladder tried if the one before has cancelled. The first
+# is one level, beyond which the paths seldom count at all; past 800, a density underflows. Few
+# classes are cheap, and close ones cancel least.
 _LADDERS = (range(35, 36), range(0, 800, 20), range(0, 800, 5))
 _HELD = 1e-3  # a slowest rate that leaves the other modes far behind
 _RANGE_OF_DOUBLES = 745.0  # in e-folds
