@@ -70,6 +70,26 @@ def test_europes_bridges_have_their_marginals_at_and_between_changes(s, h):
         assert stats.kstest(draws, bridge.marginal(time).cdf).statistic * N**0.5 < KOLMOGOROV_LIMIT
 
 
+def test_ages_in_a_brief_bottleneck_have_the_mass_of_their_density():
+    history = [(0, 540_000), (2.4, 760_000), (3.6, 3750), (18.4, 230_000), (140, 120_000)]
+    population = wf.Population(100_000, history=history)
+
+    def mass(low, high):
+        def density(ago):
+            model = population.diffusion(s=2.5e-4, h=1, generations=ago)._model
+            time = population.time(generations=ago)
+            return np.exp(densities.log_reduced_density(model, 0, 5.7e-4, time))
+
+        def stretched(u):
+            return [density(low + (high - low) * v**3) * 3 * v**2 * (high - low) for v in u]
+
+        return integrate.fixed_quad(stretched, 0, 1, n=20)[0]
+
+    ages = wf.Sweep(population, end=5.7e-4, s=2.5e-4, h=1)._ages(200_000, 1, 0)[0]
+    within, before = mass(3.6, 18.4), mass(18.4, 140)
+    assert_shares(ages[ages < 140], [18.4], [within / (within + before)])
+
+
 def test_paths_under_many_epochs_do_not_depend_on_chunks():
     bridge = europe()
     whole = bridge.sample(700, 41, rng=1, threads=1).frequencies
