@@ -4,7 +4,6 @@ import csv
 import io
 import math
 
-import numpy as np
 import pytest
 
 import wfbridge as wf
@@ -53,15 +52,13 @@ def test_a_fault_in_the_search_fails_one_fit(monkeypatch):
     fit_around(wf.TimeSeries([0.1, 0.3], 20, 7), "division by zero")
 
 
-def test_a_table_of_likelihoods_has_nan_only_where_there_is_none(monkeypatch):
+def test_a_table_of_likelihoods_names_the_series_that_has_none(monkeypatch):
     monkeypatch.setattr(fitting, "CHUNK", 2)
     diffusions = wf.Diffusion(5), wf.Diffusion(1e7)
-    with pytest.warns(RuntimeWarning, match="series 1, diffusion 1: .*series 2, diffusion 0: orig"):
-        table = wf.TimeSeries.log_likelihood_many([*GOOD, EARLY], diffusions, origin=0.1)
-    assert table[:2, 0] == pytest.approx(
-        [s.log_likelihood(diffusions[0], origin=0.1) for s in GOOD]
-    )
-    assert np.isnan([*table[2], *table[:, 1]]).all()
+    with pytest.raises(ValueError, match="series 2, diffusion 0: orig"):
+        wf.TimeSeries.log_likelihood_many([*GOOD, EARLY], diffusions[:1], origin=0.1)
+    with pytest.raises(ValueError, match=r"diffusion 1: .*past the limit"):
+        wf.TimeSeries.log_likelihood_many(GOOD, diffusions, origin=0.1)
 
 
 def test_a_wrong_type_is_named_before_any_work(monkeypatch):

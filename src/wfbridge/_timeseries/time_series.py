@@ -189,7 +189,7 @@ class TimeSeries:
         """`log_likelihood` with a row for each series and a column for each diffusion.
 
         Series that share sample times share most of the work. Where `log_likelihood` would raise
-        for one series, the table holds NaN and a warning names the series.
+        for one series, so does this, naming it.
         """
         if not isinstance(diffusions, Iterable):
             raise TypeError(f"diffusions must be a list, not {diffusions!r:.60}")
@@ -198,7 +198,6 @@ class TimeSeries:
         loci = _loci(series)
         _checks.fits_in_memory(len(loci) * len(models), "the table of likelihoods")
         result = np.empty((len(loci), len(models)))
-        faults: dict[int, str] = {}
         for done in range(0, len(loci), fitting.CHUNK):
             chunk = slice(done, done + fitting.CHUNK)
             likelihoods = Likelihoods(loci[chunk], start)
@@ -206,8 +205,7 @@ class TimeSeries:
                 result[chunk, column], failures = likelihoods.each(model)
                 for number, error in failures.items():
                     named = f"series {done + number}, diffusion {column}: {error}"
-                    faults.setdefault(done + number, named)
-        _warn([faults[number] for number in sorted(faults)], len(loci), "have NaN in their rows")
+                    raise type(error)(named) from None
         return result
 
     def fit(
@@ -261,7 +259,7 @@ class TimeSeries:
             replace(fit, message=f"series {number}: {fit.message}") if fit.message else fit
             for number, fit in enumerate(fitting.fits(_loci(series), task))
         ]
-        _warn([fit.message for fit in fits if fit.message], len(fits), "could not be fitted")
+        _warn([fit.message for fit in fits if fit.message], len(fits))
         return fits
 
     def posterior_paths(
@@ -430,8 +428,8 @@ def _loci(series: Iterable[TimeSeries]) -> list[Locus]:
     return loci
 
 
-def _warn(faults: list[str], total: int, outcome: str) -> None:
+def _warn(faults: list[str], total: int) -> None:
     if faults:
         named = "; ".join(faults[:_MOST_NAMED]) + "; ..." * (len(faults) > _MOST_NAMED)
-        message = f"{len(faults)} of {total} series {outcome}: {named}"
+        message = f"{len(faults)} of {total} series could not be fitted: {named}"
         warnings.warn(message, RuntimeWarning, stacklevel=3)
