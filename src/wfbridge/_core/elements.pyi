@@ -1,7 +1,5 @@
 from .._checks import Floats
 
-FOLDS: float
-GROWTH: float
 NODES: Floats
 WEIGHTS: Floats
 INTEGRAL: Floats
@@ -24,6 +22,3 @@ def load(
     edges: Floats, shift: Floats, points: Floats, values: Floats, logs: Floats
 ) -> tuple[Floats, float]: ...
 def quadrature(one: Floats, other: Floats) -> tuple[Floats, Floats]: ...
-def divide(
-    profile: Floats, at: Floats, room: float, walled: bool, effort: float
-) -> tuple[Floats, Floats, float] | None: ...

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._checks import Floats
-from ..._core import elements
+from ..._core import elements, meshes
 from ..._model import Stage, angles
 
 FINER = 1.5  # the ratio between the meshes, or the time steps, that are compared
@@ -106,7 +106,7 @@ class Slab:
         force, curvature = np.abs(self.stage.selection.potential_derivatives(self.frame.base + at))
         rate = np.sqrt(2 * np.abs(height)) + np.cbrt(force) + curvature**0.25
         packet = np.maximum(
-            _DEVIATIONS * flow.spread, elements.GROWTH * np.abs(at[:, None] - flow.track)
+            _DEVIATIONS * flow.spread, meshes.GROWTH * np.abs(at[:, None] - flow.track)
         )
         packet = packet.min(axis=1)
         direction = np.rint(np.interp(at, flow.places, flow.directions)) * (height > 0)
@@ -117,8 +117,8 @@ class Slab:
         distance = np.minimum(np.minimum(at - below, above - at), np.abs(height) / (force + 1e-300))
         detail = np.interp(at, flow.places, flow.details) + 1 / length
         smoothed = _DEVIATIONS * math.sqrt(self.stage.span)
-        largest = np.maximum(np.minimum(packet, 1.5 * elements.FOLDS / detail), smoothed)
-        gauged = np.minimum(elements.GROWTH * distance, packet)
+        largest = np.maximum(np.minimum(packet, 1.5 * meshes.FOLDS / detail), smoothed)
+        gauged = np.minimum(meshes.GROWTH * distance, packet)
         return np.column_stack([at, rate, gauged, largest, np.cumsum(turning), direction])
 
 
@@ -202,7 +202,7 @@ class Mesh:
         below = profile[: profile[:, 0].searchsorted(top), 0]
         at = np.concatenate([below, top - length * _GRADED, [top]])
         at.sort(kind="stable")
-        if (division := elements.divide(profile, at, room, self.walled, effort)) is None:
+        if (division := meshes.divide(profile, at, room, self.walled, effort)) is None:
             raise TooMuchWork
         return division
 
