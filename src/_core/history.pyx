@@ -24,8 +24,8 @@ cdef extern from "history.h" nogil:
         WFB_HISTORY_MIN_TIMES
 
     int wfb_history_prepare(
-        const wfb_period *periods, size_t num_periods, double end, double fixed_ago, double standing,
-        double onset, const wfb_poll *poll, wfb_history **history,
+        const wfb_period *periods, size_t num_periods, double end, double fixed_ago,
+        double standing, double onset, const wfb_poll *poll, wfb_history **history,
     )
     int wfb_history_draw(
         const wfb_history *history, const wfb_history_request *request, const wfb_poll *poll

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from scipy import integrate, optimize
 
+import wfbridge as wf
 from bridge_cases import BOTTLENECK, bridge, bridges, full_only
 from common import examples
 from wfbridge._laws import mode
@@ -174,3 +175,11 @@ def test_the_mode_of_any_bridge_joins_its_ends(b):
     x = b.mode(17)
     assert np.all((x >= 0) & (x <= 1))
     assert (x[0], x[-1]) == (b.start, b.end)
+
+
+def test_a_costlier_route_that_slides_for_ever_does_not_use_up_the_budget():
+    changes = [(0, 41.445), (0.0064689, 17.856), (0.0115675, 0.044773), (0.0129628, 82.4)]
+    diffusion = wf.Diffusion.piecewise(wf.Epoch(t, size, 9285, 1) for t, size in changes)
+    path = diffusion.bridge(1e-6, 0.0289, 0.014271).mode([0.003, 0.009])
+    # It waits at the bottom of the well, where 3 / (32 x) + 2 (size gamma)^2 x is least.
+    assert path == pytest.approx([3**0.5 / 8 / (size * 9285) for _, size in changes[:2]], rel=1e-3)

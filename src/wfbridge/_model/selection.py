@@ -24,12 +24,23 @@ Coefficients = tuple[float, ...]  # of a polynomial in x, lowest power first
 _LOST_IN_ROUNDING = 1e-30
 
 
-def _value(p: Coefficients, x: Floats | float) -> Floats:
-    total = np.full(np.shape(x), p[-1] if p else 0.0, float)
+def _horner(p: Coefficients, x: Floats | float) -> Floats | float:
+    """A constant stays a number, which spares its products a pass over an array."""
+    total: Floats | float = float(p[-1]) if p else 0.0
     for coefficient in p[-2::-1]:
-        total *= x
-        total += coefficient
+        total = total * x + coefficient
     return total
+
+
+def _value(p: Coefficients, x: Floats | float) -> Floats:
+    return np.asarray(_horner(p, x)) if len(p) > 1 else np.full(np.shape(x), _horner(p, x))
+
+
+def _frequency_and_half_sine(y: Floats) -> tuple[Floats, Floats]:
+    """From one tangent, which keeps the digits of the sine near 0 and pi."""
+    tangent = np.tan(y / 2)
+    half_sine = tangent / (1 + tangent * tangent)
+    return tangent * half_sine, half_sine
 
 
 def _derivative(p: Coefficients) -> Coefficients:
@@ -152,7 +163,8 @@ class Selection:
 
     def _potential(self, x: Floats, variance: Floats) -> Floats:
         """Its factors are kept apart, so that it keeps its digits near 0 and 1."""
-        return np.asarray(variance * (self(x) ** 2 + self.slope(x)) / 2)
+        sigma, slope = _horner(self.coefficients, x), _horner(_derivative(self.coefficients), x)
+        return np.asarray(variance * (sigma * sigma + slope) / 2)
 
     def potential_of_frequency(self, x: Floats) -> Floats:
         """W at the frequency x."""
@@ -160,14 +172,15 @@ class Selection:
 
     def potential(self, y: Floats) -> Floats:
         """W at the angle y."""
-        return self._potential(np.sin(y / 2) ** 2, np.sin(y) ** 2 / 4)
+        x, half_sine = _frequency_and_half_sine(y)
+        return self._potential(x, half_sine * half_sine)
 
     def potential_derivatives(self, y: Floats) -> tuple[Floats, Floats]:
         """The first two derivatives of W in the angle."""
-        x, half_sine, half_cosine = np.sin(y / 2) ** 2, np.sin(y) / 2, np.cos(y) / 2
-        slope = _derivative(self.coefficients)
+        x, half_sine = _frequency_and_half_sine(y)
+        half_cosine, slope = 0.5 - x, _derivative(self.coefficients)
         bend = _derivative(slope)
-        s, s1, s2, s3 = (_value(p, x) for p in (self.coefficients, slope, bend, _derivative(bend)))
+        s, s1, s2, s3 = (_horner(p, x) for p in (self.coefficients, slope, bend, _derivative(bend)))
         # W = m g / 2, with m = x (1 - x), whose slope in x is twice half_cosine.
         m, g, g1, g2 = half_sine**2, s * s + s1, 2 * s * s1 + s2, 2 * (s1 * s1 + s * s2) + s3
         in_x = half_cosine * g + m * g1 / 2

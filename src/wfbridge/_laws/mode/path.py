@@ -23,6 +23,7 @@ Curve = Callable[[Floats], Floats]  # frequency against scaled time
 _TOLERANCE = 1e-7  # between two extrapolations of the angle
 _ACTION_TOLERANCE = 1e-6  # of Newton's last step in a basin, before basins are compared
 _BUDGET = 2.7e6  # Newton's steps times points: about 7 seconds
+_ROUND = 30  # of Newton's steps in a basin, after which it is compared with the others
 _MAX_SELECTED_TIME = 1e7  # rate * time, past which a double cannot place the sweep within the time
 _FINENESS = 0.2  # of the first mesh, in units of 1 / rate
 # In units of 1 / rate. Steps are equal for this long, or their errors would push a sweep about.
@@ -93,32 +94,41 @@ class _Search:
     def __init__(self) -> None:
         self.left = _BUDGET
 
-    def _descend(self, mesh: Mesh, y: Floats) -> Descent:
+    def _descend(self, mesh: Mesh, y: Floats, steps: float = math.inf) -> Descent:
         if self.left < 2 * y.size:
             raise _Unsettled
-        descent = action.descend(mesh, y, self.left)
+        descent = action.descend(mesh, y, min(self.left, steps * y.size))
         self.left -= descent.work
         return descent
 
-    def _bottom(self, mesh: Mesh, y: Floats) -> Descent:
-        """Of the basin that holds y. Short of it, the action would not show which basin is best."""
-        while (descent := self._descend(mesh, y)).last_fall > _ACTION_TOLERANCE:
+    def _bottom(self, mesh: Mesh, descent: Descent, rival: float = math.inf) -> Descent:
+        """Of its basin. Short of that, the action would not show which basin is best.
+
+        A sweep can slide through time for ever. It is left where it is once, at its pace, all the
+        budget would not bring it down to the action of a `rival`.
+        """
+        while descent.last_fall > _ACTION_TOLERANCE:
+            before, descent = descent, self._descend(mesh, descent.y, _ROUND)
+            if descent.action - rival > (before.action - descent.action) * self.left / descent.work:
+                break
             if descent.last_fall == math.inf:
                 raise _Unsettled
-            y = descent.y
         return descent
 
     def _best_basin(self, mesh: Mesh, guesses: list[Floats]) -> Descent:
         """The least minimum, on the halved mesh."""
         seen: list[Floats] = []
-        candidates, halved = [], mesh.halved()
-        for guess in guesses:
-            coarse = self._bottom(mesh, guess)
-            if all(np.abs(coarse.y - y).max() > _TOLERANCE for y in seen):
+        candidates, halved, rival = [], mesh.halved(), math.inf
+        starts = [self._descend(mesh, guess, _ROUND) for guess in guesses]
+        for start in sorted(starts, key=lambda descent: descent.action):
+            coarse = self._bottom(mesh, start, rival)
+            rival, new = min(rival, coarse.action), coarse.last_fall <= _ACTION_TOLERANCE
+            if new and all(np.abs(coarse.y - y).max() > _TOLERANCE for y in seen):
                 seen.append(coarse.y)
-                fine = self._bottom(halved, _bisect(coarse.y))
+                fine = self._bottom(halved, self._descend(halved, _bisect(coarse.y), _ROUND))
                 candidates.append(((4 * fine.action - coarse.action) / 3, fine))
-        return min(candidates, key=lambda candidate: candidate[0])[1]
+        best = min(candidates, key=lambda candidate: candidate[0])[1]
+        return best if best.last_step < _TOLERANCE else self._descend(halved, best.y)
 
     def minimise(self, stages: tuple[Stage, ...], start: float, end: float) -> Curve:
         """Halve the steps until two extrapolations agree, each from minima that were reached."""
