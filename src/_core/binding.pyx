@@ -8,6 +8,7 @@ cimport engine
 include "watch.pxi"
 
 LANES = engine.WFB_LANES
+MAX_STRENGTH = engine.WFB_MAX_STRENGTH
 SELECTION_TERMS = WFB_SELECTION_TERMS
 # The vector kernels that this processor runs, slowest first. `variant` counts them from 1.
 VARIANTS = tuple(

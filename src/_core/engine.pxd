@@ -15,6 +15,8 @@ cdef extern from "pass.h" nogil:
     enum:
         WFB_SELECTION_TERMS
 
+    const double WFB_MAX_STRENGTH
+
     ctypedef struct wfb_period:
         pass
 

@@ -17,9 +17,10 @@ typedef struct {
 /* Sets *doubt to the size of the last two terms, or to infinity if the nodes do not reach. */
 double wfb_log_psi_between(const wfb_knot *knot, double angle, wfb_interpolant *p, double *doubt);
 
-/* The reduced log density at the last knot before the unscaled *time, which is moved back to it, to
- * about a tenth and at the cost of no row. The pass is open, and that knot is not its first. */
+/* The knot that a far point at the unscaled *time steps to. *time is moved back to it. */
 const wfb_knot *wfb_knot_before(const wfb_pass *pass, double *time);
+
+/* The reduced log density at any knot but the first, to about a tenth and at the cost of no row. */
 double wfb_rough_log_density(const wfb_pass *pass, const wfb_knot *knot, double frequency);
 
 #endif

@@ -19,6 +19,7 @@
 
 #define WFB_PI 3.14159265358979323846
 #define WFB_LANES 16
+#define WFB_HALF (WFB_LANES / 2)
 #define WFB_TILE 32 /* points of a segment drawn in one call; their scratch stays in L1 cache */
 
 #if defined(__x86_64__) && (defined(__GNUC__) || defined(__clang__)) && !defined(_MSC_VER)

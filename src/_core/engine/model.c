@@ -2,8 +2,6 @@
 
 #include <stdlib.h>
 
-/* Stronger selection than this, dominance included, is beyond what has been verified. */
-#define MAX_STRENGTH 2e6
 /* For draws and for densities: a stage is too brief to matter if it can move a log density by no
  * more than the first, and a step's kernel may save work at an error of the second. */
 static const double NEGLIGIBLE_STAGE[2] = {1e-5, 1e-8}, KERNEL_TOLERANCE[2] = {2e-7, 1e-10};
@@ -71,7 +69,7 @@ static int set_clock(wfb_model *model, const wfb_pass_spec *spec)
 {
     for (size_t i = 0; i < spec->num_periods && spec->periods[i].start < spec->horizon; i++) {
         wfb_selection selection = wfb_selection_of(&spec->periods[i]);
-        if (!(selection.strength <= MAX_STRENGTH))
+        if (!(selection.strength <= WFB_MAX_STRENGTH))
             return WFB_ERR_TOO_STRONG;
         model->drift = fmax(model->drift, selection.greatest / 2);
         wfb_clock_append(&model->clock, spec->periods[i].start, 1 / spec->periods[i].size);

@@ -17,20 +17,22 @@ static void start_chain(const wfb_pass *pass, wfb_knot *knot)
     }
 }
 
-/* Or what becomes of the paths that survive, over x(1-x). */
+static double frequency_below_one(double angle)
+{
+    return fmin(pow(sin(angle / 2), 2), 1 - DBL_EPSILON / 2);
+}
+
+/* The first knot from what becomes of the paths that survive, over x(1-x). */
 static int start_from(const wfb_function *survival, wfb_knot *knot)
 {
     const double *angles = knot->layer->angles + knot->first;
     for (int32_t j = 0; j < knot->count; j++)
-        knot->log_psi[j] = fmin(pow(sin(angles[j] / 2), 2), 1 - DBL_EPSILON / 2);
-    double *frequencies = malloc((size_t)knot->count * sizeof *frequencies);
-    if (!frequencies)
-        return WFB_ERR_MEMORY;
-    memcpy(frequencies, knot->log_psi, (size_t)knot->count * sizeof *frequencies);
+        knot->log_psi[j] = frequency_below_one(angles[j]);
     int error = survival->evaluate(survival->data, knot->log_psi, (size_t)knot->count);
-    for (int32_t j = 0; j < knot->count; j++)
-        knot->log_psi[j] -= log(frequencies[j]) + log1p(-frequencies[j]);
-    free(frequencies);
+    for (int32_t j = 0; j < knot->count; j++) {
+        double x = frequency_below_one(angles[j]);
+        knot->log_psi[j] -= log(x) + log1p(-x);
+    }
     return error;
 }
 

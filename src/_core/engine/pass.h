@@ -10,6 +10,9 @@
 
 #include "selection.h"
 
+/* Stronger selection than this, dominance included, is beyond what has been verified. */
+#define WFB_MAX_STRENGTH 2e6
+
 /* Limits that the public codes do not tell apart. wfb_strerror knows these too. */
 enum { WFB_ERR_TOO_STRONG = 101, WFB_ERR_TOO_MANY_STEPS, WFB_ERR_TOO_LARGE, WFB_ERR_SCALED_TIME };
 

@@ -258,11 +258,12 @@ static int allocate_tables(planner *p)
     size_t widest = 0;
     for (const wfb_knot *knot = pass->knots; knot < pass->knots + pass->num_knots; knot++) {
         total += knot->count;
-        if (knot->time >= p->kept_from)
+        if (knot->time >= p->kept_from) {
             entries += knot->count;
-        else
-            pass->num_passing++,
-                widest = (size_t)knot->count > widest ? (size_t)knot->count : widest;
+        } else {
+            pass->num_passing++;
+            widest = (size_t)knot->count > widest ? (size_t)knot->count : widest;
+        }
     }
     size_t used = KEPT_KNOTS * widest;
     entries += (double)used;

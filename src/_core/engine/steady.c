@@ -4,7 +4,6 @@
 #define FEWEST_STEPS 6
 /* A row may be kept at one extreme of the ratio and used at the other. */
 #define MOST_SPREAD (WFB_STEADY_MARGIN / 2)
-#define HALF (WFB_LANES / 2)
 
 /* A row at a front has two modes far apart, so each is kept in two parts. */
 typedef struct {
@@ -25,12 +24,12 @@ static int repeats(const wfb_pass *pass, const wfb_knot *knot)
 static int start_afresh(wfb_steady *steady, const wfb_knot *before)
 {
     size_t n = (size_t)before->count;
-    double *old = wfb_reserve(&steady->vectors, 2 * n + HALF, sizeof *old);
+    double *old = wfb_reserve(&steady->vectors, 2 * n + WFB_HALF, sizeof *old);
     kept_row *rows = wfb_reserve(&steady->rows, n, sizeof *rows);
     if (!old || !rows)
         return WFB_ERR_MEMORY;
     memcpy(old, before->log_psi, n * sizeof *old);
-    memset(old + 2 * n, 0, HALF * sizeof *old); /* the last rows' padding */
+    memset(old + 2 * n, 0, WFB_HALF * sizeof *old); /* the last rows' padding */
     memset(rows, 0, n * sizeof *rows);
     steady->used = steady->served = 0, steady->shift = 0, steady->active = 1;
     return WFB_OK;
@@ -87,7 +86,7 @@ static int keep_part(wfb_steady *steady, const wfb_pass *pass, const wfb_terms *
     const double *values = terms->values.items;
     const double *ratio = (const double *)steady->vectors.items + before->count;
     int32_t low = row->first[part] = wfb_term_node(terms, first), high = wfb_term_node(terms, last);
-    size_t length = (size_t)(row->length[part] = (high - low) / HALF * HALF + HALF);
+    size_t length = (size_t)(row->length[part] = (high - low) / WFB_HALF * WFB_HALF + WFB_HALF);
     double *entries = wfb_reserve(&steady->entries, steady->used + length, sizeof *entries);
     if (!entries)
         return WFB_ERR_MEMORY;

@@ -1,7 +1,6 @@
 /* Sums over a row of the pass, and draws from one. Weights are held as logarithms throughout. */
 
-#define HALF (WFB_LANES / 2)
-#define EACH_OF_HALF(lane) ROLLED for (int lane = 0; lane < HALF; lane++)
+#define EACH_OF_HALF(lane) ROLLED for (int lane = 0; lane < WFB_HALF; lane++)
 
 INLINE double total_of(const double *p)
 {
@@ -18,10 +17,10 @@ INLINE double greatest_of(const double *p)
 
 static void sum_terms(const double *RESTRICT t, int32_t n, double cut, wfb_sum *RESTRICT sum)
 {
-    double partial[HALF];
+    double partial[WFB_HALF];
     EACH_OF_HALF(l)
         partial[l] = t[l];
-    for (const double *block = t + HALF; block < t + n; block += HALF)
+    for (const double *block = t + WFB_HALF; block < t + n; block += WFB_HALF)
         EACH_OF_HALF(l)
             partial[l] = greater(block[l], partial[l]);
     double top = greatest_of(partial);
@@ -37,7 +36,8 @@ static void sum_terms(const double *RESTRICT t, int32_t n, double cut, wfb_sum *
 
     EACH_OF_HALF(l)
         partial[l] = 0;
-    for (const double *block = t + first / HALF * HALF; block <= t + last; block += HALF)
+    for (const double *block = t + first / WFB_HALF * WFB_HALF; block <= t + last;
+         block += WFB_HALF)
         EACH_OF_HALF(l)
             partial[l] += exp_double(block[l] - top);
     sum->first = first, sum->peak = peak, sum->last = last;
@@ -53,12 +53,12 @@ static void exponentiate(const double *RESTRICT p, const double *RESTRICT q, dou
 
 static double spread(const double *RESTRICT p, const double *RESTRICT q, int32_t n, double *middle)
 {
-    double high[HALF], low[HALF];
+    double high[WFB_HALF], low[WFB_HALF];
     EACH_OF_HALF(l) {
-        high[l] = p[n - HALF + l] - q[n - HALF + l];
+        high[l] = p[n - WFB_HALF + l] - q[n - WFB_HALF + l];
         low[l] = -high[l];
     }
-    for (const double *end = p + n - HALF; p < end; p += HALF, q += HALF) {
+    for (const double *end = p + n - WFB_HALF; p < end; p += WFB_HALF, q += WFB_HALF) {
         EACH_OF_HALF(l) {
             high[l] = greater(p[l] - q[l], high[l]);
             low[l] = greater(q[l] - p[l], low[l]);
@@ -70,8 +70,8 @@ static double spread(const double *RESTRICT p, const double *RESTRICT q, int32_t
 
 static double dot(const double *RESTRICT p, const double *RESTRICT q, int32_t n)
 {
-    double partial[HALF] = {0};
-    for (const double *end = p + n; p < end; p += HALF, q += HALF)
+    double partial[WFB_HALF] = {0};
+    for (const double *end = p + n; p < end; p += WFB_HALF, q += WFB_HALF)
         EACH_OF_HALF(l)
             partial[l] += p[l] * q[l];
     return total_of(partial);
@@ -104,7 +104,7 @@ INLINE double tenth_difference(const double *f)
 INLINE int halve_block(const double *RESTRICT f, double allowed, double per_stride,
                        double *RESTRICT fine, double *RESTRICT excess)
 {
-    double worst[HALF];
+    double worst[WFB_HALF];
     EACH(l) {
         const double *at = f + l;
         double slope = greater(fabs(at[1] - at[0]) * per_stride, FLATTEST);
@@ -118,7 +118,7 @@ INLINE int halve_block(const double *RESTRICT f, double allowed, double per_stri
                     - DIFFERENCE_NOISE * fabs(at[0]);
     }
     EACH_OF_HALF(l)
-        worst[l] = greater(excess[l], excess[l + HALF]);
+        worst[l] = greater(excess[l], excess[l + WFB_HALF]);
     return greatest_of(worst) > 0;
 }
 

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from .._checks import Floats
 
 LANES: int
+MAX_STRENGTH: float
 SELECTION_TERMS: int
 VARIANTS: tuple[str, ...]
 

@@ -32,12 +32,11 @@ def converged(compute: Callable[[float], Floats], what: str, selected_time: floa
     # The larger of the first two passes goes first: if it is past a limit, no work has been lost.
     first, second, *others = (_ROUGHEST, *_REFINEMENTS) if selected_time > _LONG else _REFINEMENTS
     current, previous = compute(second), compute(first)
-    for refinement in (*others, None):
-        if np.allclose(current, previous, rtol=_RELATIVE_TOLERANCE, atol=_TOLERANCE):
-            return current
-        if refinement:
-            previous, current = current, compute(refinement)
-    raise ValueError(f"{what} cannot be computed to {_TOLERANCE:g} for these arguments")
+    while not np.allclose(current, previous, rtol=_RELATIVE_TOLERANCE, atol=_TOLERANCE):
+        if not others:
+            raise ValueError(f"{what} cannot be computed to {_TOLERANCE:g} for these arguments")
+        previous, current = current, compute(others.pop(0))
+    return current
 
 
 class FromAnchor:

@@ -102,7 +102,7 @@ class Survey:
         self.times = _scouting_times(self.stages, self.edges)
 
     def _scout(self, count: int) -> Floats:
-        knots = sum(stage.span * stage.selection.strength for stage in self.stages)  # roughly
+        knots = self.ends.model.selected_time(self.ends.duration)  # roughly
         count = max(min(count, int(_MOST_POINTS / (self.times.size + knots))), _SCOUTS)
         paths = self.ends.scout(self.times, count)
         paths[:, [0, -1]] = angles.angle([self.ends.start, self.ends.end])

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._checks import Floats
+from ..._core import binding
 from .chebyshev import Basis, Projection
 from .panel import (
     AGREEMENT,
@@ -32,7 +33,6 @@ _PER_ROOT, _SPARE = 4.2, 8  # a peak of precision p first gets degree _PER_ROOT 
 # the precision by this factor, and take off this much more.
 _SAVED_FACTOR, _SAVED_PRECISION = 4, 400
 _HEEDED = 0.25  # the power of selection's sharpening that the first degree allows for
-_STRONGEST = 2e6  # the limit of the engine's pass on size x strength
 _LONG_SHOT = 0.6  # of the top degree, for rows that should need more: a fifth of the cost
 _PEAK_DEGREE = 9  # resolves a sample's weight, times the root of its size
 _ACCURACY = 1e-6  # which the bound on the rounding error must meet
@@ -94,7 +94,7 @@ def log_likelihoods(course: Course, rows: Rows, floors: Floats, top: float) -> F
 
 
 def _within_limit(course: Course) -> bool:
-    return all(p.size * p.selection.strength <= _STRONGEST for p, _ in course.pieces)
+    return all(p.size * p.selection.strength <= binding.MAX_STRENGTH for p, _ in course.pieces)
 
 
 def _plan(course: Course, rows: Rows) -> tuple[Rows, Rows, NDArray[np.bool_]]:
