@@ -59,6 +59,28 @@ def test_the_public_names_and_signatures_are_the_listed_ones():
     assert list(public_names()) == (DATA / "public-names.txt").read_text().splitlines()
 
 
+def parts(line):
+    """A name, and the arguments or flags that follow it."""
+    if line.startswith("wfbridge "):
+        return " ".join(line.split()[:2]), line.split()[2:]
+    name, _, arguments = line.partition("(")
+    return name, arguments.removesuffix(")").split(", ") if arguments else []
+
+
+def test_all_that_was_released_is_still_there():
+    """released-names.txt is the last release's list. Arguments may only be added, at the end."""
+    now = dict(map(parts, public_names()))
+    for name, arguments in map(parts, (DATA / "released-names.txt").read_text().splitlines()):
+        if name.startswith("wfbridge "):
+            assert set(arguments) <= set(now[name]), name
+        elif name.startswith("wfb_"):
+            assert now[name] == arguments
+        else:
+            positional = arguments[: arguments.index("*")] if "*" in arguments else arguments
+            assert now[name][: len(positional)] == positional or arguments == [""], name
+            assert set(arguments) - {""} <= set(now[name]), name
+
+
 def test_every_other_module_is_private():
     entries = Path(wf.__file__).parent.glob("[a-z]*.py")
     assert {entry.stem for entry in entries} <= set(wf.__all__)

@@ -12,7 +12,7 @@ from . import _arrays, _checks, _seeds
 from ._checks import Floats
 from ._engine.bridges import Sampler
 from ._kept import Kept
-from ._model import Epoch, Model
+from ._model import NO_MUTATION, Epoch, Model, Mutation
 from ._model.epochs import recorded
 from ._results.paths import Paths
 
@@ -44,6 +44,7 @@ class Bridge:
     """
 
     _epochs: tuple[Epoch, ...]
+    _mutation: Mutation
     start: float
     end: float
     duration: float
@@ -53,14 +54,16 @@ class Bridge:
         if not isinstance(epochs, tuple):
             raise TypeError(f"diffusion must be a Diffusion, not {diffusion!r:.60}")
         object.__setattr__(self, "_epochs", epochs)
+        object.__setattr__(self, "_mutation", getattr(diffusion, "_mutation", NO_MUTATION))
         object.__setattr__(self, "start", _checks.frequency("start", start))
         object.__setattr__(self, "end", _checks.frequency("end", end))
         object.__setattr__(self, "duration", _checks.positive("duration", duration))
 
     def __repr__(self) -> str:
+        rates = f", mutation={self.mutation!r}" if self._mutation else ""
         return (
             f"Bridge(start={self.start!r}, end={self.end!r}, duration={self.duration!r},"
-            f" epochs={self.epochs!r})"
+            f" epochs={self.epochs!r}{rates})"
         )
 
     @property
@@ -68,9 +71,14 @@ class Bridge:
         """The epochs of the diffusion."""
         return self._epochs
 
+    @property
+    def mutation(self) -> tuple[float, float]:
+        """theta0 and theta1 of the diffusion."""
+        return self._mutation.thetas
+
     @cached_property
     def _model(self) -> Model:
-        return Model.of(self._epochs)
+        return Model.of(self._epochs, self._mutation)
 
     @cached_property
     def _sampler(self) -> Sampler:
@@ -148,7 +156,7 @@ class Bridge:
         seed = _seeds.resolve(rng)
         bridge = self._model, self.start, self.end, self.duration
         parameters = {
-            "epochs": recorded(self.epochs),
+            **recorded(self.epochs, self._mutation),
             "start": self.start,
             "end": self.end,
             "duration": self.duration,

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from . import _arrays, _checks, _seeds
 from ._kept import Kept
-from ._model import NEUTRAL, Epoch, Model, Selection
-from ._model.epochs import in_order, recorded
+from ._model import NEUTRAL, Epoch, Model, Mutation, Selection
+from ._model.epochs import GENIC, NO_GAMMA, in_order, recorded
 
 if TYPE_CHECKING:
     from ._bridge import Bridge
@@ -22,10 +22,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, init=False, repr=False)
 class Diffusion:
-    """The Wright-Fisher diffusion of one allele's frequency, absorbed at 0 and 1.
+    """The Wright-Fisher diffusion of one allele's frequency.
 
-    The generator is ``x(1-x) sigma(x) d/dx + x(1-x)/(2 size) d2/dx2`` with
-    ``sigma(x) = 2 gamma (h + (1 - 2h) x)``. Time is in units of 2N generations.
+    The drift is ``x(1-x) sigma(x) + theta0 (1-x)/2 - theta1 x/2`` and the variance ``x(1-x)/size``,
+    with ``sigma(x) = 2 gamma (h + (1 - 2h) x)``. Time is in units of 2N generations.
 
     Parameters
     ----------
@@ -35,6 +35,12 @@ class Diffusion:
         Dominance; 0.5 is genic selection.
     size : float
         The population's size relative to N.
+    selection : sequence of floats, optional
+        The coefficients of any sigma of degree up to 8, lowest power first, in place of `gamma`
+        and `h`. The fitnesses ``1, 1 + a, 1`` are ``(2Na, -4Na)``.
+    mutation : float or pair of floats
+        ``theta0 = 4Nu`` toward the allele and ``theta1 = 4Nv`` away from it, or one number for
+        both. Times `size`, each is 0 or from 1e-8 to 1e3. A boundary whose theta is 0 absorbs.
 
     Examples
     --------
@@ -43,18 +49,33 @@ class Diffusion:
     """
 
     _epochs: tuple[Epoch, ...]
+    _mutation: Mutation
 
-    def __init__(self, gamma: float = 0.0, h: float = 0.5, size: float = 1.0) -> None:
-        object.__setattr__(self, "_epochs", (Epoch(0.0, size, gamma, h),))
+    def __init__(
+        self,
+        gamma: float = NO_GAMMA,
+        h: float = GENIC,
+        size: float = 1.0,
+        *,
+        selection: Any = None,
+        mutation: ArrayLike = 0.0,
+    ) -> None:
+        self._hold((Epoch(0.0, size, gamma, h, selection=selection),), mutation)
+
+    def _hold(self, epochs: tuple[Epoch, ...], mutation: ArrayLike) -> None:
+        rates = Mutation.of(mutation)
+        rates.check(epoch.size for epoch in epochs)
+        object.__setattr__(self, "_epochs", epochs)
+        object.__setattr__(self, "_mutation", rates)
 
     @classmethod
-    def piecewise(cls, epochs: Iterable[Epoch]) -> "Diffusion":
+    def piecewise(cls, epochs: Iterable[Epoch], *, mutation: ArrayLike = 0.0) -> "Diffusion":
         """A diffusion whose size and selection change at the start of each of `epochs`.
 
-        The first epoch starts at 0 and the last lasts for ever.
+        The first epoch starts at 0 and the last lasts for ever. `mutation` is the same in all.
         """
         diffusion = cls.__new__(cls)
-        object.__setattr__(diffusion, "_epochs", in_order(epochs))
+        diffusion._hold(in_order(epochs), mutation)
         return diffusion
 
     @property
@@ -62,19 +83,25 @@ class Diffusion:
         """The epochs in order; a diffusion that never changes has one."""
         return self._epochs
 
+    @property
+    def mutation(self) -> tuple[float, float]:
+        """theta0 and theta1."""
+        return self._mutation.thetas
+
     @cached_property
     def _model(self) -> Model:
-        return Model.of(self._epochs)
+        return Model.of(self._epochs, self._mutation)
 
     @cached_property
     def _kept(self) -> "Kept[Forward]":
         return Kept()
 
     def __repr__(self) -> str:
+        rates = f", mutation={self.mutation!r}" if self._mutation else ""
         if len(self.epochs) > 1:
-            return f"Diffusion.piecewise({list(self.epochs)!r})"
+            return f"Diffusion.piecewise({list(self.epochs)!r}{rates})"
         (epoch,) = self.epochs
-        return f"Diffusion(gamma={epoch.gamma!r}, h={epoch.h!r}, size={epoch.size!r})"
+        return f"Diffusion({epoch._arguments}, size={epoch.size!r}{rates})"
 
     def bridge(self, start: float, end: float, duration: float) -> "Bridge":
         """The diffusion from frequency `start` at time 0, given frequency `end` at `duration`."""
@@ -118,7 +145,7 @@ class Diffusion:
             threads=threads,
         )
         parameters = {
-            "epochs": recorded(self.epochs),
+            **recorded(self.epochs, self._mutation),
             "start": start,
             "duration": duration,
         }
@@ -133,6 +160,7 @@ class Diffusion:
         if digits is not None:
             from ._paper import precise, precise_genic
 
+            self._model.without_mutation("digits=", "its series are those of absorbing boundaries")
             compute = partial(precise_genic.density, self._model)
             return precise.evaluate(compute, digits, log, x, y, t)
         return transition.density(self._model, *checked, log)

@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any
 
 from .. import _checks, _files, _seeds
+from .._model import Mutation
+from .._model.epochs import GENIC
 from .._model.population import Population
 
 POPULATION_OPTIONS = ("--N", "--generation-time", "--sizes", "--demes", "--deme")
@@ -53,7 +55,31 @@ def add_selection_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("selection (default: none)").add_argument
     add("--gamma", type=float, help="N s, in diffusion units")
     add("--s", type=float, help="in natural units: the fitnesses are 1, 1 + hs, 1 + s")
-    add("--h", type=float, default=0.5, help="dominance (default: 0.5)")
+    add("--h", type=float, default=GENIC, help="dominance (default: 0.5)")
+
+
+def add_polynomial_option(parser: argparse.ArgumentParser) -> None:
+    """--selection. Read it with `polynomial`."""
+    parser.add_argument(
+        "--selection",
+        type=numbers,
+        metavar="C0,C1,...",
+        help="any sigma(x) = C0 + C1 x + ..., always in diffusion units, in place of --gamma, --s"
+        " and --h",
+    )
+
+
+def add_mutation_options(parser: argparse.ArgumentParser) -> None:
+    """--mutation, --u and --v. Read them with `mutation` or `rates`."""
+    add = parser.add_argument_group("recurrent mutation (default: none)").add_argument
+    add(
+        "--mutation",
+        type=numbers,
+        metavar="THETA0[,THETA1]",
+        help="4Nu and 4Nv, in diffusion units; one number serves for both",
+    )
+    add("--u", type=float, help="in natural units: the rate to the allele, per generation")
+    add("--v", type=float, help="the rate away from it")
 
 
 def add_population_options(parser: argparse.ArgumentParser, *, history: bool = True) -> None:
@@ -100,7 +126,7 @@ def population(
     `diffusion` and `natural` list the subcommand's own options of each kind, such as "--years".
     """
     scaled = given(args, ["--gamma", *diffusion])
-    unscaled = given(args, ["--s", *natural, *POPULATION_OPTIONS])
+    unscaled = given(args, ["--s", "--u", "--v", *natural, *POPULATION_OPTIONS])
     if not unscaled:
         return None
     if scaled:
@@ -126,6 +152,31 @@ def gamma(args: argparse.Namespace, population: Population | None) -> float:
     if population is None:
         return _checks.real("--gamma", args.gamma or 0.0)
     return population.gamma(_checks.real("--s", args.s or 0.0, -1))
+
+
+def polynomial(args: argparse.Namespace) -> list[float] | None:
+    """--selection, checked to have come alone."""
+    others = given(args, ["--gamma", "--s"]) + ["--h"] * (args.h is not GENIC)
+    if args.selection is not None and others:
+        raise ValueError(f"give --selection or {' and '.join(others)}, not both")
+    return None if args.selection is None else list(args.selection)
+
+
+def mutation(args: argparse.Namespace) -> Mutation:
+    """--mutation."""
+    thetas = args.mutation or [0.0]
+    if len(thetas) > 2:
+        raise ValueError(f"--mutation takes one or two numbers, not {len(thetas)}")
+    return Mutation.of(_checks.reals("--mutation", thetas, 0).squeeze())
+
+
+def rates(args: argparse.Namespace, population: Population) -> dict[str, float]:
+    """u and v per generation, from whichever options give them."""
+    if args.mutation is None:
+        return {name: _checks.real(f"--{name}", getattr(args, name) or 0.0, 0, 1) for name in "uv"}
+    if natural := given(args, ["--u", "--v"]):
+        raise ValueError(f"give --mutation or {' and '.join(natural)}, not both")
+    return dict(zip("uv", population._rates(mutation(args)), strict=True))
 
 
 def seed(args: argparse.Namespace) -> int:

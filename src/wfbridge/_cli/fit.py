@@ -187,7 +187,7 @@ def _study(args: argparse.Namespace) -> _Study:
     if len(population.history) > 1 and not table.ends_today:
         raise ValueError("a size history counts back from today, so the file's times must too")
     today = max(float(table.elapsed(0.0, population, zero)), 0.0)
-    demography = Diffusion.piecewise(population._epochs(0.0, 0.5, today))
+    demography = Diffusion.piecewise(population._epochs({}, today))
     bounds = None
     if args.bounds is not None:
         low, high = _checks.reals("--bounds", args.bounds, -1).tolist()

@@ -19,6 +19,8 @@ from . import common
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from .._bridge import Bridge
+
 _DEFAULT_POINTS = 101
 _DOUBLES_PER_POINT = 16  # a path is held whole: its times and values, their copies and its text
 # Paths are independent, so the first ones stand for all: with this many, the edges of the 95% band
@@ -49,10 +51,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_epoch,
         action="append",
         metavar="START:SIZE[:GAMMA[:H]]",
-        help="a change at time START, in diffusion units; GAMMA and H default to --gamma and --h."
-        " May be repeated",
+        help="a change at time START, in diffusion units; without GAMMA, selection is that of the"
+        " other options. May be repeated",
     )
     common.add_selection_options(parser)
+    common.add_polynomial_option(parser)
+    common.add_mutation_options(parser)
     common.add_population_options(parser)
     common.add_draw_options(parser, default=100)
 
@@ -83,9 +87,15 @@ def _length(args: argparse.Namespace) -> tuple[str, float]:
 
 
 def _epochs(args: argparse.Namespace) -> list[Epoch]:
-    defaults = [0.0, 1.0, common.gamma(args, None), args.h]
-    epochs = [Epoch(*values, *defaults[len(values) :]) for values in args.epoch or []]
-    return epochs if epochs and epochs[0].start == 0 else [Epoch(*defaults), *epochs]
+    defaults, polynomial = [0.0, 1.0, common.gamma(args, None), args.h], common.polynomial(args)
+
+    def epoch(values: list[float]) -> Epoch:
+        if polynomial is None or len(values) > 2:
+            return Epoch(*values, *defaults[len(values) :])
+        return Epoch(*values, selection=tuple(polynomial))
+
+    epochs = [epoch(values) for values in args.epoch or []]
+    return epochs if epochs and epochs[0].start == 0 else [epoch([]), *epochs]
 
 
 def _shown_times(args: argparse.Namespace, length: float) -> Floats:
@@ -99,7 +109,9 @@ def _shown_times(args: argparse.Namespace, length: float) -> Floats:
 
 
 def _natural_record(args: argparse.Namespace, population: Population, unit: str) -> dict[str, Any]:
-    record = {"time_unit": unit, unit: getattr(args, unit), "N": population.N, "s": args.s or 0.0}
+    record = {"time_unit": unit, unit: getattr(args, unit), "N": population.N}
+    record |= {"s": args.s or 0.0} if args.selection is None else {}
+    record |= {name: rate for name, rate in common.rates(args, population).items() if rate}
     if population.generation_time is not None:
         record["generation_time"] = population.generation_time
     return record
@@ -126,26 +138,34 @@ class _Preview:
         ax.set_title(f"{title} ({share}{self.seen:,} path{'s' * (self.seen != 1)})")
 
 
-def _title(args: argparse.Namespace, epochs: int) -> str:
+def _title(args: argparse.Namespace, bridge: "Bridge") -> str:
     selection = f"s = {args.s:g}" if args.s is not None else f"gamma = {args.gamma or 0:g}"
-    parts = [f"{args.start:g} to {args.end:g}"]
+    if args.selection is not None:
+        selection = f"sigma = {bridge.epochs[0]._sigma}"
+    parts, epochs = [f"{args.start:g} to {args.end:g}"], len(bridge.epochs)
     parts += [] if args.epoch else [selection] + [f"h = {args.h:g}"] * (args.h != 0.5)
+    parts += ["theta = {:g}, {:g}".format(*bridge.mutation)] * any(bridge.mutation)
     parts += [f"{epochs} epochs"] * (epochs > 1)
     return ", ".join(parts)
 
 
 def run(args: argparse.Namespace) -> None:
     population = common.population(
-        args, diffusion=["--duration", "--epoch"], natural=["--generations", "--years"]
+        args,
+        diffusion=["--duration", "--epoch", "--mutation"],
+        natural=["--generations", "--years"],
     )
     unit, length = _length(args)
     shown = _shown_times(args, length)
     if population is None:
-        bridge = Diffusion.piecewise(_epochs(args)).bridge(args.start, args.end, length)
+        diffusion = Diffusion.piecewise(_epochs(args), mutation=common.mutation(args).thetas)
+        bridge = diffusion.bridge(args.start, args.end, length)
         times, record = shown, {}
     else:
-        s = args.s or 0.0
-        bridge = population.bridge(args.start, args.end, s=s, h=args.h, **{unit: length})
+        model: dict[str, Any] = {unit: length, **common.rates(args, population)}
+        polynomial = common.polynomial(args)
+        model |= {"selection": polynomial} if polynomial else {"s": args.s or 0.0, "h": args.h}
+        bridge = population.bridge(args.start, args.end, **model)
         times = population.time(**{unit: shown})
         if args.times is None:  # the very grid that Python would use, and so the same draws
             times = _checks.time_grid(shown.size, bridge.duration)
@@ -181,5 +201,5 @@ def run(args: argparse.Namespace) -> None:
         path_files.write(stream, format, header, shown, chunks())
         stream.flush()  # a full disk must be found before the plot is put in place
         if figure is not None:
-            title = _title(args, len(bridge.epochs))
+            title = _title(args, bridge)
             preview.draw(figure, title, record.get("time_unit", head.time_unit))

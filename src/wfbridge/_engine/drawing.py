@@ -22,6 +22,7 @@ _SMALLEST_CHUNK = 100_000
 
 def period_rows(model: Model) -> Floats:
     """The model as the engine takes it."""
+    model.without_mutation("this result", "the engine takes only absorbing boundaries")
     terms = binding.SELECTION_TERMS
     return np.array([(p.start, p.size, *p.selection.padded(terms)) for p in model.periods], float)
 

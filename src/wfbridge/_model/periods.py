@@ -10,6 +10,7 @@ import numpy as np
 
 from .clock import Clock
 from .epochs import Epoch
+from .mutation import NO_MUTATION, Mutation
 from .selection import NEUTRAL, Selection
 
 # Squares and fourth powers of the scaled selection and time must stay well inside a double's range.
@@ -38,13 +39,17 @@ class Stage(NamedTuple):
 
 @dataclass(frozen=True)
 class Model:
-    """Periods in order, the first starting at 0 and the last lasting for ever."""
+    """Periods in order, the first starting at 0 and the last lasting for ever.
+
+    The thetas of `mutation` never change, but on the clock of drift the size multiplies them.
+    """
 
     periods: tuple[Period, ...] = (Period(),)
+    mutation: Mutation = NO_MUTATION
 
     @classmethod
-    def of(cls, epochs: Iterable[Epoch]) -> "Model":
-        return cls(tuple(Period(e.start, e.size, Selection.diploid(e.gamma, e.h)) for e in epochs))
+    def of(cls, epochs: Iterable[Epoch], mutation: Mutation = NO_MUTATION) -> "Model":
+        return cls(tuple(Period(e.start, e.size, e._sigma) for e in epochs), mutation)
 
     @classmethod
     def from_stages(cls, stages: Iterable[Stage]) -> "Model":
@@ -56,9 +61,9 @@ class Model:
         return cls.distinct(periods)
 
     @classmethod
-    def distinct(cls, periods: Iterable[Period]) -> "Model":
+    def distinct(cls, periods: Iterable[Period], mutation: Mutation = NO_MUTATION) -> "Model":
         """Of periods whose starts have been rounded to one, the last is kept."""
-        return cls(tuple({period.start: period for period in periods}.values()))
+        return cls(tuple({period.start: period for period in periods}.values()), mutation)
 
     @cached_property
     def clock(self) -> Clock:
@@ -81,27 +86,43 @@ class Model:
             return self
         first, *later = self.periods[int(self.clock.epoch_at(time)) :]
         moved = (Period(start - time, size, selection) for start, size, selection in later)
-        return self.distinct([first._replace(start=0.0), *moved])
+        return self.distinct([first._replace(start=0.0), *moved], self.mutation)
 
     def reversed(self, duration: float) -> "Model":
         """The periods before `duration`, with their starts counted back from it."""
         periods = [period for period, _ in self.spans(duration)][::-1]
         starts = [0.0, *(duration - period.start for period in periods[:-1])]
-        return self.distinct(Period(t, *p[1:]) for t, p in zip(starts, periods, strict=True))
+        moved = (Period(t, *p[1:]) for t, p in zip(starts, periods, strict=True))
+        return self.distinct(moved, self.mutation)
 
     def mirrored(self) -> "Model":
         """The model of the other allele."""
-        return Model(tuple(p._replace(selection=p.selection.mirrored()) for p in self.periods))
+        periods = tuple(p._replace(selection=p.selection.mirrored()) for p in self.periods)
+        return Model(periods, self.mutation.mirrored())
 
     @cached_property
     def first_change(self) -> float:
-        """When the scaled selection first changes. Until then only the clock's rate does."""
-        first = self.periods[0].scaled
-        return next((p.start for p in self.periods[1:] if p.scaled != first), math.inf)
+        """When the scaled selection or mutation first changes. Until then only the clock does."""
+        first, *later = self.periods
+        scaled = first.scaled
+        changes = (
+            p for p in later if p.scaled != scaled or (self.mutation and p.size != first.size)
+        )
+        return next((p.start for p in changes), math.inf)
+
+    def fixed(self, duration: float = math.inf) -> tuple[Selection, Mutation] | None:
+        """The scaled selection and mutation, if they do not change before `duration`."""
+        first = self.periods[0]
+        return (first.scaled, self.mutation * first.size) if duration <= self.first_change else None
 
     def fixed_selection(self, duration: float = math.inf) -> Selection | None:
-        """The scaled selection, if it does not change before `duration`."""
-        return self.periods[0].scaled if duration <= self.first_change else None
+        """The scaled selection, if there is no mutation and no change before `duration`."""
+        return None if self.mutation or duration > self.first_change else self.periods[0].scaled
+
+    def without_mutation(self, what: str, why: str) -> None:
+        """Refuse `what` if there is any."""
+        if self.mutation:
+            raise ValueError(f"{what} is not available with mutation: {why}")
 
     def strength(self, duration: float) -> float:
         """The greatest `Selection.strength` on the clock of drift, before `duration`."""
@@ -113,6 +134,7 @@ class Model:
 
     def stages(self, duration: float) -> tuple[Stage, ...]:
         """The model until `duration`, merging neighbours that differ only in the clock's rate."""
+        self.without_mutation("this result", "its method needs both boundaries to absorb")
         merged: list[Stage] = []
         for period, length in self.spans(duration):
             span, selection = length / period.size, period.scaled

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Floats
-from .epochs import Epoch
+from .epochs import GENIC, NO_GAMMA, Epoch, polynomial
+from .mutation import Mutation
 
 if TYPE_CHECKING:
     from .._bridge import Bridge
@@ -184,24 +185,43 @@ class Population:
             years = _checks.positive("years", years)
         return self.time(generations=generations, years=years)
 
-    def _epochs(self, gamma: float, h: float, duration: float) -> list[Epoch]:
+    def _mutation(self, u: float, v: float) -> Mutation:
+        """theta0 = 4Nu and theta1 = 4Nv, for rates per generation."""
+        return Mutation(_checks.real("u", u, 0, 1), _checks.real("v", v, 0, 1)) * (4 * self.N)
+
+    def _rates(self, mutation: Mutation) -> tuple[float, float]:
+        """The inverse of `_mutation`."""
+        return mutation.toward / (4 * self.N), mutation.away / (4 * self.N)
+
+    def _selection(self, s: float, h: float, selection: Any) -> dict[str, Any]:
+        """The arguments of an `Epoch` that give its selection."""
+        if selection is None:
+            return {"gamma": self.gamma(_checks.real("s", s)), "h": h}
+        return {"selection": polynomial(selection, s=s, h=h)}
+
+    def _epochs(self, selection: dict[str, Any], duration: float) -> list[Epoch]:
         """Epochs running forward over the `duration` (in diffusion time) that ends today."""
         steps = [step for step in self._sizes_ago() if step[0] < duration or step[0] == 0][::-1]
         starts = [0.0, *(duration - ago for ago, _ in steps[:-1])]
         sizes = {start: size for start, (_, size) in zip(starts, steps, strict=True)}
-        return [Epoch(start, size, gamma, h) for start, size in sizes.items()]
+        return [Epoch(start, size, **selection) for start, size in sizes.items()]
 
     def diffusion(
         self,
         *,
-        s: float = 0.0,
-        h: float = 0.5,
+        s: float = NO_GAMMA,
+        h: float = GENIC,
         generations: float | None = None,
         years: float | None = None,
+        u: float = 0.0,
+        v: float = 0.0,
+        selection: Any = None,
     ) -> "Diffusion":
         """The diffusion with fitnesses ``1, 1 + hs, 1 + s`` in this population.
 
         With a size history, say how many `generations` or `years` before today its time 0 is.
+        `u` and `v` are the rates of mutation to and from the allele, per generation. `selection`
+        replaces `s` and `h`, and is in diffusion units, as for `Diffusion`.
         """
         from .._diffusion import Diffusion
 
@@ -214,22 +234,28 @@ class Population:
                 "this population changes size, so give the generations or years from time 0 to"
                 " today"
             )
-        return Diffusion.piecewise(self._epochs(self.gamma(_checks.real("s", s)), h, duration))
+        epochs = self._epochs(self._selection(s, h, selection), duration)
+        return Diffusion.piecewise(epochs, mutation=self._mutation(u, v).thetas)
 
     def bridge(
         self,
         start: float,
         end: float,
         *,
-        s: float = 0.0,
-        h: float = 0.5,
+        s: float = NO_GAMMA,
+        h: float = GENIC,
         generations: float | None = None,
         years: float | None = None,
+        u: float = 0.0,
+        v: float = 0.0,
+        selection: Any = None,
     ) -> "Bridge":
         """The bridge from `start`, `generations` or `years` ago, to `end` today.
 
         Its times are diffusion times, which `generations` and `years` convert back.
         """
         duration = self._span(generations, years)
-        diffusion = self.diffusion(s=s, h=h, generations=generations, years=years)
+        diffusion = self.diffusion(
+            s=s, h=h, generations=generations, years=years, u=u, v=v, selection=selection
+        )
         return diffusion.bridge(start, end, duration)

@@ -20,6 +20,7 @@ from .._checks import Floats
 
 Coefficients = tuple[float, ...]  # of a polynomial in x, lowest power first
 
+MOST_TERMS = 9  # as many as the engine holds
 # Beside the largest coefficient a smaller one only puts a root far outside [0, 1].
 _LOST_IN_ROUNDING = 1e-30
 

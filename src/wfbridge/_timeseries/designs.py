@@ -58,7 +58,7 @@ def information(
     start = replace(start, origin=0.0)
 
     def shifted(change: float) -> Model:
-        return Model.of(replace(e, gamma=e.gamma + change) for e in epochs).after(origin)
+        return Model.of(replace(e, gamma=(e.gamma or 0.0) + change) for e in epochs).after(origin)
 
     model = shifted(0.0)
     # Selection is linear in gamma, so this model's is its derivative.

@@ -306,7 +306,7 @@ class TimeSeries:
             segregating=start.new,
         )
         parameters = {
-            "epochs": recorded(diffusion.epochs),
+            **recorded(diffusion.epochs, diffusion._mutation),
             "initial": "new" if start.new else start.initial,
             "origin": begin,
             "samples": {"times": self.times, "sizes": self.sizes, "counts": self.counts},
@@ -363,6 +363,7 @@ def _model(name: str, diffusion: object) -> Model:
     model = getattr(diffusion, "_model", None)
     if not isinstance(model, Model) or hasattr(diffusion, "duration"):
         raise TypeError(f"{name} must be a Diffusion, not {diffusion!r:.60}")
+    model.without_mutation("a time series", "its matrices take only absorbing boundaries")
     return model
 
 
