@@ -16,6 +16,7 @@ from ._model.epochs import GENIC, NO_GAMMA, in_order, recorded
 if TYPE_CHECKING:
     from ._bridge import Bridge
     from ._core.binding import Forward
+    from ._laws.distribution import Distribution
     from ._laws.passage.first_passage import FirstPassage
     from ._results.paths import Paths
 
@@ -185,6 +186,23 @@ class Diffusion:
     def logpdf(self, x: ArrayLike, y: ArrayLike, t: ArrayLike, *, digits: int | None = None) -> Any:
         """The logarithm of `pdf`, which stays accurate where that underflows."""
         return self._density(x, y, t, True, digits)
+
+    def stationary(self, t: float = 0.0) -> "Distribution":
+        """Wright's law, to which the frequency would settle in the epoch in force at time `t`.
+
+        Its density is proportional to ``x^(a-1) (1-x)^(b-1) exp(2 size A(x))``, where a and b are
+        `size` times the thetas and A is the integral of sigma. Both thetas must be positive. The
+        result has `pdf`, `logpdf`, `cdf`, `sf`, `ppf` and `mean`.
+
+        Examples
+        --------
+        >>> round(Diffusion(mutation=(0.1, 0.3)).stationary().mean(), 10)
+        0.25
+        """
+        from ._laws import stationary
+
+        period = self._model.period_at(_checks.real("t", t, 0))
+        return stationary.wright(period.scaled, self._mutation * period.size)
 
     def _fixed_selection(self, what: str) -> Selection:
         selection = self._model.fixed_selection()

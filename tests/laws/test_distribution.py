@@ -3,6 +3,7 @@
 import math
 import pickle
 
+import mpmath
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -86,3 +87,37 @@ def test_scalars_ends_pickling_and_bad_arguments():
         law.ppf(1.5)
     with pytest.raises(TypeError, match="x must be"):
         law.pdf("a")
+
+
+@pytest.mark.parametrize("b", [1e-8, 0.02, 1.0, 1e3])
+@pytest.mark.parametrize("a", [1e-8, 1e-3, 0.4, 1.0, 1e3])
+def test_powers_at_the_ends_hold_mass_that_no_double_reaches(a, b):
+    """A mixture of two Beta laws, whose g is 1 + 3x."""
+    weight = 3 * a / (a + b)
+    log_total = special.betaln(a, b) + math.log1p(weight)
+    law = Distribution(lambda x: np.log1p(3 * x) - log_total, 0, 1, _shapes=(a, b))
+
+    def exact(x, upper):
+        with mpmath.workdps(30):
+            x = mpmath.mpf(x)
+            parts = [(b, c, 0, 1 - x) if upper else (c, b, 0, x) for c in (a, a + 1)]
+            if upper and x < 0.1:
+                with mpmath.workdps(340):
+                    return float(1 - tail([(c, b, 0, x) for c in (a, a + 1)]))
+            return float(tail(parts))
+
+    def tail(parts):
+        first, second = (mpmath.betainc(*part, regularized=True) for part in parts)
+        return (first + weight * second) / (1 + mpmath.mpf(weight))
+
+    x = [5e-324, 1e-305, 1e-100, 1e-5, 0.45, 0.999, 1 - 1e-14, 1 - 2**-53]
+    assert law.cdf(x) == pytest.approx([exact(v, False) for v in x], rel=1e-8, abs=1e-300)
+    assert law.sf(x) == pytest.approx([exact(v, True) for v in x], rel=1e-8, abs=1e-300)
+    mean = (a / (a + b) + weight * (a + 1) / (a + b + 1)) / (1 + weight)
+    assert law.mean() == pytest.approx(mean, rel=1e-9, abs=0)
+    p = np.array([1e-200, 1e-9, 0.3, 0.49, 0.8, 1 - 1e-6])
+    found = law.ppf(p)
+    assert (law.cdf(np.nextafter(found * (1 - 1e-15), 0)) <= p * (1 + 1e-9)).all()
+    assert (law.cdf(np.nextafter(found * (1 + 1e-15), 2)) >= p * (1 - 1e-9)).all()
+    ends = [math.inf if c < 1 else -math.inf if c > 1 else g for c, g in ((a, 0), (b, math.log(4)))]
+    assert law.logpdf([0, 1]) + log_total == pytest.approx(ends)

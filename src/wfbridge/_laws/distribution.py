@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from .. import _arrays, _checks
 from .._checks import Floats
-from .table import DEPTH, LogDensity, Table
+from .stretch import LogDensity
+from .table import DEPTH, Table
 
 _MASS_SLACK = 100.0  # times the tolerance: a total further from 1 means that mass was missed
 # Far tails can cost much more than the body, so they are tabulated only when they are asked for.
@@ -28,6 +29,15 @@ def _points(x: ArrayLike) -> Floats:
     if np.isnan(points).any():
         raise ValueError("x must be a number, not nan")
     return points
+
+
+def _log_powers(shapes: tuple[float, float], x: Floats) -> Floats:
+    logs = np.zeros(x.size)
+    with np.errstate(divide="ignore"):
+        for shape, log_gap in zip(shapes, (np.log(x), np.log1p(-x)), strict=True):
+            if shape != 1:
+                logs += (shape - 1) * log_gap
+    return logs
 
 
 def _in_chunks(function: Callable[[Floats], Floats], row: Floats) -> Floats:
@@ -52,6 +62,11 @@ class Distribution:
     _tolerance: float = 1e-9  # the accuracy of _log_density
     # If true the density is known up to a factor; if not, its total is checked against 1.
     _normalise: bool = False
+    # With these, (a, b), the law is on [0, 1] with the density x^(a-1) (1-x)^(b-1) g(x), and
+    # _log_density gives log g, which tends to a constant at each end.
+    _shapes: tuple[float, float] | None = field(default=None, kw_only=True)
+    # log g(1 - r) for r up to 1/2, if g may still change nearer to 1 than any double lies.
+    _mirrored: LogDensity | None = field(default=None, kw_only=True)
 
     @classmethod
     def _point(cls, value: float) -> "Distribution":
@@ -67,7 +82,8 @@ class Distribution:
 
     def _tabulate(self, depth: float) -> Table:
         density = partial(self._tabulated_log_density, depth)
-        table = Table(density, self._low, self._high, self._breaks, self._tolerance, depth)
+        settings = self._breaks, self._tolerance, depth, self._shapes, self._mirrored
+        table = Table(density, self._low, self._high, *settings)
         if not self._normalise and abs(table.log_mass) > max(_MASS_SLACK * self._tolerance, 1e-6):
             raise ValueError(
                 "the distribution cannot be tabulated accurately in double precision: the"
@@ -108,6 +124,8 @@ class Distribution:
         elif inside.any():
             log_mass = self._table.log_mass if self._normalise else 0.0
             logs[inside] = log_density(points[inside]) - log_mass
+            if self._shapes:
+                logs[inside] += _log_powers(self._shapes, points[inside])
         return logs
 
     def logpdf(self, x: ArrayLike) -> Any:
@@ -145,4 +163,7 @@ class Distribution:
         """The expected value."""
         if self._low == self._high:
             return float(self._low)
-        return self._table.expectation(np.asarray)
+        mean = self._table.expectation(np.asarray)
+        if self._shapes and mean < _FAR_TAIL:  # a slight mode at 1 may then count
+            return self._deep_table.expectation(np.asarray)
+        return mean

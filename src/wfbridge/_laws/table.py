@@ -8,64 +8,21 @@ any mode lies, and the tails keep their relative accuracy.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from .._checks import Floats
-
-LogDensity = Callable[[Floats], Floats]
+from .stretch import EPSILON, LogDensity, ShapedStretch, Stretch
 
 DEPTH = 740.0  # this far below its peak, a log density adds nothing that a double can hold
-_EPSILON = float(np.finfo(float).eps)
 _NODES = chebyshev.chebpts1(16)  # they leave out a panel's ends, where the density may jump
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _NODES.size - 1)).T
 _GAUSS_NODES, _GAUSS_WEIGHTS = legendre.leggauss(12)
 _CELL_RISE = 3.0  # over such a change in the logarithm, that Gauss rule is exact to rounding
 _PANEL_RISE = 2000.0  # a greater range in one panel would round away the digits of its top
-_FIRST_EDGES = (-36.0, -18.0, -9.0, -3.0, 0.0, 3.0, 9.0, 18.0, 36.0)  # logits: 2e-16 to 1 - 2e-16
 _NOISE_ALLOWANCE = 30.0  # times the tolerance, for an error that halving no longer reduces
 _MOST_PANELS = 3000  # smooth laws take under a hundred
-_FARTHEST = 700.0  # exp of this is still a double
-
-
-@dataclass(frozen=True)
-class _Stretch:
-    """The map from (low, high) to the line: a logit, or a logarithm if `high` is infinite."""
-
-    low: float
-    high: float
-
-    def to_line(self, x: Floats) -> Floats:
-        with np.errstate(divide="ignore"):
-            u = np.log(x - self.low)
-            return np.asarray(u if self.high == math.inf else u - np.log(self.high - x))
-
-    def from_line(self, u: Floats) -> Floats:
-        if self.high == math.inf:
-            return np.asarray(self.low + np.exp(u))
-        gap = (self.high - self.low) / (1 + np.exp(np.abs(u)))
-        return np.asarray(np.where(u < 0, self.low + gap, self.high - gap))
-
-    def log_slope(self, u: Floats) -> Floats:
-        """log(dx/du)."""
-        if self.high == math.inf:
-            return u
-        size = np.abs(u)
-        return np.asarray(math.log(self.high - self.low) - size - 2 * np.log1p(np.exp(-size)))
-
-    def resolution(self, u: Floats) -> Floats:
-        """How far u must move to be sure of changing x."""
-        spacing = np.spacing(np.abs(self.from_line(u)))
-        return np.asarray(np.exp(np.log(spacing) - self.log_slope(u)) + _EPSILON * (1 + np.abs(u)))
-
-    def limits(self) -> tuple[float, float]:
-        """The range of u in which x differs from both ends."""
-        bottom = self.low + max(2 * math.ulp(self.low), 1e-300)
-        top = self.high - 2 * math.ulp(self.high) if self.high < math.inf else math.exp(_FARTHEST)
-        first, last = np.clip(self.to_line(np.array([bottom, top])), -_FARTHEST, _FARTHEST)
-        return float(first), float(last)
 
 
 def _ceiling(values: Floats) -> Floats:
@@ -76,6 +33,10 @@ def _ceiling(values: Floats) -> Floats:
         before, after = rise[:, :-1], rise[:, 1:]
         summit = np.where((before >= 0) & (after <= 0), np.maximum(before, -after), 0.0)
         return np.asarray(np.max(values + 2 * summit, axis=1))
+
+
+def _nodes(panels: Floats) -> Floats:
+    return np.asarray(panels.mean(axis=1, keepdims=True) + np.diff(panels) / 2 * _NODES)
 
 
 def _split(panels: Floats, parts: int) -> Floats:
@@ -90,6 +51,10 @@ class Table:
     refinement, and is good to `tolerance`. It may jump at `breaks`. On a half line the search
     starts from the breaks, so one should lie near the mass. Whatever is `depth` below the peak of
     the logarithm is dropped.
+
+    With `shapes` (a, b) the law is on (0, 1), its density is ``x^(a-1) (1-x)^(b-1) g(x)``, and
+    `log_density` gives log g. That is taken as constant within 1e-300 of 0 and within 2e-16 of 1,
+    or 1e-300 of 1 if `mirrored` gives log g(1 - r) for r up to 1/2.
     """
 
     def __init__(
@@ -100,9 +65,13 @@ class Table:
         breaks: Sequence[float] = (),
         tolerance: float = 1e-9,
         depth: float = DEPTH,
+        shapes: tuple[float, float] | None = None,
+        mirrored: LogDensity | None = None,
     ) -> None:
-        self._stretch = _Stretch(low, high)
-        self._depth = depth
+        self._stretch = ShapedStretch(low, high, shapes, mirrored) if shapes else Stretch(low, high)
+        self._shapes = shapes
+        # A slow tail holds 1 / shape times its density.
+        self._depth = depth - math.log(min(1.0, *shapes)) if shapes else depth
         with np.errstate(under="ignore"):
             panels, values = self._refine(log_density, self._first_edges(breaks), tolerance)
             peak = float(values.max())
@@ -110,28 +79,23 @@ class Table:
             self._coefficients = np.maximum(values - peak, -2 * _PANEL_RISE) @ _TO_COEFFICIENTS
             self._cut_cells()
             masses = self._mass(np.arange(self._owner.size), *self._cells.T)
-            self._total = float(masses.sum())
+            self._beyond = first, last = self._masses_beyond()
+            self._total = float(masses.sum()) + first + last
             self.log_mass = peak + math.log(self._total)
-            self._below = np.append(0.0, np.cumsum(masses))
-            self._above = np.append(np.cumsum(masses[::-1])[::-1], 0.0)
+            self._below = first + np.append(0.0, np.cumsum(masses))
+            self._above = last + np.append(np.cumsum(masses[::-1])[::-1], 0.0)
 
     def _first_edges(self, breaks: Sequence[float]) -> Floats:
         stretch = self._stretch
         inside = np.array([b for b in breaks if stretch.low < b < stretch.high])
-        edges = stretch.to_line(inside)
-        if stretch.high < math.inf:
-            edges = np.append(edges, _FIRST_EDGES)
-        else:
-            edges = edges if edges.size else np.zeros(1)
-            edges = np.append(edges, [edges.min() - 1, edges.max() + 1])
-        return np.unique(np.clip(edges, *stretch.limits()))
+        return np.unique(np.clip(stretch.first_edges(inside), *stretch.limits()))
 
     def _evaluate(self, log_density: LogDensity, panels: Floats) -> Floats:
-        u = panels.mean(axis=1, keepdims=True) + np.diff(panels) / 2 * _NODES
-        values = np.reshape(log_density(self._stretch.from_line(u).ravel()), u.shape)
+        u = _nodes(panels)
+        values = np.reshape(self._stretch.evaluate(log_density, u.ravel()), u.shape)
         if not (values < math.inf).all():
             raise ValueError("the distribution cannot be tabulated: its density is not finite")
-        return np.asarray(values + self._stretch.log_slope(u))
+        return np.asarray(values + (self._stretch.log_slope(u) + self._stretch.log_powers(u)))
 
     def _refine(
         self, log_density: LogDensity, edges: Floats, tolerance: float
@@ -193,7 +157,12 @@ class Table:
             # Rounding x moves the logarithm by its slope. Beside an end that is not 0 this is
             # large, so it is excused only in narrow panels, which leaves the others accurate.
             rounding = np.where(blur < 64 * resolution, blur, resolution) * rise / width
-            allowed = tolerance + 4 * rounding + 8 * _EPSILON * np.abs(top)
+            if self._shapes:  # the powers are exact, and only g is rounded with x
+                u = _nodes(panels)
+                in_g = values - self._stretch.log_slope(u) - self._stretch.log_powers(u)
+                rounding = np.where(blur < 64 * resolution, blur, resolution) * np.ptp(in_g, 1)
+                rounding = rounding / width + EPSILON * np.abs(in_g).max(axis=1)
+            allowed = tolerance + 4 * rounding + 8 * EPSILON * np.abs(top)
             stalled = (errors < _NOISE_ALLOWANCE * allowed) & (errors > parents / 4)
             divisible = (width > 8 * resolution) & (top > -math.inf)
             steep = ~(rise <= _PANEL_RISE) & divisible
@@ -235,16 +204,38 @@ class Table:
     def _mass(self, cell: np.ndarray, left: Floats, right: Floats) -> Floats:
         return np.asarray(self._rule(cell, left, right)[1].sum(axis=1))
 
+    def _masses_beyond(self) -> tuple[float, float]:
+        """Below the first limit and above the last, where only a law with shapes has any."""
+        if not self._shapes:
+            return 0.0, 0.0
+        ends = self._panels[[0, -1], [0, 1]]
+        heights = np.exp(self._interpolate(np.array([0, -1]), ends[:, None])[:, 0])
+        first, last = np.where(ends == self._stretch.limits(), heights / self._shapes, 0.0)
+        return float(first), float(last)
+
+    def _shifted_beyond(self, u: Floats, below: Floats, above: Floats) -> None:
+        """Mend the masses on each side of those u that lie past a limit."""
+        assert self._shapes is not None
+        limits, sides = self._stretch.limits(), ((below, above), (above, below))
+        for side, sign in enumerate((1, -1)):
+            outer, inner = sides[side]
+            fall = self._shapes[side] * sign * (u - limits[side])
+            past = fall < 0
+            outer[past] = self._beyond[side] * np.exp(fall[past])
+            inner[past] -= self._beyond[side] * np.expm1(fall[past])
+
     def tail(self, x: Floats, upper: bool) -> Floats:
         """The probability below each of a row of x, or above it if `upper`."""
         u = self._stretch.to_line(np.clip(x, self._stretch.low, self._stretch.high))
         cell = np.maximum(np.searchsorted(self._cells[:, 0], u, side="right") - 1, 0)
         left, right = self._cells[cell].T
-        u = np.clip(u, left, right)
-        below = self._below[cell] + self._mass(cell, left, u)
-        above = self._above[cell + 1] + self._mass(cell, u, right)
+        within = np.clip(u, left, right)
+        below = self._below[cell] + self._mass(cell, left, within)
+        above = self._above[cell + 1] + self._mass(cell, within, right)
         wanted, other = (above, below) if upper else (below, above)
         with np.errstate(under="ignore"):
+            if self._shapes:
+                self._shifted_beyond(u, below, above)
             return np.asarray(np.where(wanted < other, wanted, self._total - other) / self._total)
 
     def quantile(self, p: Floats) -> Floats:
@@ -263,10 +254,18 @@ class Table:
                 density = np.exp(self._interpolate(self._owner[cell], u[:, None])[:, 0])
                 step = (inside - self._mass(cell, left, u)) / np.maximum(density, 5e-324)
             u = np.clip(u + step, left, right)
+        for side, share in enumerate((p, 1 - p)):
+            if self._shapes and self._beyond[side]:
+                fall = np.log(share) - (math.log(self._beyond[side]) - math.log(self._total))
+                beyond = self._stretch.limits()[side] + (-1) ** side * fall / self._shapes[side]
+                u = np.where(fall < 0, beyond, u)
         return self._stretch.from_line(u)
 
     def expectation(self, function: Callable[[Floats], Floats]) -> float:
         """The mean of a smooth function of x."""
         u, masses = self._rule(np.arange(self._owner.size), *self._cells.T)
         with np.errstate(under="ignore"):
-            return float(np.sum(masses / self._total * function(self._stretch.from_line(u))))
+            mean = float(np.sum(masses / self._total * function(self._stretch.from_line(u))))
+            if self._shapes:
+                mean += float(function(np.array([0.0, 1.0])) @ self._beyond) / self._total
+        return mean

@@ -152,8 +152,12 @@ class Selection:
         """A."""
         return _value(self.fitness_coefficients, x)
 
+    def turns(self) -> Floats:
+        """Points of [0, 1], the ends included, among which are all those where sigma is 0."""
+        return _turns(self.fitness_coefficients)
+
     def greatest_fitness(self) -> float:
-        return float(self.fitness(_turns(self.fitness_coefficients)).max())
+        return float(self.fitness(self.turns()).max())
 
     @cached_property
     def potential_coefficients(self) -> Coefficients:
