@@ -1,9 +1,15 @@
-"""Data for the time-series tests, made without the code that they test."""
+"""Data for the time-series tests, made without the code that they test, and single routes."""
+
+import math
 
 import numpy as np
 
 import wfbridge as wf
 from common import ROOT
+from wfbridge._timeseries.likelihood import routes
+from wfbridge._timeseries.likelihood.panel import Course, Panel
+from wfbridge._timeseries.likelihood.tables import Tables
+from wfbridge._timeseries.time_series import _start
 
 HORSE = ROOT / "examples" / "horse.tsv"
 HORSES = wf.Population(2500, generation_time=5)
@@ -11,6 +17,19 @@ HORSES = wf.Population(2500, generation_time=5)
 
 def horse(locus):
     return wf.TimeSeries.read(HORSE, HORSES)[locus]
+
+
+def by_route(route, series, diffusion, initial="uniform", origin=None, floor=-math.inf):
+    panel = Panel([series._locus], _start(initial, origin).under(diffusion._model.mutation))
+    course = Course(panel, diffusion._model, Tables())
+    with np.errstate(all="ignore"):
+        return route.log_likelihoods(course, np.array([0]), np.array([floor]), 450)[0]
+
+
+def by_engine(series, diffusion, initial="uniform", origin=None):
+    return routes.by_engine(
+        diffusion._model, series._locus, _start(initial, origin).under(diffusion._model.mutation)
+    )
 
 
 def wright_fisher(rng, starts, times, gamma, h=0.5, N=1000):

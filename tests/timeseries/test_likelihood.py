@@ -12,28 +12,14 @@ from scipy import special, stats
 
 import wfbridge as wf
 from common import FULL, REFERENCE
-from time_series_cases import horse
-from wfbridge._timeseries.likelihood import positive, routes, spectral
-from wfbridge._timeseries.likelihood.panel import Course, Panel
-from wfbridge._timeseries.likelihood.tables import Tables
-from wfbridge._timeseries.time_series import _start
+from time_series_cases import by_engine, by_route, horse
+from wfbridge._timeseries.likelihood import positive, spectral
 
 SERIES = REFERENCE["series"]
 ROUTES = spectral, positive
 BOTTLENECK = wf.Diffusion.piecewise(
     [wf.Epoch(0, 2, 10), wf.Epoch(0.05, 0.2, -20, 0), wf.Epoch(0.12, 1, 5, 2)]
 )
-
-
-def by_route(route, series, diffusion, initial="uniform", origin=None, floor=-math.inf):
-    panel = Panel([series._locus], _start(initial, origin))
-    course = Course(panel, diffusion._model, Tables())
-    with np.errstate(all="ignore"):
-        return route.log_likelihoods(course, np.array([0]), np.array([floor]), 450)[0]
-
-
-def by_engine(series, diffusion, initial="uniform", origin=None):
-    return routes.by_engine(diffusion._model, series._locus, _start(initial, origin))
 
 
 @pytest.mark.parametrize("case", SERIES)

@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from .._checks import Floats
+from .._model import Mutation
 
 # What the numbers of one locus can cause. Among many loci, it must not cost the others' results.
 FAULTS = ValueError, ArithmeticError, MemoryError
+
+STATIONARY = "stationary"
 
 
 class Locus(NamedTuple):
@@ -25,14 +28,36 @@ class Locus(NamedTuple):
 
 @dataclass(frozen=True)
 class Start:
-    """The frequency, or its Beta parameters, at `origin` (None for a locus's first time).
+    """The frequency, its Beta parameters or STATIONARY, at `origin` (None: a locus's first time).
 
     A `new` mutation starts from 0, and is conditioned to segregate at the locus's last time.
+    `absorbing` lists the ends that mutation does not leave.
     """
 
-    initial: float | tuple[float, float]
+    initial: Any
     origin: float | None = None
     new: bool = False
+    absorbing: tuple[float, ...] = (0.0, 1.0)
+
+    def under(self, mutation: Mutation) -> "Start":
+        """This start for models with `mutation`, if it makes sense there."""
+        absorbing = tuple(end for end in (0.0, 1.0) if mutation.absorbs(end))
+        if self.initial == STATIONARY and absorbing:
+            raise ValueError(
+                "a stationary initial frequency needs mutation both ways, but theta0 = 4Nu and"
+                f" theta1 = 4Nv are {mutation.toward:g} and {mutation.away:g}"
+            )
+        if self.new and mutation.toward:
+            raise ValueError(
+                "a new mutation has one origin, so the rate toward the allele must be 0; for an"
+                " allele that is absent at the origin and arises again and again, give initial 0"
+            )
+        return self if absorbing == self.absorbing else replace(self, absorbing=absorbing)
+
+    @property
+    def known(self) -> bool:
+        """Whether the frequency is."""
+        return not isinstance(self.initial, tuple | str)
 
     def time(self, locus: Locus) -> float:
         return float(locus.times[0]) if self.origin is None else self.origin
@@ -72,8 +97,14 @@ def without_dynamics(locus: Locus, start: Start) -> float | None:
         if locus.counts[locus.times <= origin].any():
             return -math.inf
         return None if locus.sizes[locus.times > origin].any() else locus.log_coefficients
-    if start.initial not in (0.0, 1.0) and locus.sizes[locus.times > origin].any():
-        return None
+    if isinstance(start.initial, str):
+        return None if locus.sizes.any() else locus.log_coefficients
+    if start.initial not in start.absorbing and locus.sizes[locus.times > origin].any():
+        if isinstance(start.initial, tuple) or 0 < start.initial < 1:
+            return None
+        first = locus.times <= origin
+        at_origin = log_power(start.initial, locus.sizes[first], locus.counts[first]).sum()
+        return -math.inf if at_origin == -math.inf else None
     if isinstance(start.initial, tuple):
         (alpha, beta), count, size = start.initial, locus.counts.sum(), locus.sizes.sum()
         value = special.betaln(alpha + count, beta + size - count) - special.betaln(alpha, beta)

@@ -10,8 +10,10 @@ from scipy import special
 from .._checks import Floats
 from .._engine import densities, forward
 from .._kept import Kept
-from .._model import Epoch, Model
+from .._laws import stationary
+from .._model import Epoch, Model, Mutation, Period, Selection
 from .data import Locus, Start, observations
+from .likelihood import jacobi
 from .likelihood.routes import Likelihoods
 
 # Derivatives are differences over this part of the best possible standard error: large against
@@ -52,17 +54,20 @@ class Information:
 
 
 def information(
-    epochs: Sequence[Epoch], design: Locus, start: Start, n: int, seed: int
+    epochs: Sequence[Epoch], mutation: Mutation, design: Locus, start: Start, n: int, seed: int
 ) -> Information:
     origin = start.time(design)
     start = replace(start, origin=0.0)
 
-    def shifted(change: float) -> Model:
-        return Model.of(replace(e, gamma=(e.gamma or 0.0) + change) for e in epochs).after(origin)
+    def along(change: float, base: float) -> Model:
+        """With `base` times each epoch's selection, and `change` times its derivative in gamma."""
+        periods = []
+        for e in epochs:
+            less = Selection.diploid(-change, 0.5 if e.h is None else e.h)
+            periods.append(Period(e.start, e.size, e._sigma * base - less))
+        return Model(tuple(periods), mutation).after(origin)
 
-    model = shifted(0.0)
-    # Selection is linear in gamma, so this model's is its derivative.
-    per_gamma = Model.of(replace(e, gamma=1.0) for e in epochs).after(origin)
+    model, per_gamma = along(0.0, 1.0), along(1.0, 0.0)
     duration = float(design.times[-1]) - origin
     times, _, sizes = observations(design, origin).T
     even = np.linspace(0, 1, _PATH_POINTS)
@@ -81,10 +86,13 @@ def information(
         segregating=start.new,
     )
     path, path_error = _mean(_along_paths(per_gamma, grid, paths))
+    # A stationary first frequency has its own, the variance of its score.
+    initial = _from_wright(model, per_gamma) if isinstance(start.initial, str) else 0.0
+    path += initial
     # The likelihood also bends where gamma changes the course of a path, or its chance to fix.
     reach = max(period.selection.greatest for period in per_gamma.periods) * min(duration, 1)
     step = _STEP / max(math.sqrt(path), reach)
-    models = [shifted(change) for change in (-step, 0, step)]
+    models = [along(change, 1.0) for change in (-step, 0, step)]
     if start.new:  # conditioning takes out what the allele's survival says
         last = np.array([[duration, 0.0, 0.0]])
         chances = [forward.log_evidence(m, 0.0, last, segregating=True) for m in models]
@@ -100,7 +108,7 @@ def information(
         _from_samples(models, step, start, np.r_[times, duration], sizes * kept, counts * kept)
         for kept in (np.ones(len(times)), ends)
     )
-    exact = _from_end_points(models[0], models[2], start, duration) / step**2
+    exact = initial + _from_end_points(models, start, duration) / step**2
     return Information(full, two, exact, max(path, 0.0), full_error, two_error, path_error)
 
 
@@ -115,6 +123,15 @@ def _along_paths(per_gamma: Model, grid: Floats, paths: Floats) -> Floats:
         (_, size, selection), x = per_gamma.periods[number], paths[:, k : k + 2]
         total += size * (grid[k + 1] - grid[k]) * (x * (1 - x) * selection(x) ** 2).mean(axis=1)
     return total
+
+
+def _from_wright(model: Model, per_gamma: Model) -> float:
+    rule = jacobi.Rule(int(jacobi.PEAK_DEGREE * math.sqrt(jacobi.wright_precision(model, 0.0))))
+    masses, score = (
+        np.exp(rule.log_wright(model, 0.0)),
+        2 * per_gamma.periods[0].scaled.fitness(rule.x),
+    )
+    return float(masses @ (score - masses @ score) ** 2)
 
 
 def _from_samples(
@@ -134,31 +151,55 @@ def _from_samples(
     return _mean(curvature - (covariance / variance if variance else 0) * control)
 
 
-def _from_end_points(below: Model, above: Model, start: Start, duration: float) -> float:
+def _from_end_points(models: list[Model], start: Start, duration: float) -> float:
     """The squared Hellinger distance of the two laws at the end, which is I times the step squared.
 
     In this form an outcome that is too rare to compute well counts for next to nothing.
     """
-    if isinstance(start.initial, tuple):
+    below, at, above = models
+    if isinstance(start.initial, tuple | str):
         # Quantiles packed towards 0 and 1, where the information changes fastest.
         roots, weights = special.roots_legendre(_INITIAL_NODES)
         angle = math.pi / 4 * (roots + 1)
         weights = weights * math.pi / 4 * np.sin(2 * angle)
-        starts = special.betaincinv(*start.initial, np.sin(angle) ** 2)
+        if isinstance(start.initial, tuple):
+            starts = special.betaincinv(start.initial[0], start.initial[1], np.sin(angle) ** 2)
+        else:
+            first = at.periods[0]
+            law = stationary.wright(first.scaled, at.mutation * first.size)
+            starts = np.asarray(law.ppf(np.sin(angle) ** 2))
     else:
         starts, weights = np.array([start.initial]), np.ones(1)
     total = 0.0
     for x, weight in zip(starts.tolist(), weights.tolist(), strict=True):
-        if start.new or 0 < x < 1:
-            one, other = (_final_law(model, x, duration, below) for model in (below, above))
+        if start.new or x not in start.absorbing:
+            law_of = _final_law_with_mutation if at.mutation else _final_law
+            one, other = (law_of(model, x, duration, below) for model in (below, above))
             total += weight * float(((np.sqrt(one) - np.sqrt(other)) ** 2).sum())
     return total
 
 
+def _precision(model: Model, duration: float) -> float:
+    return 1 / float(model.clock.reading(duration)) + 2 * model.strength(duration)
+
+
+def _final_law_with_mutation(model: Model, x: float, duration: float, scale: Model) -> Floats:
+    """The chances of the points of a rule that suits `scale`, then that of absorption."""
+    *_, (last, _) = model.spans(duration)
+    mutation = model.mutation * last.size
+    precision = _precision(scale, duration) + sum(mutation.thetas)
+    rule = jacobi.Rule(int(jacobi.PEAK_DEGREE * math.sqrt(precision)))
+    logs = densities.log_reduced_density(model, np.asarray(x), rule.x, duration)
+    logs += rule.log_masses(np.array(mutation.shapes))
+    if x == 0 and mutation.absorbs(0):
+        return np.asarray(special.softmax(logs))
+    inside = np.exp(logs + mutation.log_departure(x))
+    return np.append(inside, max(1 - inside.sum(), 0) * (0 in mutation.thetas))
+
+
 def _final_law(model: Model, x: float, duration: float, scale: Model) -> Floats:
     """The chances of the cells of a grid that suits `scale`, then those of loss and fixation."""
-    precision = 1 / float(scale.clock.reading(duration)) + 2 * scale.strength(duration)
-    points = int(_POINTS_PER_WIDTH * math.pi * math.sqrt(precision)) + 64
+    points = int(_POINTS_PER_WIDTH * math.pi * math.sqrt(_precision(scale, duration))) + 64
     roots, weights = special.roots_legendre(8)
     cells = -(-points // len(roots))
     angle = ((np.arange(cells)[:, None] + (roots + 1) / 2) * (math.pi / 2 / cells)).ravel()

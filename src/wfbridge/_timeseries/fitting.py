@@ -71,7 +71,7 @@ class Fit:
 
 @dataclass(frozen=True)
 class Problem:
-    """What to fit. `h` is a value or its bounds, and only the sizes of `demography` count."""
+    """What to fit. `h` is a value or its bounds, and `demography` gives sizes and mutation."""
 
     start: Start
     demography: Model
@@ -82,7 +82,8 @@ class Problem:
 
     def model(self, gamma: float, h: float) -> Model:
         selection = Selection.diploid(gamma, h)
-        return Model(tuple(Period(p.start, p.size, selection) for p in self.demography.periods))
+        periods = tuple(Period(p.start, p.size, selection) for p in self.demography.periods)
+        return Model(periods, self.demography.mutation)
 
     def range(self, span: float) -> tuple[float, float]:
         """The bounds of gamma for a series that lasts `span`."""

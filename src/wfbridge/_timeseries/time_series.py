@@ -14,12 +14,12 @@ from .._checks import Floats
 from .._core.binding import Forward
 from .._engine import forward
 from .._kept import Kept
-from .._model import Model
+from .._model import Model, Mutation
 from .._model.epochs import recorded
 from .._model.population import Population
 from .._results.paths import Paths
 from . import designs, fitting
-from .data import Locus, Start, log_binomial, observations, without_dynamics
+from .data import STATIONARY, Locus, Start, log_binomial, observations, without_dynamics
 from .designs import Information
 from .fitting import Fit, Problem
 from .likelihood.routes import Likelihoods
@@ -51,10 +51,11 @@ class TimeSeries:
     Notes
     -----
     The methods share two options. `initial` is the frequency at time `origin`: ``"uniform"``, a
-    number, the pair ``(alpha, beta)`` of a Beta distribution, or ``"new"`` for a mutation that
-    arises then and still segregates at the last time. `origin` defaults to the first time; for a
-    mutation of a given age it is ``times[-1] - age``. It may be negative, and the first epoch then
-    reaches back to it.
+    number, the pair ``(alpha, beta)`` of a Beta distribution, ``"stationary"`` for Wright's law
+    under the mutation and selection then in force, or ``"new"`` for a mutation that arises then
+    and still segregates at the last time. `origin` defaults to the first time; for a mutation of a
+    given age it is ``times[-1] - age``. It may be negative, and the first epoch then reaches back
+    to it.
 
     Examples
     --------
@@ -173,7 +174,8 @@ class TimeSeries:
 
         The allele may be lost or fix, unless it is ``"new"``. Impossible counts give -inf.
         """
-        model, start = _model("diffusion", diffusion), _start(initial, origin)
+        model = _model("diffusion", diffusion)
+        start = _start(initial, origin).under(model.mutation)
         # A grid or an optimiser asks about one series many times.
         likelihoods = self._kept_likelihoods.get(lambda: Likelihoods([self._locus], start), start)
         return float(likelihoods(model)[0])
@@ -195,14 +197,14 @@ class TimeSeries:
             raise TypeError(f"diffusions must be a list, not {diffusions!r:.60}")
         models = [_model("each of diffusions", diffusion) for diffusion in diffusions]
         start = _start(initial, origin)
-        loci = _loci(series)
+        loci, starts = _loci(series), [start.under(model.mutation) for model in models]
         _checks.fits_in_memory(len(loci) * len(models), "the table of likelihoods")
         result = np.empty((len(loci), len(models)))
         for done in range(0, len(loci), fitting.CHUNK):
             chunk = slice(done, done + fitting.CHUNK)
-            likelihoods = Likelihoods(loci[chunk], start)
+            likelihoods = {start: Likelihoods(loci[chunk], start) for start in set(starts)}
             for column, model in enumerate(models):
-                result[chunk, column], failures = likelihoods.each(model)
+                result[chunk, column], failures = likelihoods[starts[column]].each(model)
                 for number, error in failures.items():
                     named = f"series {done + number}, diffusion {column}: {error}"
                     raise type(error)(named) from None
@@ -217,6 +219,7 @@ class TimeSeries:
         demography: "Diffusion | None" = None,
         bounds: tuple[float, float] | None = None,
         level: float = 0.95,
+        mutation: ArrayLike | None = None,
     ) -> Fit:
         """Estimate ``gamma = N s`` by maximum likelihood. Look at the result's `status` first.
 
@@ -225,14 +228,16 @@ class TimeSeries:
         h : float, (low, high) or None
             Dominance, or the bounds within which to estimate it. None stands for (-2, 3).
         demography : Diffusion, optional
-            Its epochs give the population's sizes. Their gamma and h are ignored.
+            It gives the population's sizes and mutation. Its selection is ignored.
         bounds : (low, high), optional
             The range of gamma, which must hold 0. By default it reaches at least 128, and 64 over
             the length of the series, each way.
         level : float
             The confidence of the intervals.
+        mutation : float or pair of floats, optional
+            theta0 = 4Nu and theta1 = 4Nv, as for `Diffusion`, unless `demography` has them.
         """
-        task = problem(h, initial, origin, demography, bounds, level)
+        task = problem(h, initial, origin, demography, bounds, level, mutation)
         (result,) = fitting.fits([self._locus], task)
         if result.status == "failed":
             raise ValueError(result.message)
@@ -248,13 +253,14 @@ class TimeSeries:
         demography: "Diffusion | None" = None,
         bounds: tuple[float, float] | None = None,
         level: float = 0.95,
+        mutation: ArrayLike | None = None,
     ) -> list[Fit]:
         """`fit` for each series. Where they share sample times this is many times quicker.
 
         A locus that cannot be fitted gets the status ``"failed"``, and does not stop the rest.
         Its `message` and a warning name it by its place in `series`, counted from 0.
         """
-        task = problem(h, initial, origin, demography, bounds, level)
+        task = problem(h, initial, origin, demography, bounds, level, mutation)
         fits = [
             replace(fit, message=f"series {number}: {fit.message}") if fit.message else fit
             for number, fit in enumerate(fitting.fits(_loci(series), task))
@@ -279,7 +285,8 @@ class TimeSeries:
         `times` is a number of evenly spaced points from the origin to the last time, or an
         increasing array in that range. The other options are those of `Bridge.sample`.
         """
-        model, start = _model("diffusion", diffusion), _start(initial, origin)
+        model = _model("diffusion", diffusion)
+        start = _start(initial, origin).under(model.mutation)
         self._check(start)
         n, first = _checks.count("n", n), _checks.count("first", first)
         threads = _checks.threads(threads)
@@ -327,16 +334,19 @@ class TimeSeries:
         """What samples of `sizes` at `times` are expected to tell about gamma, h being known.
 
         It is averaged over `replicates` series simulated from `diffusion`. With epochs, it is the
-        information on a change that is added to every epoch's gamma.
+        information on a change that is added to every epoch's gamma. Where `selection` gives sigma,
+        the change is added to that.
         """
-        _model("diffusion", diffusion)
-        start = _start(initial, origin)
+        mutation = _model("diffusion", diffusion).mutation
+        start = _start(initial, origin).under(mutation)
         replicates = _checks.count("replicates", replicates, 10, 10**6)
         design = TimeSeries(times, sizes, 0)
         design._check(start)
         design._span(start)
         seed = _seeds.resolve(rng)
-        return designs.information(diffusion.epochs, design._locus, start, replicates, seed)
+        return designs.information(
+            diffusion.epochs, mutation, design._locus, start, replicates, seed
+        )
 
     def _check(self, start: Start) -> None:
         if fault := start.fault(self._locus):
@@ -363,7 +373,6 @@ def _model(name: str, diffusion: object) -> Model:
     model = getattr(diffusion, "_model", None)
     if not isinstance(model, Model) or hasattr(diffusion, "duration"):
         raise TypeError(f"{name} must be a Diffusion, not {diffusion!r:.60}")
-    model.without_mutation("a time series", "its matrices take only absorbing boundaries")
     return model
 
 
@@ -373,10 +382,12 @@ def _start(initial: Initial, origin: float | None) -> Start:
     if isinstance(initial, str):
         if initial == "uniform":
             return Start((1.0, 1.0), origin)
+        if initial == STATIONARY:
+            return Start(STATIONARY, origin)
         if initial != "new":
             raise ValueError(
-                'initial must be "uniform", "new", a frequency or the (alpha, beta) of a Beta'
-                f" distribution, not {initial!r:.60}"
+                'initial must be "uniform", "new", "stationary", a frequency or the (alpha, beta)'
+                f" of a Beta distribution, not {initial!r:.60}"
             )
         if origin is None:
             raise ValueError("a new mutation needs an origin: the time at which it arose")
@@ -403,6 +414,7 @@ def problem(
     demography: "Diffusion | None",
     bounds: tuple[float, float] | None,
     level: float,
+    mutation: ArrayLike | None = None,
 ) -> Problem:
     """The checked options of a fit."""
     h = H_BOUNDS if h is None else h
@@ -413,8 +425,13 @@ def problem(
         if not bounds[0] <= 0 <= bounds[1]:
             raise ValueError(f"bounds must hold 0, for the test of neutrality, not {bounds}")
     model = Model() if demography is None else _model("demography", demography)
+    if mutation is not None:
+        if model.mutation:
+            raise ValueError("give mutation or a demography that has it, not both")
+        model = replace(model, mutation=Mutation.of(mutation))
+        model.mutation.check(period.size for period in model.periods)
     level = _checks.real("level", level, 0.5, 1 - 1e-12)
-    return Problem(_start(initial, origin), model, h, bounds, level)
+    return Problem(_start(initial, origin).under(model.mutation), model, h, bounds, level)
 
 
 def _loci(series: Iterable[TimeSeries]) -> list[Locus]:

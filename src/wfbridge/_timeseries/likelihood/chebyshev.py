@@ -10,8 +10,9 @@ import numpy as np
 from scipy import special
 
 from ..._checks import Floats
-from ..._model import Selection
-from .panel import logarithms
+from ..._model import Mutation, Selection
+from . import jacobi
+from .panel import logarithms, with_ends
 
 
 class Basis:
@@ -41,8 +42,12 @@ class Basis:
         """The generator of selection alone."""
         return np.asarray(self.spread * sigma(self.x) * self.derivative)
 
+    def mutation(self, mutation: Mutation) -> Floats:
+        """The generator of mutation alone."""
+        return np.asarray(mutation.drift(self.x) * self.derivative)
+
     def truncated_selection(self, sigma: Selection) -> Floats:
-        """The same, but what passes the top mode is dropped, and cannot come back in slow ones.
+        """As `selection`, but what passes the top mode is dropped, and cannot return in slow ones.
 
         That matters where a large size leaves the top modes undamped, and a small one follows.
         """
@@ -106,6 +111,44 @@ class Projection:
         back *= basis.spread
         back[0], back[-1] = basis.x[::-1] - x[::-1] @ back, basis.x - x @ back
         self.logs, self.out, self.back = logarithms(x), basis.interpolation(x), back
+
+
+class MutationProjection:
+    """A `Projection` where `mutation`, on the clock of drift, shapes the eigenfunctions.
+
+    It is orthogonal for their weight x^(theta0 - 1) (1 - x)^(theta1 - 1), less any whole powers,
+    which would make it unstable and change only the top modes.
+    """
+
+    def __init__(self, basis: Basis, extra: int, mutation: Mutation) -> None:
+        a, b = (theta - max(round(theta) - 1, 0) for theta in mutation.thetas)
+        rule, kept = jacobi.Rule(2 * basis.degree + extra), basis.degree - 4 - basis.degree // 8
+        x, lines = rule.x, np.array([rule.x[::-1], rule.x])
+        unit = math.exp(-special.betaln(a + 2, b + 2) / 2)
+        fine, coarse = (unit * jacobi.polynomials(kept, a + 2, b + 2, at) for at in (x, basis.x))
+        # First on the functions x(1-x) P_k, which vanish at both ends.
+        parts = np.exp(rule.log_masses(np.array([a + 1, b + 1])))[:, None] * fine.T
+        back, shadows = parts @ coarse * basis.spread, lines @ parts
+        # What these leave of 1 - x and of x is orthogonal to them, and moves the ends' values.
+        left = np.array([basis.x[::-1], basis.x]) - shadows @ coarse * basis.spread
+        free = [end for end in (0, 1) if not mutation.absorbs(end)]
+        powers = np.array([[a, b + 1], [a + 1, b]])[free]
+        products = np.exp(rule.log_masses(powers)).T - parts @ shadows[free].T
+        gram = special.beta(a + np.add.outer(free, free), b + 2 - np.add.outer(free, free))
+        gram -= shadows[free] @ shadows[free].T
+        back += products @ np.linalg.solve(gram, left[free])
+        ends = np.array([basis.x[::-1], basis.x]) - lines @ back
+        self.logs, self.out = with_ends(*rule.logs), basis.interpolation(np.r_[0, x, 1])
+        self.back = np.vstack([ends[0], back, ends[1]])
+
+
+def mutation_of_modes(mutation: Mutation, count: int) -> Floats:
+    """The generator of mutation on the first `count` modes. It raises no degree."""
+    basis = Basis(count - 1)
+    to_modes, to_nodes = basis.modes
+    matrix = np.tril(to_nodes @ basis.mutation(mutation) @ to_modes)
+    matrix[0, 1] = mutation.away / 2
+    return matrix
 
 
 def links(count: int) -> Floats:

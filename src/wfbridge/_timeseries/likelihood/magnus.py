@@ -1,7 +1,7 @@
 """One exponent for a run of brief epochs that differ in size alone: the Magnus expansion.
 
-An epoch's matrix is exp(a S + b D), where S and D generate selection and drift, a is its span and
-b its span over its size. A product of these is the exponential of
+An epoch's matrix is exp(a S + b D), where S generates selection and mutation, D drift, a is its
+span and b its span over its size. A product of these is the exponential of
 
     (sum of a) S + (sum of b) D + w [S, D] + w' [S, [S, D]] + w'' [D, [S, D]] + ...
 
@@ -14,8 +14,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._checks import Floats
-from ..._model import Selection
-from .chebyshev import selection_of_modes
+from ..._model import NO_MUTATION, Mutation, Selection
+from .chebyshev import mutation_of_modes, selection_of_modes
 
 ORDER = 6  # letters in the longest bracket
 
@@ -70,13 +70,15 @@ def _logarithm(series: list[Floats]) -> list[Floats]:
     return total
 
 
-def brackets(sigma: Selection, degree: int) -> Floats:
+def brackets(sigma: Selection, degree: int, mutation: Mutation = NO_MUTATION) -> Floats:
     """[S, D], [S, [S, D]], [D, [S, D]] and so on, on the first neutral eigenfunctions.
 
-    There D is diagonal and S is banded, so with a few spare modes truncation spoils no entry.
+    There D is diagonal and S adds few degrees, so with spare modes truncation spoils no entry.
     """
     count = degree + 1 + len(sigma.coefficients) * (ORDER // 2)
     selection = selection_of_modes(sigma, count)
+    if mutation:
+        selection += mutation_of_modes(mutation, count)
     rates = -np.arange(count) * np.arange(-1.0, count - 1) / 2
     with_drift = rates[:, None] - rates
     result = np.empty((2 ** (ORDER - 1) - 1, count, count))

@@ -27,7 +27,8 @@ MARGIN = 100
 _FEW = 6  # matrices of the highest degree take about a second
 BLOCK = 256  # rows at a time, so that the work stays in the cache
 LEAST_LOG = -300.0  # smaller weights are raised to this, since denormal numbers are slow
-_DRIFT_ALONE = Period()  # without selection, any epochs are this one on the clock of drift
+LOG_ZERO = -1e200  # finite, so that a count of 0 cancels it
+_DRIFT_ALONE = Period()  # with drift alone, any epochs are this one on the clock of drift
 
 
 class Panel:
@@ -57,6 +58,8 @@ class Panel:
         if isinstance(start.initial, tuple):
             self.shapes = np.column_stack([counts[cells], (sizes - counts)[cells]]) + start.initial
             self.constant += special.betaln(*self.shapes.T) - special.betaln(*start.initial)
+        elif isinstance(start.initial, str):  # the model's thetas are still to be added
+            self.shapes = np.column_stack([counts[cells], (sizes - counts)[cells]])
         else:
             self.constant += log_power(start.initial, sizes[cells], counts[cells])
         sizes[cells] = counts[cells] = 0
@@ -80,7 +83,7 @@ class Course:
     """A model laid over a panel: the pieces of each gap, latest first, and its time of drift."""
 
     def __init__(self, panel: Panel, model: Model, tables: Tables) -> None:
-        self.panel, self.tables = panel, tables
+        self.panel, self.tables, self.model = panel, tables, model
         times, numbers = panel.times.tolist(), model.clock.epoch_at(panel.times).tolist()
         self.gaps: list[list[Piece]] = []
         drifts = []
@@ -92,7 +95,7 @@ class Course:
                 end = period.start
             pieces.append(Piece(model.periods[numbers[k]], end - times[k]))
             drifts.append(sum(span / period.size for period, span in pieces))
-            selected = any(period.selection for period, _ in pieces)
+            selected = model.mutation or any(period.selection for period, _ in pieces)
             self.gaps.append(pieces if selected else [Piece(_DRIFT_ALONE, drifts[-1])])
         self.drifts = tuple(drifts)
         self.pieces = [piece for gap in self.gaps for piece in gap]
@@ -118,7 +121,7 @@ class Course:
     def sharpened(self, precision: Floats) -> Floats:
         """The most that selection makes of a precision p: dp/dt = p (|sigma| - p / size)."""
         growth = sum(period.selection.greatest * span for period, span in self.pieces)
-        balance = max(period.selection.greatest * period.size for period, _ in self.pieces)
+        balance = max((p.selection.greatest * p.size for p, _ in self.pieces), default=0.0)
         bound = np.minimum((precision + 1) * np.exp(growth), precision + balance)
         return np.asarray(np.minimum(bound, self._peak()) if self.crosses_epochs else bound)
 
@@ -138,8 +141,13 @@ class Course:
 
 def logarithms(x: Floats) -> Floats:
     """What `backwards` needs of points that run from 0 to 1, symmetrically."""
-    logs = np.append(-1e200, np.log(x[1:]))  # finite, so that a count of 0 cancels it
-    return np.array([logs, logs[::-1], np.ones_like(x)])
+    logs = np.log(x[1:-1])
+    return with_ends(logs, logs[::-1])
+
+
+def with_ends(logs: Floats, others: Floats) -> Floats:
+    """The same for 0, the points with these log x and log(1 - x), and 1."""
+    return np.array([np.r_[LOG_ZERO, logs, 0], np.r_[0, others, LOG_ZERO], np.ones(len(logs) + 2)])
 
 
 def backwards(powers: Floats, logs: Floats) -> Iterator[Floats]:

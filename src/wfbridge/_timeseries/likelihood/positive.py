@@ -6,6 +6,7 @@ but lie under a Gaussian envelope. So one degree takes each entry at its least a
 greatest, and where the two agree neither rounding nor truncation matters.
 
 It serves for whole counts and a polynomial initial density, at moderate strengths of selection.
+Mutation moves the nodes to Gauss's for its own eigenfunctions, so the size must then be constant.
 """
 
 import bisect
@@ -15,8 +16,8 @@ import numpy as np
 from scipy import linalg, special
 
 from ..._checks import Floats
-from ..._model import Period
-from .chebyshev import links
+from ..._model import Mutation, Period
+from . import jacobi
 from .panel import (
     AGREEMENT,
     DEGREES,
@@ -26,9 +27,9 @@ from .panel import (
     Course,
     Rows,
     backwards,
-    logarithms,
     rungs,
     too_dear,
+    with_ends,
 )
 
 # A step lasts at least this over the squared degree, which leaves the top mode e^-35 of its size.
@@ -38,26 +39,46 @@ _PER_ROOT, _SPARE = 3.6, 8  # a peak of precision p first gets degree _PER_ROOT 
 # Selection shrinks a step's entries towards the rounding error, unless the degree grows with it.
 _PER_STRENGTH, _STRONGEST = 0.6, 600.0
 _MOST_STEPS = 1e6
+_GREATEST_THETA = 3.0  # past this the nodes keep too far from the ends to integrate over them
 _LEAST_VALUE = math.exp(LEAST_LOG + 30)  # below this, the weights that were raised could matter
 
 
 class _Grid:
-    """The inner nodes are the zeros of a neutral eigenfunction, from its three-term recurrence."""
+    """The inner nodes are the zeros of a neutral eigenfunction, from its three-term recurrence.
 
-    def __init__(self, degree: int) -> None:
-        inner, modes = linalg.eigh_tridiagonal(np.full(degree - 1, 0.5), links(degree - 1))
+    An end that does not absorb is never entered, and its value counts for nothing.
+    """
+
+    def __init__(self, degree: int, mutation: Mutation) -> None:
+        absorbs = np.array([mutation.absorbs(0), mutation.absorbs(1)])
+        a, b = np.array(mutation.thetas) + 2 * absorbs
+        inner, modes = linalg.eigh_tridiagonal(*jacobi.recurrence(degree - 1, a, b))
         modes *= np.sign(modes[0])
-        spread, end, i = inner * inner[::-1], 1 / (degree * (degree + 1)), np.arange(1.0, degree)
-        self.degree, self.x = degree, np.r_[0, inner, 1]
-        self.logs = logarithms(self.x)
+        rest, weights = inner[::-1], modes[0] ** 2
+        if mutation:
+            inner, rest, weights = jacobi.gauss(degree - 1, a, b)
+        self.degree, self.mutation, self.x = degree, mutation, np.r_[0, inner, 1]
+        self.logs = with_ends(np.log(inner), np.log(rest))
         # This turns values at the inner nodes into orthonormal coordinates.
-        self.scale = modes[0] / math.sqrt(6) / spread
-        self.quadrature = np.r_[end, self.scale**2 * spread, end]
-        self.neutral = (modes.T * (i * (i + 1) / 2)) @ modes  # minus the generator, in those
-        # How the values at 0 and 1 feed them, given that linear functions stay as they are.
-        self.sources = np.array([inner[::-1], inner]) * self.scale @ self.neutral
-        angle = 2 * np.arctan2(np.sqrt(self.x), np.sqrt(self.x[::-1]))
+        self.scale = (
+            np.sqrt(weights * special.beta(a, b)) / inner ** absorbs[0] / rest ** absorbs[1]
+        )
+        i = np.arange(degree - 1.0) + absorbs.sum()
+        rates = i * (i - 1 + sum(mutation.thetas)) / 2
+        self.neutral = (modes.T * rates) @ modes  # minus the generator, in those
+        # How the values at 0 and 1 feed them, given that chances of absorption stay as they are.
+        chances = np.array([rest, inner]) if absorbs.all() else absorbs[:, None]
+        self.sources = chances * self.scale @ self.neutral
+        angle = 2 * np.arctan2(np.sqrt(self.x), np.sqrt(np.r_[1, rest, 0]))
         self.half_squares = (angle[:, None] - angle[1:-1]) ** 2 / 2  # from each node to the inner
+        end = 1 / (degree * (degree + 1))
+        self.quadrature = np.r_[end, self.scale**2 * inner * rest, end]
+        if mutation:  # the rule that integrates the polynomial through the nodes
+            used = np.r_[absorbs[0], [True] * len(inner), absorbs[1]]
+            orders = np.arange(used.sum())
+            means = np.divide(1, 1.0 - orders**2, out=np.zeros(len(orders)), where=orders % 2 == 0)
+            self.quadrature = np.zeros(len(used))
+            self.quadrature[used] = np.linalg.solve(np.cos(np.outer(orders, angle[used])), means)
 
 
 class _Semigroup:
@@ -69,6 +90,8 @@ class _Semigroup:
         # With A' = size sigma, exp(A) turns selection into killing at a rate W.
         selection = epoch.scaled
         killing = selection.potential_of_frequency(grid.x)
+        if grid.mutation:
+            killing = killing + selection(grid.x) * grid.mutation.drift(grid.x)
         self._growth = max(-float(killing.min()), 0) + 1 / 8
         self._rates, self._modes = np.linalg.eigh(grid.neutral + np.diag(killing[1:-1]))
         self._sources = grid.sources @ self._modes
@@ -103,14 +126,22 @@ class _Semigroup:
         if self._side < 0:
             envelope[envelope < _ROUNDING] = 0
         np.multiply(np.minimum(np.maximum(entries, 0), envelope), self._gauge, out=matrix[:, 1:-1])
+        if grid.mutation:
+            matrix[[-end for end in (0, 1) if not grid.mutation.absorbs(end)]] = 0
         return matrix
 
 
 def _least_degree(course: Course) -> float:
     """The degree that the shortest step and the strongest selection ask for; inf if none does."""
+    if not isinstance(course.panel.start.initial, tuple):
+        return math.inf
+    if mutation := course.model.mutation:
+        size, *others = {period.size for period, _ in course.pieces}
+        if others or size * max(mutation.thetas) > _GREATEST_THETA:
+            return math.inf
     shortest = min(span / period.size for period, span in course.pieces)
     strongest = max(period.selection.greatest * period.size for period, _ in course.pieces)
-    if not isinstance(course.panel.start.initial, tuple) or not shortest or strongest > _STRONGEST:
+    if not shortest or strongest > _STRONGEST:
         return math.inf
     return max(math.sqrt(_STEP / shortest), _PER_STRENGTH * strongest)
 
@@ -143,7 +174,8 @@ def log_likelihoods(course: Course, rows: Rows, floors: Floats, top: float) -> F
 
 
 def _solve(course: Course, rows: Rows, degree: int, side: int) -> Floats:
-    panel, grid = course.panel, course.tables.get(_Grid, degree)
+    panel, mutation = course.panel, course.model.mutation * course.pieces[0].period.size
+    grid = (course.tables.recent if mutation else course.tables.get)(_Grid, degree, mutation)
     first = panel.first[rows]
     starts = set(first.tolist())
     state, answer = np.ones((len(rows), degree + 1)), np.empty((len(rows), degree + 1))

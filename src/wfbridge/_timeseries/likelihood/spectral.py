@@ -10,14 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from ..._checks import Floats
 from ..._core import binding
-from .chebyshev import Basis, Projection
+from . import jacobi
+from .chebyshev import Basis, MutationProjection, Projection
 from .panel import (
     AGREEMENT,
     BLOCK,
     DEGREES,
+    LEAST_LOG,
     MARGIN,
     MOST_TRIES,
     Course,
@@ -32,13 +35,14 @@ _PER_ROOT, _SPARE = 4.2, 8  # a peak of precision p first gets degree _PER_ROOT 
 # The projection costs several times as much a degree, so it must save half of them: it must divide
 # the precision by this factor, and take off this much more.
 _SAVED_FACTOR, _SAVED_PRECISION = 4, 400
+_PROJECTED_THETA = 30.0  # each unit of theta costs it a degree
 _HEEDED = 0.25  # the power of selection's sharpening that the first degree allows for
 _LONG_SHOT = 0.6  # of the top degree, for rows that should need more: a fifth of the cost
-_PEAK_DEGREE = 9  # resolves a sample's weight, times the root of its size
 _ACCURACY = 1e-6  # which the bound on the rounding error must meet
 # The rounding error of a step, per degree and relative to the function's largest value, without
 # and with the projection: a little above the most seen in the scatter among converged degrees.
 _ROUNDING = (2e-18, 2e-17)
+_LEAK = 30.0  # the same at an end that mutation leaves, in those units, for each unit of theta to 1
 # A function that one step shrinks by more than this may have lost what the matrices drop.
 _LEAST_SCALE = 1e-100
 # Past these the quadrature grows too large, or the squarings too many.
@@ -77,7 +81,7 @@ def log_likelihoods(course: Course, rows: Rows, floors: Floats, top: float) -> F
         tries = (rung - lowest) * course.crosses_epochs  # without merging, all share the matrices
         for fineness in set(tries[active].tolist()):
             chosen = active & (tries == fineness)
-            transitions = Transitions(basis, course.gaps, fineness, int(chosen.sum()))
+            transitions = Transitions(basis, course, fineness, int(chosen.sum()))
             worth = top if promising[chosen].any() else top * _LONG_SHOT
             if course.crosses_epochs and too_dear(transitions.exponentials, basis.degree, worth):
                 waiting[chosen] = False
@@ -103,6 +107,8 @@ def _plan(course: Course, rows: Rows) -> tuple[Rows, Rows, NDArray[np.bool_]]:
     panel = course.panel
     sharp, smoothed = (precision[rows] for precision in course.precisions())
     saves = sharp > _SAVED_FACTOR * smoothed + _SAVED_PRECISION
+    if thetas := course.model.mutation:
+        saves &= all(p.size * max(thetas.thetas) < _PROJECTED_THETA for p, _ in course.pieces)
     projected = panel.start.new | ~panel.whole[rows] | saves
     plain = np.where(projected, smoothed, sharp) + 1
     selected = course.sharpened(plain - 1)
@@ -130,10 +136,10 @@ class _Recursion:
     ) -> None:
         self._panel = panel = course.panel
         self._rows = rows = np.append(rows, len(panel.sizes) - 1) if panel.start.new else rows
-        self._basis, self._bounded, self._projection = basis, bounded, None
+        self._course, self._basis, self._bounded, self._extra = course, basis, bounded, 0
         if project:  # rounded up to half an octave, so that few tables serve all sizes
             root = 2 ** (math.ceil(math.log2(panel.sizes[rows].max() + 1)) / 2)
-            self._projection = course.tables.get(Projection, basis, int(_PEAK_DEGREE * root))
+            self._extra = int(jacobi.PEAK_DEGREE * root)
         self._state = np.zeros((1 + bounded, len(rows), basis.degree + 1))
         self._state[0] = 1
         self._scales = np.ones((len(panel.times), len(rows)))
@@ -142,20 +148,32 @@ class _Recursion:
         panel, rows = self._panel, self._rows
         first, found = panel.first[rows], np.zeros((len(_Estimate._fields), len(rows)))
         starts = set(first.tolist())
-        samples = backwards(panel.powers[rows], (self._projection or self._basis).logs)
-        for k in range(len(panel.gaps), min(starts), -1):
-            self._observe(next(samples), k)
-            self._go_back(transitions, k - 1)
-            if k - 1 in starts:
-                done = first == k - 1
-                found[:, done] = self._at_origin(done)
+        last = len(panel.gaps)
+        samples = backwards(panel.powers[rows], (self._projection(last) or self._basis).logs)
+        for k in range(last, min(starts) - 1, -1):
+            if k < last:
+                self._observe(next(samples), k + 1)
+                self._go_back(transitions, k)
+            if k in starts:
+                done = first == k
+                found[:, done] = self._at_origin(done, k)
         return _given_segregation(found) if panel.start.new else _Estimate(*found)
+
+    def _projection(self, k: int) -> Projection | MutationProjection | None:
+        """For the samples at time k. All of a recursion's have the same points."""
+        course, mutation = self._course, self._course.model.mutation
+        if not self._extra or not k:
+            return None
+        if not mutation:
+            return course.tables.get(Projection, self._basis, self._extra)
+        scaled = mutation * course.gaps[k - 1][0].period.size
+        return course.tables.recent(MutationProjection, self._basis, self._extra, scaled)
 
     def _observe(self, weights: Floats, k: int) -> None:
         if self._panel.start.new and k == len(self._panel.gaps):  # it still segregates
-            weights[:, 0] = weights[:, -1] = 0
-        if self._projection:
-            self._state = (self._state @ self._projection.out * weights) @ self._projection.back
+            weights[:, [-int(end) for end in self._panel.start.absorbing]] = 0
+        if projection := self._projection(k):
+            self._state = (self._state @ projection.out * weights) @ projection.back
         else:
             self._state *= weights
         np.abs(self._state[0]).max(axis=1, out=self._scales[k])
@@ -169,28 +187,50 @@ class _Recursion:
         if self._bounded:  # rounding spares both ends, and adds up over steps like a random walk
             largest = np.abs(state[0]).max(axis=1, keepdims=True)
             hump = 4 * math.sqrt(transitions.count(gap)) * self._basis.spread
+            if mutation := self._course.model.mutation:  # it does not spare an end that is left
+                size = max(period.size for period, _ in self._course.gaps[gap])
+                at_0, at_1 = (_LEAK * size * theta for theta in mutation.thetas)
+                hump = (
+                    hump + min(at_0, _LEAK) * self._basis.x[::-1] + min(at_1, _LEAK) * self._basis.x
+                )
             state[1] = np.abs(state[1]) + largest * hump
 
-    def _at_origin(self, done: NDArray[np.bool_]) -> _Estimate:
-        """The likelihoods of the rows that start here."""
+    def _at_origin(self, done: NDArray[np.bool_], k: int) -> _Estimate:
+        """The likelihoods of the rows that start at time k."""
         rows, ends, scales = self._rows[done], self._state[:, done], self._scales[:, done]
-        sums = (ends * self._initial_weights(rows)).sum(axis=2)
+        weights, log_mass = self._initial_weights(rows, k)
+        sums = (ends * weights).sum(axis=2)
         largest = np.abs(ends[0]).max(axis=1)
         # The weights of a Beta law are themselves rounded.
-        noise = np.abs(sums[-1]) + largest * isinstance(self._panel.start.initial, tuple)
-        noise *= _ROUNDING[self._projection is not None] * self._basis.degree
-        scale = np.log(scales).sum(axis=0) + self._panel.constant[rows]
+        noise = np.abs(sums[-1]) + largest * (not self._panel.start.known)
+        noise *= _ROUNDING[bool(self._extra)] * self._basis.degree
+        scale = np.log(scales).sum(axis=0) + self._panel.constant[rows] + log_mass
         scale[np.minimum(scales.min(axis=0), largest) < _LEAST_SCALE] = math.nan
         return _Estimate(sums[0], noise, scale)
 
-    def _initial_weights(self, rows: Rows) -> Floats:
-        """What turns each row's function at the origin into a likelihood."""
+    def _initial_weights(self, rows: Rows, k: int) -> tuple[Floats, Floats | float]:
+        """What turns each row's function at the origin into a likelihood, and its log scale."""
         start = self._panel.start
         if isinstance(start.initial, tuple):
-            return self._basis.beta_means(self._panel.shapes[rows])
+            return self._basis.beta_means(self._panel.shapes[rows]), 0.0
+        if isinstance(start.initial, str):
+            return self._stationary_means(self._panel.shapes[rows], k)
         if start.new:  # from x near 0, both it and the chance to segregate are x times a slope
-            return self._basis.derivative[:, 0]
-        return self._basis.interpolation(np.array([start.initial]))[:, 0]
+            return self._basis.derivative[:, 0], 0.0
+        return self._basis.interpolation(np.array([start.initial]))[:, 0], 0.0
+
+    def _stationary_means(self, samples: Floats, k: int) -> tuple[Floats, Floats]:
+        """Under Wright's law, given the (count, others) at the origin; and their log chance."""
+        model, time = self._course.model, float(self._panel.times[k])
+        precision = samples.sum(axis=1).max() + jacobi.wright_precision(model, time)
+        if precision > 4 * _LARGEST_SAMPLE:
+            return np.full(len(self._basis.x), math.nan), np.zeros(len(samples))
+        degree = self._basis.degree + jacobi.PEAK_DEGREE * math.sqrt(precision)
+        rule = self._course.tables.get(jacobi.Rule, 2 ** math.ceil(math.log2(degree)))
+        logs = samples @ rule.logs + rule.log_wright(model, time)
+        totals = special.logsumexp(logs, axis=1)
+        masses = np.exp(np.maximum(logs - totals[:, None], LEAST_LOG))
+        return masses @ self._basis.interpolation(rule.x).T, totals
 
 
 def _given_segregation(found: Floats) -> _Estimate:

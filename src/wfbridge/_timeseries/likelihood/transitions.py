@@ -9,15 +9,17 @@ import numpy as np
 
 from ..._checks import Floats
 from ..._kept import Kept
-from ..._model import Period, Selection
+from ..._model import Mutation, Period, Selection
 from . import magnus
 from .chebyshev import Basis
 from .exponentials import Semigroup, advance
-from .panel import Piece
+from .panel import Course, Piece
 
 # The Magnus expansion is in powers of strength x time and of degree x time / size. Weighted thus,
 # a merged step of length 1 is usually good to 1e-7.
 _PER_STRENGTH, _PER_DEGREE = 0.5, 0.2
+# Mutation acts at the ends, where its brackets grow as the rate of the top mode.
+_PER_RATE = 0.01
 # Across a greater ratio of sizes, shorter steps are not reliably better, which defeats the check.
 _JUMP = 2.0
 _KEPT_ENTRIES = 2**23  # of the matrices kept for later blocks of rows
@@ -37,11 +39,10 @@ class Transitions:
     So two results that differ in both check the merging along with the degree.
     """
 
-    def __init__(
-        self, basis: Basis, gaps: Sequence[Sequence[Piece]], fineness: int, rows: int
-    ) -> None:
+    def __init__(self, basis: Basis, course: Course, fineness: int, rows: int) -> None:
+        gaps, self._mutation = course.gaps, course.model.mutation
         self._basis, self._gaps, self._many = basis, gaps, rows > basis.degree
-        self._longest = max(gap[0].span for gap in gaps)
+        self._longest = max((gap[0].span for gap in gaps), default=0.0)
         self._varied = len({period.size for gap in gaps for period, _ in gap}) > 1
         self._room = _KEPT_ENTRIES // basis.drift.size
         self._semigroups: dict[Period, Semigroup] = {}
@@ -49,7 +50,9 @@ class Transitions:
         self._selection: Kept[Floats] = Kept()
         self._brackets: Kept[Floats] = Kept()
         self._steps = {
-            k: list(_steps(gap, basis.degree, fineness)) for k, gap in enumerate(gaps) if gap[1:]
+            k: list(_steps(gap, self._mutation, basis.degree, fineness))
+            for k, gap in enumerate(gaps)
+            if gap[1:]
         }
         merged = {
             (k, number): step.path
@@ -90,8 +93,14 @@ class Transitions:
         return self._semigroups[period]
 
     def _selection_matrix(self, selection: Selection) -> Floats:
-        make = self._basis.truncated_selection if self._varied else self._basis.selection
-        return self._selection.get(lambda: make(selection), selection)
+        """All of the generator but drift."""
+
+        def make() -> Floats:
+            basis = self._basis
+            matrix = (basis.truncated_selection if self._varied else basis.selection)(selection)
+            return matrix + basis.mutation(self._mutation) if self._mutation else matrix
+
+        return self._selection.get(make, selection)
 
     def _through_steps(self, functions: Floats, k: int) -> Floats:
         for number, (selection, path) in enumerate(self._steps[k]):
@@ -105,16 +114,21 @@ class Transitions:
     def _correction(self, selection: Selection, weights: Floats) -> Floats:
         """What the order of a step's epochs adds to its exponent."""
         degree, (to_modes, to_nodes) = self._basis.degree, self._basis.modes
-        brackets = self._brackets.get(lambda: magnus.brackets(selection, degree), selection)
+        brackets = self._brackets.get(
+            lambda: magnus.brackets(selection, degree, self._mutation), selection
+        )
         total = weights.dot(brackets.reshape(len(weights), -1)).reshape(brackets.shape[1:])
         return np.asarray(to_modes @ total[: degree + 1, : degree + 1] @ to_nodes)
 
 
-def _steps(gap: Sequence[Piece], degree: int, fineness: int) -> Iterator[_Step]:
+def _steps(gap: Sequence[Piece], mutation: Mutation, degree: int, fineness: int) -> Iterator[_Step]:
     """The epochs of a gap, with runs of brief ones cut anew into fewer steps."""
     for selection, pieces in itertools.groupby(gap, lambda piece: piece.period.selection):
         path = np.array([(span, span / period.size) for period, span in pieces])
         lengths = path @ (_PER_STRENGTH * selection.strength, _PER_DEGREE * degree)
+        if mutation:
+            theta = max(mutation.thetas) * path[:, 0] / np.maximum(path[:, 1], 1e-300)
+            lengths += _PER_RATE * degree**2 * path[:, 1] * theta ** (1 / magnus.ORDER)
         brief = (lengths < 1) & (lengths > 0)
         ratios = path[1:, 0] * path[:-1, 1], path[1:, 1] * path[:-1, 0]
         joined = brief[1:] & brief[:-1] & (np.maximum(*ratios) < _JUMP * np.minimum(*ratios))
