@@ -29,6 +29,30 @@ def bridge(double gamma, double start, double end, uint64_t seed, times, out):
     return error
 
 
+def soft(double theta0, double theta1, size_t epoch, sigma, double onset, times, out, ages, rows):
+    """Bridges from 0 to 0.8 in `out`, and histories to 0.8 in `ages` and `rows`."""
+    cdef capi.wfb_epoch first = capi.wfb_epoch(0, 1, 0, 0.5)
+    cdef capi.wfb_diffusion *model
+    cdef capi.wfb_bridge *bridge = NULL
+    cdef capi.wfb_history *history = NULL
+    cdef int error = (
+        capi.wfb_diffusion_create(&first, 1, &model)
+        or capi.wfb_diffusion_set_selection(model, epoch, data(sigma), len(sigma))
+        or capi.wfb_diffusion_set_mutation(model, theta0, theta1)
+        or capi.wfb_diffusion_bridge(model, 0, 0.8, times[-1], &bridge)
+        or capi.wfb_diffusion_history(model, 0.8, 0, 0, onset, &history)
+    )
+    capi.wfb_diffusion_free(model)
+    error = (
+        error
+        or capi.wfb_bridge_sample(bridge, 7, 0, len(out), data(times), len(times), data(out))
+        or capi.wfb_history_sample(history, 7, 0, len(rows), 4, data(ages), data(rows), NULL)
+    )
+    capi.wfb_bridge_free(bridge)
+    capi.wfb_history_free(history)
+    return error
+
+
 def errors_for_null():
     cdef capi.wfb_epoch epoch = capi.wfb_epoch(0, 1, 0, 0.5)
     cdef capi.wfb_history *handle

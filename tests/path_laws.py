@@ -67,6 +67,13 @@ def marginal_gap(bridge, time, draws):
     return gap, cdf[-1]
 
 
+def gap_from(law, draws):
+    """The greatest gap between the CDFs, short of where rounding gathers draws on 0 and 1."""
+    draws = np.sort(draws)
+    levels = np.clip(draws[:: max(draws.size // 2000, 1)], 1e-280, 1 - 1e-13)
+    return np.abs(np.searchsorted(draws, levels, "right") / draws.size - law.cdf(levels)).max()
+
+
 def _log_uniform(rng, low, high):
     return math.exp(rng.uniform(math.log(low), math.log(high)))
 
@@ -95,3 +102,24 @@ def random_bridge(rng, most_selected_time=1e4):
     starts = np.r_[0, np.sort(rng.random(count - 1))] * duration
     epochs = zip(starts, sizes, gammas, [h] * count, strict=True)
     return diffusion(epochs).bridge(_end_point(rng), _end_point(rng), duration)
+
+
+def random_theta(rng, least, greatest):
+    ranges = [(1e-8, 1e3), (1e-3, 1), (0.3, 5)]
+    theta = _log_uniform(rng, *ranges[rng.integers(3)])
+    return 0.0 if rng.random() < 0.15 else min(max(theta, least), greatest)
+
+
+def random_general_bridge(rng, most_selected_time=3e3):
+    """The same with mutation, and often with a polynomial in place of gamma and h."""
+    plain = random_bridge(rng, most_selected_time)
+    epochs, sizes = plain.epochs, [epoch.size for epoch in plain.epochs]
+    if rng.random() < 0.4:
+        series = np.polynomial.Chebyshev(rng.normal(size=rng.integers(2, 8)), domain=[0, 1])
+        shape = series.convert(kind=np.polynomial.Polynomial).coef
+        shape /= wf.Epoch(selection=shape)._sigma.strength
+        epochs = [wf.Epoch(e.start, e.size, selection=e.gamma * shape) for e in epochs]
+    greatest = min(1e3 / max(sizes), most_selected_time / plain.duration)
+    thetas = [random_theta(rng, 1e-8 / min(sizes), greatest) for _ in range(2)]
+    model = wf.Diffusion.piecewise(epochs, mutation=thetas)
+    return model.bridge(plain.start, plain.end, plain.duration)

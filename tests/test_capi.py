@@ -89,6 +89,40 @@ def test_a_client_draws_the_bridges_that_python_does(client):
     np.testing.assert_allclose(out, expected.frequencies, rtol=1e-3)
 
 
+def soft(client, thetas, epoch, sigma, onset):
+    times, out, (ages, rows) = np.linspace(0, 0.1, 11), np.empty((20, 11)), np.empty((2, 20, 4))
+    error = client.soft(*thetas, epoch, np.array(sigma, float), onset, times, out, ages, rows)
+    return client.describe(error), out, ages, rows
+
+
+def test_a_client_sets_mutation_and_polynomial_selection(client):
+    message, out, ages, rows = soft(client, (0.4, 0.1), 0, (60, -20, 5), 0.3)
+    diffusion = wf.Diffusion(selection=(60, -20, 5), mutation=(0.4, 0.1))
+    expected = diffusion.bridge(0, 0.8, 0.1).sample(20, times=11, rng=7).frequencies
+    assert message == "no error"
+    np.testing.assert_allclose(out, expected, rtol=1e-3, atol=1e-9)
+    assert (ages[:, -1] == 0.3).all()
+    assert (rows[:, [0, -1]] == (0.8, 0)).all()
+
+
+@pytest.mark.parametrize(
+    ("thetas", "epoch", "sigma", "word"),
+    [
+        ((-1, 0), 0, (1,), "size * theta"),
+        ((0, np.nan), 0, (1,), "size * theta"),
+        ((1e-9, 0), 0, (1,), "size * theta"),
+        ((2e3, 0), 0, (1,), "size * theta"),
+        ((1, 1), 0, (1,), "needs its onset"),
+        ((1e-7, 0), 0, (1,), "age is past the limit"),
+        ((1, 0), 1, (1,), "one of the epochs"),
+        ((1, 0), 0, (1,) * 10, "at most 9"),
+        ((1, 0), 0, (np.inf,), "finite"),
+    ],
+)
+def test_a_bad_setting_gives_an_error_code(client, thetas, epoch, sigma, word):
+    assert word in soft(client, thetas, epoch, sigma, 0)[0]
+
+
 def test_threads_share_a_handle_and_draw_the_histories_that_python_does(client):
     population = wf.Population(1000, history=[(200, 250)])
     sweep = wf.Sweep(population, end=1, s=0.05, h=0.3, fixed_ago=50, standing=0.1)

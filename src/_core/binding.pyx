@@ -12,7 +12,7 @@ MAX_STRENGTH = engine.WFB_MAX_STRENGTH
 SELECTION_TERMS = WFB_SELECTION_TERMS
 # The vector kernels that this processor runs, slowest first. `variant` counts them from 1.
 VARIANTS = tuple(
-    engine.wfb_kernels_of(i + 1).name.decode() for i in range(engine.wfb_num_variants())
+    engine.wfb_kernels_of(i + 1, 0).name.decode() for i in range(engine.wfb_num_variants())
 )
 
 
@@ -113,7 +113,10 @@ cdef class Pass:
 
 
 cdef class Forward:
-    """Paths with loss and fixation from `anchor`, or from Beta(alpha, beta) if alpha > 0."""
+    """Paths with loss and fixation from `anchor`, or from Beta(alpha, beta) if alpha > 0.
+
+    If `stationary`, that law is multiplied by exp(2A).
+    """
 
     cdef engine.wfb_forward *handle
     cdef bint densities_only
@@ -121,12 +124,13 @@ cdef class Forward:
     def __cinit__(
         self, const double[:, ::1] periods, double anchor, double alpha, double beta,
         double horizon, const double[:, ::1] observations, double segregating,
-        *, double refinement=1, bint densities_only=False, int variant=0,
+        *, bint stationary=False, double refinement=1, bint densities_only=False, int variant=0,
     ):
         cdef engine.wfb_pass_spec spec = spec_of(periods, horizon, refinement, variant)
         cdef Watch watch = Watch()
         cdef int error
         spec.open, spec.anchor, spec.alpha, spec.beta = True, anchor, alpha, beta
+        spec.stationary = stationary
         self.densities_only = spec.densities_only = densities_only
         if observations.shape[0]:
             if observations.shape[1] != 3:

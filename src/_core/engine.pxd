@@ -34,7 +34,7 @@ cdef extern from "pass.h" nogil:
     ctypedef struct wfb_pass_spec:
         const wfb_period *periods
         size_t num_periods
-        int forward, absorbing
+        int forward, absorbing, stationary
         const wfb_function *survival
         double anchor, alpha, beta, horizon
         int open
@@ -88,4 +88,4 @@ cdef extern from "lanes.h" nogil:
         const char *name
 
     int wfb_num_variants()
-    const wfb_kernels *wfb_kernels_of(int variant)
+    const wfb_kernels *wfb_kernels_of(int variant, int mutation)

@@ -39,6 +39,6 @@ cdef class Watch:
 
 
 cdef inline const wfb_period *as_periods(const double[:, ::1] rows) except NULL:
-    if rows.shape[0] == 0 or rows.shape[1] != 2 + WFB_SELECTION_TERMS:
-        raise ValueError("periods must be rows of a start, a size and sigma's coefficients")
+    if rows.shape[0] == 0 or rows.shape[1] != 4 + WFB_SELECTION_TERMS:
+        raise ValueError("periods must be rows of start, size, sigma's coefficients and the thetas")
     return <const wfb_period *>&rows[0, 0]

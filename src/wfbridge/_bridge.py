@@ -22,6 +22,7 @@ if TYPE_CHECKING:  # these load SciPy, which sampling does without
     from ._paper.samplers.rejection import Plan
 
 _METHODS = ("auto", "rejection", "guided")
+_ABSORBING = "it is built on paths that never touch 0 or 1"
 _MOST_KNOTS = 100  # far more than can ever be accepted
 _END_TOLERANCE = 1e-6  # how near a given path must come to the bridge's ends; text files round
 
@@ -30,8 +31,8 @@ _END_TOLERANCE = 1e-6  # how near a given path must come to the bridge's ends; t
 class Bridge:
     """A diffusion conditioned to go from frequency `start` at time 0 to `end` at `duration`.
 
-    Make one with `Diffusion.bridge`. An end at 0 or 1 is the limit of bridges from inside: the
-    allele segregates at every time in between.
+    Make one with `Diffusion.bridge`. An end at 0 or 1 is the limit of bridges from inside. A path
+    never touches a boundary in between, unless mutation there is weak enough for it to reflect.
 
     Examples
     --------
@@ -98,6 +99,7 @@ class Bridge:
     def _maximum(self) -> "Distribution":
         from ._laws.maximum import law
 
+        self._model.without_mutation("the maximum", _ABSORBING)
         return law.maximum(self._ends)
 
     def sample(
@@ -153,6 +155,8 @@ class Bridge:
             raise ValueError(f'theta and knots are options of method="guided", not of {method!r}')
         theta = None if theta is None else _checks.real("theta", theta, 1, 1e12)
         knots = None if knots is None else _checks.count("knots", knots, 1, _MOST_KNOTS)
+        if method != "auto":
+            self._model.without_mutation(f"method={method!r}", _ABSORBING + '; use method="auto"')
         seed = _seeds.resolve(rng)
         bridge = self._model, self.start, self.end, self.duration
         parameters = {
@@ -199,6 +203,7 @@ class Bridge:
         from ._laws import mode
 
         grid = _checks.time_grid(times, self.duration)
+        self._model.without_mutation("the modal path", _ABSORBING)
         stages = self._model.stages(self.duration)
         path = mode.modal_path(stages, self.start, self.end)(self._model.clock.reading(grid))
         path[grid == 0], path[grid == self.duration] = self.start, self.end
@@ -231,6 +236,7 @@ class Bridge:
             level=_checks.frequencies("level", level),
             t=_checks.times_within("t", t, 0, self.duration),
         )
+        self._model.without_mutation("the maximum", _ABSORBING)
         if not (ends := self._ends).neutral:
             raise ValueError(
                 "the joint density of the maximum and its time needs gamma = 0; maximum() is the"
@@ -268,8 +274,8 @@ class Bridge:
     def drift(self, x: ArrayLike, t: ArrayLike) -> Any:
         """The bridge's mean rate of change at frequency `x` and time ``0 <= t < duration``.
 
-        It is ``x (1 - x) (sigma(x) + d/dx log f(x, end; t, duration) / size)``; the variance
-        stays ``x (1 - x) / size``. Arguments broadcast.
+        It is ``x (1 - x) (sigma(x) + d/dx log f(x, end; t, duration) / size)``, plus
+        mutation's drift; the variance stays ``x (1 - x) / size``. Arguments broadcast.
         """
         from ._laws import bridge_laws
 
@@ -300,6 +306,7 @@ class Bridge:
         from ._laws import bridge_laws
 
         grid = _checks.time_grid(times, self.duration)
+        self._model.without_mutation("the likelihood ratio", _ABSORBING)
         if grid[0] != 0 or grid[-1] < self.duration * (1 - 1e-12):
             raise ValueError(
                 f"times must run from 0 to {self.duration!r}, not from {grid[0]} to {grid[-1]}"

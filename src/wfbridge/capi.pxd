@@ -19,6 +19,8 @@ cdef extern from "wfbridge.h" nogil:
         WFB_ERR_LIMIT_WORK
         WFB_ERR_LIMIT_AGE
         WFB_ERR_NUMERICAL
+        WFB_ERR_SELECTION
+        WFB_ERR_MUTATION
 
     const char *wfb_strerror(int error)
 
@@ -44,3 +46,16 @@ cdef extern from "wfbridge.h" nogil:
                            size_t num_paths, size_t num_times, double *times, double *frequencies,
                            double *onsets)
     void wfb_history_free(wfb_history *history)
+
+    ctypedef struct wfb_diffusion:
+        pass
+
+    int wfb_diffusion_create(const wfb_epoch *epochs, size_t num_epochs, wfb_diffusion **diffusion)
+    int wfb_diffusion_set_selection(wfb_diffusion *diffusion, size_t epoch,
+                                    const double *coefficients, size_t num_coefficients)
+    int wfb_diffusion_set_mutation(wfb_diffusion *diffusion, double theta0, double theta1)
+    int wfb_diffusion_bridge(const wfb_diffusion *diffusion, double start, double end,
+                             double duration, wfb_bridge **bridge)
+    int wfb_diffusion_history(const wfb_diffusion *diffusion, double end, double fixed_ago,
+                              double standing, double onset, wfb_history **history)
+    void wfb_diffusion_free(wfb_diffusion *diffusion)

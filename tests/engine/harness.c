@@ -26,26 +26,35 @@ void *counted_realloc(void *old, size_t size) { return fails() ? NULL : realloc(
 typedef struct {
     wfb_epoch epochs[3];
     size_t num_epochs;
-    double start, end, duration;
+    double start, end, duration, theta[2];
 } scenario;
 
 static const scenario SCENARIOS[] = {
     {{{0, 1, 20, 0.5}, {0.04, 0.3, -20, 0.1}, {0.05, 2, 20, 0.5}}, 3, 0.1, 0.6, 0.1},
     {{{0, 1, 30, 0.5}}, 1, 0, 0.9, 0.6},
+    {{{0, 1, 20, 0.5}, {0.04, 4, 20, 0.5}}, 2, 0, 0.5, 0.06, {0.4, 0}},
     {{{0, 1, 0, 0.5}}, 1, 1e-12, 1, 1e-8},
     {{{0, 1, 1e4, 0.5}}, 1, 0, 0.99, 0.0018},
     {{{0, 1, 500, 0.5}}, 1, 0.5, 0.5, 0.05},
     {{{0, 1, 40, 1}, {1e-9, 5, 40, 1}}, 2, 1, 1e-12, 0.02},
+    {{{0, 1, 100, 0.5}}, 1, 0, 1, 0.15, {0.01, 0}},
+    {{{0, 1, 5, 0.2}, {0.01, 1e3, 0, 0.5}}, 2, 1, 0.3, 0.02, {1e-8, 1}},
 };
 #define NUM_SCENARIOS (sizeof SCENARIOS / sizeof *SCENARIOS)
 
 static const wfb_period *periods_of(const scenario *s, wfb_period *periods)
 {
     for (size_t i = 0; i < s->num_epochs; i++) {
-        const wfb_epoch *e = &s->epochs[i];
-        periods[i] = (wfb_period){e->start, e->size, {2 * e->gamma * e->h, 2 * e->gamma * (1 - 2 * e->h)}};
+        periods[i] = wfb_period_of(&s->epochs[i]);
+        memcpy(periods[i].theta, s->theta, sizeof s->theta);
     }
     return periods;
+}
+
+static int diffusion_of(const scenario *s, wfb_diffusion **diffusion)
+{
+    int error = wfb_diffusion_create(s->epochs, s->num_epochs, diffusion);
+    return error ? error : wfb_diffusion_set_mutation(*diffusion, s->theta[0], s->theta[1]);
 }
 
 static void spread_times(double duration, double *times)
@@ -64,10 +73,14 @@ static int checked(int error, const double *x)
 static int bridges(const scenario *s, int variant)
 {
     double times[TIMES], x[PATHS * TIMES];
-    wfb_bridge *bridge;
+    wfb_bridge *bridge = NULL;
+    wfb_diffusion *diffusion;
     (void)variant;
     spread_times(s->duration, times);
-    int error = wfb_bridge_create(s->epochs, s->num_epochs, s->start, s->end, s->duration, &bridge);
+    int error = diffusion_of(s, &diffusion);
+    if (!error)
+        error = wfb_diffusion_bridge(diffusion, s->start, s->end, s->duration, &bridge);
+    wfb_diffusion_free(diffusion);
     REQUIRE((error != WFB_OK) == (bridge == NULL));
     if (!error)
         error = wfb_bridge_sample(bridge, 1, 0, PATHS, times, TIMES, x);
@@ -107,6 +120,8 @@ static int losses(const scenario *s, int variant)
                           .horizon = 20 * s->duration, .far_low = s->end, .far_high = s->end,
                           .refinement = 1.01, .densities_only = 1, .variant = variant};
     int error = WFB_OK;
+    for (size_t i = 0; i < s->num_epochs; i++)
+        periods[i].theta[1] = fmax(s->theta[0], s->theta[1]), periods[i].theta[0] = 0;
     for (int round = 0; round < 2 && !error; round++, spec.survival = &survival) {
         wfb_pass *pass;
         double value = 0;
@@ -143,10 +158,14 @@ static int posteriors(const scenario *s, int variant)
 static int histories(const scenario *s, int variant)
 {
     double times[PATHS * TIMES], x[PATHS * TIMES], onsets[PATHS];
-    wfb_history *history;
+    wfb_history *history = NULL;
+    wfb_diffusion *diffusion;
     (void)variant;
-    int error = wfb_history_create(s->epochs, s->num_epochs, s->end, 0, s->start < 1 ? s->start : 0,
-                                   0, &history);
+    int error = diffusion_of(s, &diffusion);
+    if (!error)
+        error = wfb_diffusion_history(diffusion, s->end, 0, s->start < 1 ? s->start : 0,
+                                      s->theta[1] > 0 ? s->duration : 0, &history);
+    wfb_diffusion_free(diffusion);
     if (!error)
         error = wfb_history_sample(history, 1, 0, PATHS, TIMES, times, x, onsets);
     wfb_history_free(history);
@@ -169,7 +188,7 @@ static void work(void)
 static void allocations(void)
 {
     for (size_t j = 0; j < NUM_JOBS; j++) {
-        for (size_t i = 0; i < 2; i++) {
+        for (size_t i = 0; i < 3; i++) {
             for (long n = 1;; n += 1 + n / 10) {
                 countdown = n;
                 int error = JOBS[j](&SCENARIOS[i], 0);

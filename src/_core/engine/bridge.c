@@ -3,6 +3,8 @@
 
 #include <stdlib.h>
 
+#include "diffusion.h"
+
 /* The range over which sampling has been verified. SLACK forgives rounding in products. */
 #define MAX_STRENGTH 1e5
 #define MAX_SELECTED_TIME 1e4
@@ -52,23 +54,34 @@ static int prepare(const wfb_period *periods, size_t num_periods, double start, 
     return error ? error : wfb_pass_create(&spec, NULL, &bridge->pass);
 }
 
-int wfb_bridge_create(const wfb_epoch *epochs, size_t num_epochs, double start, double end,
-                      double duration, wfb_bridge **result)
+int wfb_diffusion_bridge(const wfb_diffusion *diffusion, double start, double end, double duration,
+                         wfb_bridge **result)
 {
-    wfb_period *periods;
     wfb_bridge bridge = {NULL, end, duration};
     if (!result)
         return WFB_ERR_NULL;
-    int error = wfb_periods_of(epochs, num_epochs, &periods);
-    if (!error)
-        error = prepare(periods, num_epochs, start, &bridge);
-    free(periods);
+    int error = diffusion ? prepare(diffusion->periods, diffusion->num_periods, start, &bridge)
+                          : WFB_ERR_NULL;
     if ((*result = error ? NULL : malloc(sizeof bridge))) {
         **result = bridge;
         return WFB_OK;
     }
     wfb_pass_free(bridge.pass);
     return error ? wfb_public_error(error) : WFB_ERR_MEMORY;
+}
+
+int wfb_bridge_create(const wfb_epoch *epochs, size_t num_epochs, double start, double end,
+                      double duration, wfb_bridge **result)
+{
+    wfb_diffusion *diffusion;
+    if (!result)
+        return WFB_ERR_NULL;
+    *result = NULL;
+    int error = wfb_diffusion_create(epochs, num_epochs, &diffusion);
+    if (!error)
+        error = wfb_diffusion_bridge(diffusion, start, end, duration, result);
+    wfb_diffusion_free(diffusion);
+    return error;
 }
 
 int wfb_bridge_sample(const wfb_bridge *bridge, uint64_t seed, uint64_t first, size_t num_paths,

@@ -37,9 +37,12 @@ static int flux_factor(void *data, double time, double *result)
     return WFB_OK;
 }
 
-/* An allele cannot have reached `end` before a sample that says otherwise. */
+/* An allele cannot have reached `end` before a sample that says otherwise, and is never
+ * absorbed where there is mutation. */
 static double first_absorption(const wfb_pass_spec *spec, int end, double earliest)
 {
+    if (spec->periods->theta[end] > 0)
+        return spec->horizon;
     for (size_t i = 0; i < spec->num_observations; i++) {
         const wfb_observation *o = &spec->observations[i];
         if (o->count != (end == FIXED ? o->size : 0))
@@ -67,9 +70,17 @@ static int tabulate_absorption(ending *e, double earliest, const wfb_poll *poll,
 
 static int tabulate_last_frequency(ending *e, const wfb_poll *poll, wfb_table **table)
 {
-    /* After a short time the law is a narrow peak at the anchor, which a break makes sure of. */
-    double breaks[3] = {0, e->spec->alpha > 0 ? 0 : e->spec->anchor, 1};
-    wfb_table_spec law = {last_frequency, e, breaks, 3, NULL, 0, e->pass->fine};
+    const wfb_model *model = &e->pass->model;
+    const wfb_stage *last = &model->stages[model->num_stages - 1];
+    const double *theta = last->selection.theta;
+    const double shapes[2] = {theta[0] > 0 ? theta[0] : 1, theta[1] > 0 ? theta[1] : 1};
+    /* After a short time the law is a narrow peak at the anchor, which a break makes sure of. A
+     * pole's tail needs room, and a peak so near it is wide enough. */
+    double anchor = e->spec->anchor, room = fmin(anchor, 1 - anchor);
+    int peaked = !(e->spec->alpha > 0) && !(model->poles && room < last->end);
+    double breaks[3] = {0, peaked ? anchor : 0, 1};
+    wfb_table_spec law = {last_frequency, e, breaks, 3, NULL, 0, model->poles ? shapes : NULL,
+                          e->pass->fine};
     return wfb_table_create(&law, poll, table);
 }
 

@@ -11,7 +11,7 @@
 typedef struct wfb_forward wfb_forward;
 
 /* `spec` is forward and open. Paths that are absorbed before `segregating` are left out; that
- * must be above 0 if the anchor is 0 or 1. */
+ * must be above 0 if the anchor is a pole that absorbs. */
 int wfb_forward_create(const wfb_pass_spec *spec, double segregating, const wfb_poll *poll,
                        wfb_forward **forward);
 void wfb_forward_free(wfb_forward *forward);

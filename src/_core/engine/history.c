@@ -6,6 +6,8 @@
 #include <string.h>
 
 #include "bridge.h"
+#include "diffusion.h"
+#include "mutation.h"
 #include "row.h"
 
 /* Each of a history's random parts has its own stream. */
@@ -46,7 +48,8 @@ static int set_periods(wfb_history *self, const wfb_period *periods, size_t num_
         self->periods[self->num_periods++] = period;
         wfb_clock_append(&self->drift, period.start, 1 / period.size);
         wfb_clock_append(&self->change, period.start,
-                         (1 + wfb_selection_of(&period).greatest) / period.size);
+                         (1 + wfb_selection_of(&period).greatest) / period.size
+                             + fmax(period.theta[0], period.theta[1]));
     }
     return WFB_OK;
 }
@@ -335,26 +338,37 @@ out:
     return error;
 }
 
+int wfb_diffusion_history(const wfb_diffusion *diffusion, double end, double fixed_ago,
+                          double standing, double onset, wfb_history **history)
+{
+    if (history)
+        *history = NULL;
+    if (!history || !diffusion)
+        return WFB_ERR_NULL;
+    const double *theta = diffusion->periods->theta;
+    if (!(end > 0 && end <= 1 && standing >= 0 && standing < 1) || (fixed_ago > 0 && end < 1))
+        return WFB_ERR_FREQUENCY;
+    if (!(fixed_ago >= 0 && isfinite(fixed_ago) && isfinite(onset)
+          && (onset == 0 || onset > fixed_ago)))
+        return WFB_ERR_DURATION;
+    if ((wfb_mutates(theta) && standing > 0) || (theta[1] > 0 && (fixed_ago > 0 || onset == 0)))
+        return WFB_ERR_MUTATION;
+    return wfb_public_error(wfb_history_prepare(diffusion->periods, diffusion->num_periods, end,
+                                                fixed_ago, standing, onset, NULL, history));
+}
+
 int wfb_history_create(const wfb_epoch *epochs, size_t num_epochs, double end, double fixed_ago,
                        double standing, double onset, wfb_history **history)
 {
-    wfb_period *periods;
+    wfb_diffusion *diffusion;
     if (!history)
         return WFB_ERR_NULL;
     *history = NULL;
-    int error = wfb_periods_of(epochs, num_epochs, &periods);
-    if (error)
-        return error;
-    if (!(end > 0 && end <= 1 && standing >= 0 && standing < 1) || (fixed_ago > 0 && end < 1))
-        error = WFB_ERR_FREQUENCY;
-    else if (!(fixed_ago >= 0 && isfinite(fixed_ago) && isfinite(onset)
-               && (onset == 0 || onset > fixed_ago)))
-        error = WFB_ERR_DURATION;
-    else
-        error = wfb_history_prepare(periods, num_epochs, end, fixed_ago, standing, onset, NULL,
-                                    history);
-    free(periods);
-    return wfb_public_error(error);
+    int error = wfb_diffusion_create(epochs, num_epochs, &diffusion);
+    if (!error)
+        error = wfb_diffusion_history(diffusion, end, fixed_ago, standing, onset, history);
+    wfb_diffusion_free(diffusion);
+    return error;
 }
 
 int wfb_history_sample(const wfb_history *history, uint64_t seed, uint64_t first, size_t num_paths,

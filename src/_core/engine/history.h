@@ -3,7 +3,8 @@
  * A history has up to three phases, going back from today: fixed, selected, and neutral. The
  * selected phase is a bridge of one pass anchored where the fixed phase ends. The neutral phase
  * does not feel size changes once time is measured as drift, the integral of dt / size, so one more
- * pass, anchored at the standing frequency, serves every onset.
+ * pass, anchored at the standing frequency, serves every onset. Under recurrent mutation there is
+ * no neutral phase, and the selected one begins at the frequency 0.
  */
 #ifndef WFB_HISTORY_H
 #define WFB_HISTORY_H

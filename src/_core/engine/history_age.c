@@ -6,6 +6,7 @@
  *
  * For standing variation every onset is equally likely beforehand. Its density is then the reduced
  * density from the standing frequency, times how common neutral alleles were at that frequency.
+ * The same holds under recurrent mutation, where the frequency at the onset is always 0.
  */
 #include "history.h"
 
@@ -30,6 +31,10 @@
 /* An allele that is held at an equilibrium for longer than this, in units of `change`, has ages
  * whose tail no pass can reach. */
 #define MAX_RESIDENCE 2e3
+/* Under recurrent mutation the tail is the wait for a mutation that sweeps, for which steps are
+ * cheap. The horizon may then go further, if the pass would have no more nodes in all than this. */
+#define LAST_RECURRENT_HORIZON 2e6
+#define MOST_WAITING_NODES 1e8
 /* Nodes for integrals over the frequency: per unit of sqrt(size gamma), and the fewest. */
 #define NODES_PER_WIDTH 12.0
 #define MIN_NODES 64
@@ -236,12 +241,63 @@ static int bound_spectrum(const wfb_history *self, nodes *grid, double time, con
     return WFB_OK;
 }
 
+/* The logarithm of the mean time from 0 to fixation under recurrent mutation: the integral of S'
+ * times the speed measure below, whose density is 2 size x^(theta - 1) exp(potential) / (1 - x). */
+static double log_wait(nodes *grid, const wfb_period *period)
+{
+    double theta = period->size * period->theta[0], below = -INFINITY, wait = -INFINITY;
+
+    set_scale(grid, period);
+    for (size_t i = 0; i + 1 < grid->count; i++) {
+        double low = grid->x[i], high = grid->x[i + 1], power = theta * log(high);
+        double mean =
+            log_scale_step(grid, i) - log(high - low) + grid->potential[i] + grid->potential[i + 1];
+
+        below = wfb_log_add(
+            below,
+            power + mean + log(-expm1(theta * log(low / high)) / theta / (1 - (low + high) / 2)));
+        wait = wfb_log_add(wait, below - power - grid->potential[i + 1] + log(high - low));
+    }
+    return wait + log(2 * period->size);
+}
+
+/* Whether the oldest epoch's wait, which sets the onsets' tail, is within reach. */
+static int can_wait(const wfb_history *self, nodes *grid)
+{
+    const wfb_period *oldest = &self->periods[self->num_periods - 1];
+    double steps_per_time = fmax(100, 1.5 * wfb_selection_of(oldest).strength);
+    double nodes_per_time = 6 * pow(steps_per_time, 1.5) / oldest->size;
+
+    return log_wait(grid, oldest) + log(-LOG_NEGLIGIBLE * nodes_per_time) < log(MOST_WAITING_NODES);
+}
+
+/* As older_mass, from the longest wait of any older epoch, all of it at the likeliest frequency. */
+static int older_recurrent_mass(const wfb_history *self, nodes *grid, double time,
+                                const wfb_poll *poll, double *result)
+{
+    const wfb_knot *knot = wfb_knot_before(self->selected, &time);
+    double wait = -INFINITY, density = -INFINITY;
+
+    for (size_t e = wfb_clock_epoch(&self->drift, time); e < self->num_periods; e++) {
+        if ((e + 1) % EPOCHS_PER_POLL == 0 && poll && poll->stop(poll->data))
+            return WFB_ERR_INTERRUPTED;
+        wait = fmax(wait, log_wait(grid, &self->periods[e]));
+    }
+    for (size_t i = 1; i + 1 < grid->count; i++)
+        density = fmax(density, wfb_rough_log_density(self->selected, knot, grid->x[i])
+                                    + log1p(-grid->x[i]));
+    *result = wait + density;
+    return WFB_OK;
+}
+
 /* The logarithm of the mass of onsets older than `time`: alleles that were at any frequency then,
  * carried to the anchor. It sees mass that lies beyond a gap, such as in an old bottleneck. Each
  * node's part of it is left in `spectrum`. */
 static int older_mass(const wfb_history *self, nodes *grid, double time, const wfb_poll *poll,
                       double *result)
 {
+    if (self->periods->theta[0] > 0)
+        return older_recurrent_mass(self, grid, time, poll, result);
     const wfb_knot *knot = wfb_knot_before(self->selected, &time);
     int error = bound_spectrum(self, grid, time, poll);
 
@@ -281,8 +337,12 @@ int wfb_history_tabulate_onsets(wfb_history *history, const wfb_poll *poll)
     nodes grid = {0};
     double nearest = wfb_clock_advance(change, 0, LAST_PART * span / 2);
     int error = isfinite(span) ? nodes_create(history, nearest, &grid) : WFB_ERR_TOO_STRONG;
-    size_t trap = error ? 0 : find_trap(history, &grid);
+    int recurrent = history->periods->theta[0] > 0;
+    size_t trap = error || recurrent ? 0 : find_trap(history, &grid);
+    double last = recurrent ? LAST_RECURRENT_HORIZON : LAST_HORIZON;
 
+    if (!error && recurrent && !can_wait(history, &grid))
+        error = WFB_ERR_LONG_WAIT;
     while (!error) {
         double horizon = wfb_clock_advance(change, 0, span);
         double nearer = wfb_clock_advance(change, 0, LAST_PART * span);
@@ -298,10 +358,10 @@ int wfb_history_tabulate_onsets(wfb_history *history, const wfb_poll *poll)
         if (excess <= 0)
             break;
         /* Give up at once if more than a negligible share has fallen into the trap. */
-        if (span >= LAST_HORIZON
+        if (span >= last
             || (trap > 0 && horizon >= history->periods[history->num_periods - 1].start
                 && grid.spectrum[trap] - wfb_log_add(beyond, within) > LOG_NEGLIGIBLE)) {
-            error = WFB_ERR_LIMIT_AGE;
+            error = recurrent ? WFB_ERR_LONG_WAIT : WFB_ERR_LIMIT_AGE;
             break;
         }
         error = older_mass(history, &grid, nearer, poll, &beyond_nearer);
@@ -310,7 +370,7 @@ int wfb_history_tabulate_onsets(wfb_history *history, const wfb_poll *poll)
             /* Aim one e-fold further than needed, so as not to fall just short. */
             growth = 1 + (1 - LAST_PART) * (excess + 1) / (beyond_nearer - beyond);
         }
-        span = fmin(span * fmax(fmin(growth, MAX_GROWTH), MIN_GROWTH), LAST_HORIZON);
+        span = fmin(span * fmax(fmin(growth, MAX_GROWTH), MIN_GROWTH), last);
     }
     free(grid.x);
     return error;

@@ -22,16 +22,16 @@ int wfb_num_variants(void)
 int wfb_num_variants(void) { return 1; }
 #endif
 
-const wfb_kernels *wfb_kernels_of(int variant)
+const wfb_kernels *wfb_kernels_of(int variant, int mutation)
 {
     switch (variant ? variant : wfb_num_variants()) {
 #ifdef WFB_X86_VARIANTS
     case 3:
-        return &wfb_kernels_avx512;
+        return &wfb_kernels_avx512[mutation];
     case 2:
-        return &wfb_kernels_avx2;
+        return &wfb_kernels_avx2[mutation];
 #endif
     default:
-        return &wfb_kernels_portable;
+        return &wfb_kernels_portable[mutation];
     }
 }

@@ -26,19 +26,36 @@
 #define WFB_X86_VARIANTS 1
 #endif
 
+#define WFB_POLYNOMIAL_TERMS 20
+
 /* A polynomial in c = cos y, lowest power first. Past its terms it holds zeros. */
 typedef struct {
     int terms;
-    double c[20];
+    double c[WFB_POLYNOMIAL_TERMS];
 } wfb_polynomial;
 
-/* Selection's potential W. */
+/* Debye's expansion of I_nu(u) serves where the root of nu^2 + u^2 is at least this. */
+#define WFB_DEBYE_FROM 20.0
+#define WFB_DEBYE_TERMS 31
+#define WFB_POWER_TERMS 32
+
+/* A pole under mutation, with the Bessel function of the index nu = shape - 1. */
+typedef struct {
+    double shape;                  /* half the dimension */
+    double barrier;                /* the potential goes as this over the squared distance */
+    double log_first;              /* of I_nu(u) / u^nu at 0 */
+    double power[WFB_POWER_TERMS]; /* its series in u^2 / 4, from 1 */
+    double debye[WFB_DEBYE_TERMS]; /* in 1 / sqrt(nu^2 + u^2) */
+} wfb_pole;
+
+/* The polynomial part W of the potential. */
 typedef struct {
     wfb_polynomial value, slope;                  /* W and dW/dc */
     wfb_polynomial second, fourth, sixth;         /* its derivatives in y */
     double first_bound, third_bound, sixth_bound; /* on the sizes of those derivatives */
     double tolerance; /* the error that the kernel may add to its logarithm to save work */
     int straight;     /* steps are so brief that for draws phi' is a straight line over each */
+    const wfb_pole *poles[2]; /* at the frequencies 0 and 1; NULL without mutation */
 } wfb_potential;
 
 /* exp(exponent) x^power0 (1 - x)^power1. */
@@ -52,6 +69,12 @@ typedef struct {
     double spacing, offset; /* node j lies at v = (j + offset) spacing */
     double bend;            /* the width in v over which the angle turns aside from a pole */
     int64_t first, last;
+    /* For each pole: the power of the distance in frequency that the weights hold beyond x(1-x). */
+    double power[2];
+    double steep[2]; /* within so many nodes of it they fall away faster than a step's Gaussian */
+    /* If its end node stands for all those beyond, the power that they add up, and that node's
+     * distance and width. Otherwise zeros. */
+    double tail_shape[2], tail_distance[2], tail_width[2];
 } wfb_lattice;
 
 /* Past this many bends from a pole the angle equals v in double precision. */
@@ -70,6 +93,10 @@ typedef struct {
     double path[5][WFB_LANES];               /* the classical path, a polynomial in r */
     double stiffness[WFB_LANES], scale[WFB_LANES];
     double along[WFB_LANES], across[WFB_LANES], last[WFB_LANES];
+    /* Only under mutation, where `scale` is J and `path` holds the two fields' factors. */
+    double bumps[2][3][WFB_LANES];             /* each field's, over r (1 - r) */
+    double shape[WFB_LANES], index[WFB_LANES]; /* the pole's, and |shape - 1| */
+    double clock[WFB_LANES], touch[WFB_LANES]; /* at `last`, and at the last touch of the pole */
 } wfb_segments;
 
 /* A change of selection in each lane, between a known point before it and one after. */
@@ -90,11 +117,11 @@ typedef struct {
 
 typedef struct {
     const char *name;
-    /* log k(a, b[lane]; span), the symmetric kernel for the measure x(1-x) dx. */
+    /* log k(a, b[lane]; span), the kernel that is symmetric for the measure of mutation.h. */
     void (*log_kernel)(const wfb_potential *potential, double span, double a, const double *b,
                        double *result);
-    /* The angles of a block of nodes from `first` on, and the logarithms of `factor` (which may be
-     * NULL) times their weights for the measure x(1-x) dx. */
+    /* The angles of a block of nodes from `first` on, and the logarithms of their weights times the
+     * exponential part of `factor`, which may be NULL. */
     void (*lay_nodes)(const wfb_lattice *lattice, int64_t first, const wfb_factor *factor,
                       double *angles, double *log_weights);
     /* Sum exp(terms[j]) over whole blocks. Those that matter lie within `cut` of the peak. */
@@ -132,11 +159,12 @@ typedef struct {
                       wfb_segments *segments, double (*frequencies)[WFB_LANES]);
 } wfb_kernels;
 
-extern const wfb_kernels wfb_kernels_portable, wfb_kernels_avx2, wfb_kernels_avx512;
+/* Without mutation, and with it. */
+extern const wfb_kernels wfb_kernels_portable[2], wfb_kernels_avx2[2], wfb_kernels_avx512[2];
 
 /* Variants 1 (portable) to wfb_num_variants() (the fastest) run on this processor. */
 int wfb_num_variants(void);
-const wfb_kernels *wfb_kernels_of(int variant);
+const wfb_kernels *wfb_kernels_of(int variant, int mutation);
 
 /* The next 32 bits of one lane. Unless `advance` is all ones, the state stays as it was. */
 static inline uint32_t wfb_rng_next(wfb_rng *rng, int lane, uint32_t advance)

@@ -6,11 +6,20 @@
 
 #include "model.h"
 
-/* For Gaussian integrands of variance 1 / precision or more, times `factor` (which may be NULL).
- * The error is about 1e-5 at that variance and 4e-8 at twice it, or 1e-10 there if `fine`.
- * The integrand may also hold x^`pole_power`. */
-wfb_lattice wfb_lattice_for(double precision, const wfb_factor *factor, double pole_power,
-                            int fine);
+/* For Gaussian integrands of variance 1 / precision or more, times `factor` (which may be NULL), in
+ * the measure of the two `shapes`. The error is about 1e-5 at that variance and 4e-8 at twice it,
+ * or 1e-10 there if `fine`. The integrand may also hold x^`pole_power`.
+ *
+ * Under a small shape the nodes would go on for thousands of e-folds. All those near the pole are
+ * then summed into one, at their mean squared distance. */
+wfb_lattice wfb_lattice_for(double precision, const wfb_factor *factor, const double *shapes,
+                            double pole_power, int fine);
+
+/* Move the nodes by a share of their spacing, for a draw that is to be continuous. */
+void wfb_lattice_shift(wfb_lattice *lattice, double offset);
+
+/* For such a draw: the angle of one of the nodes that the first stands for, by their weights. */
+double wfb_lattice_in_tail(const wfb_lattice *lattice, double uniform);
 
 /* The node just below `angle`, or the end of the lattice that is nearest to it. */
 int64_t wfb_lattice_index(const wfb_lattice *lattice, double angle);

@@ -33,6 +33,11 @@ wfb_stage wfb_mirrored_stage(const wfb_stage *stage)
     wfb_stage other = *stage;
     other.factor.power0 = stage->factor.power1;
     other.factor.power1 = stage->factor.power0;
+    for (int side = 0; side < 2; side++) {
+        other.opening[side] = stage->opening[!side];
+        other.selection.theta[side] = stage->selection.theta[!side];
+        other.potential.poles[side] = stage->potential.poles[!side];
+    }
     wfb_polynomial_mirror(&other.factor.exponent);
     wfb_polynomial_mirror(&other.selection.fitness);
     wfb_polynomial_mirror(&other.potential.value);
@@ -84,6 +89,9 @@ static double briefest_stage(const wfb_model *model, const wfb_pass_spec *spec, 
 {
     double gradient = 4 * model->drift + 2 * model->sample_size + WFB_PI / duration + 1;
     double negligible = NEGLIGIBLE_STAGE[spec->refinement > 1];
+    /* Under mutation the last stage, however brief, sets a density's powers at the poles. */
+    if (spec->densities_only && wfb_mutates(spec->periods->theta))
+        negligible = 0;
     return fmax(negligible / gradient / gradient, CLOCK_RESOLUTION * duration);
 }
 
@@ -91,10 +99,10 @@ static int same_selection(const wfb_selection *a, const wfb_selection *b)
 {
     wfb_polynomial difference = a->fitness;
     wfb_polynomial_add(&difference, &b->fitness, -1);
-    return difference.terms == 0;
+    return difference.terms == 0 && a->theta[0] == b->theta[0] && a->theta[1] == b->theta[1];
 }
 
-/* Begin a stage wherever selection changes or a sample is taken. */
+/* Begin a stage wherever selection or mutation changes or a sample is taken. */
 static void cut_stages(wfb_model *model, const wfb_pass_spec *spec)
 {
     double duration = wfb_clock_read(&model->clock, spec->horizon);
@@ -125,6 +133,37 @@ static void cut_stages(wfb_model *model, const wfb_pass_spec *spec)
     model->num_stages = (size_t)(stage - model->stages) + 1;
 }
 
+static int set_poles(wfb_model *model)
+{
+    if (!(model->poles = malloc(2 * model->num_stages * sizeof *model->poles)))
+        return WFB_ERR_MEMORY;
+    for (size_t i = 0; i < 2 * model->num_stages; i++) {
+        wfb_stage *stage = &model->stages[i / 2];
+        wfb_set_pole(&model->poles[i], stage->selection.theta[i % 2]);
+        stage->potential.poles[i % 2] = &model->poles[i];
+        model->shape = fmax(model->shape, model->poles[i].shape);
+    }
+    return WFB_OK;
+}
+
+/* Put the anchor's law in the first stage. A small shape stays out of the factor, to keep its
+ * digits.
+ */
+static void spread_anchor(wfb_stage *stage, const wfb_pass_spec *spec)
+{
+    const double shapes[2] = {spec->alpha, spec->beta};
+    double *powers[2] = {&stage->factor.power0, &stage->factor.power1};
+    for (int side = 0; side < 2; side++) {
+        int absorbs = stage->selection.theta[side] == 0;
+        stage->opening[side] = absorbs ? WFB_ABSORBING_SHAPE : fmin(shapes[side], 1);
+        *powers[side] += absorbs || shapes[side] > 1 ? shapes[side] - 1 : 0;
+    }
+    if (spec->stationary) {
+        wfb_selection first = wfb_selection_of(spec->periods);
+        wfb_polynomial_add(&stage->factor.exponent, &first.fitness, 2);
+    }
+}
+
 int wfb_model_init(wfb_model *model, const wfb_pass_spec *spec)
 {
     size_t observed = spec->num_observations;
@@ -143,10 +182,6 @@ int wfb_model_init(wfb_model *model, const wfb_pass_spec *spec)
     if (error)
         return error;
     cut_stages(model, spec);
-    if (spec->alpha > 0) {
-        model->stages[0].factor.power0 += spec->alpha - 1;
-        model->stages[0].factor.power1 += spec->beta - 1;
-    }
     for (size_t i = 0; i < model->num_stages; i++) {
         wfb_stage *stage = &model->stages[i];
         wfb_set_potential(&stage->potential, &stage->selection);
@@ -154,13 +189,19 @@ int wfb_model_init(wfb_model *model, const wfb_pass_spec *spec)
         add_gauge(model, &stage->factor, stage, -1);
         if (i > 0)
             add_gauge(model, &stage->factor, stage - 1, 1);
+        for (int side = 0; side < 2; side++)
+            stage->opening[side] =
+                wfb_shape(stage[-(i > 0 && model->forward)].selection.theta[side]);
     }
-    return WFB_OK;
+    if (spec->alpha > 0)
+        spread_anchor(model->stages, spec);
+    return wfb_mutates(spec->periods->theta) ? set_poles(model) : WFB_OK;
 }
 
 void wfb_model_free(wfb_model *model)
 {
     wfb_clock_free(&model->clock);
+    free(model->poles);
     free(model->stages);
     free(model->observations);
 }

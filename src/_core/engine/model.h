@@ -3,12 +3,15 @@
  * On the clock tau = integral dt / size every epoch has size 1 and selection size sigma(x). With
  * A' = size sigma, the transition density is exp(A(late) - A(early)) early (1 - early) k, and k is
  * symmetric. So a change of selection puts the factor exp(A_before - A_after) on the frequency at
- * that time.
+ * that time. Under mutation, early (1 - early) has only the factors of the poles that absorb, and
+ * the density also holds late^(theta0 - 1) (1 - late)^(theta1 - 1) for those that do not. At a
+ * change of size the measure is then that of the stage that is earlier in real time.
  */
 #ifndef WFB_MODEL_H
 #define WFB_MODEL_H
 
 #include "clock.h"
+#include "mutation.h"
 #include "pass.h"
 
 typedef struct {
@@ -16,6 +19,7 @@ typedef struct {
     wfb_selection selection;
     wfb_potential potential;
     wfb_factor factor;       /* on the frequency at `start` */
+    double opening[2];       /* the shapes of the measure there */
     size_t num_observations; /* how many lie in this factor and the earlier ones */
 } wfb_stage;
 
@@ -23,10 +27,12 @@ typedef struct {
     wfb_clock clock;
     wfb_stage *stages;
     size_t num_stages;
+    wfb_pole *poles; /* two for each stage, or NULL without mutation */
     wfb_observation *observations;
     size_t num_observations;
     int forward;
     double drift;       /* the greatest drift of the angle, in any stage */
+    double shape;       /* the greatest, in any stage; 0 without mutation */
     double sample_size; /* of all observations, the Beta law included */
 } wfb_model;
 

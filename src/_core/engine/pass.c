@@ -22,7 +22,7 @@ static double frequency_below_one(double angle)
     return fmin(pow(sin(angle / 2), 2), 1 - DBL_EPSILON / 2);
 }
 
-/* The first knot from what becomes of the paths that survive, over x(1-x). */
+/* The first knot from what becomes of the paths that survive, reduced. */
 static int start_from(const wfb_function *survival, wfb_knot *knot)
 {
     const double *angles = knot->layer->angles + knot->first;
@@ -31,7 +31,7 @@ static int start_from(const wfb_function *survival, wfb_knot *knot)
     int error = survival->evaluate(survival->data, knot->log_psi, (size_t)knot->count);
     for (int32_t j = 0; j < knot->count; j++) {
         double x = frequency_below_one(angles[j]);
-        knot->log_psi[j] -= log(x) + log1p(-x);
+        knot->log_psi[j] -= log(x) + (knot->stage->selection.theta[1] == 0 ? log1p(-x) : 0);
     }
     return error;
 }
@@ -62,7 +62,7 @@ int wfb_pass_create(const wfb_pass_spec *spec, const wfb_poll *poll, wfb_pass **
     *result = NULL;
     if (!pass)
         return WFB_ERR_MEMORY;
-    pass->kernels = wfb_kernels_of(spec->variant);
+    pass->kernels = wfb_kernels_of(spec->variant, wfb_mutates(spec->periods->theta));
     pass->fine = spec->refinement > 1;
     pass->cut = CUT[pass->fine];
     pass->pinned = !(spec->alpha > 0) && !spec->survival;

@@ -14,7 +14,13 @@
 #define WFB_MAX_STRENGTH 2e6
 
 /* Limits that the public codes do not tell apart. wfb_strerror knows these too. */
-enum { WFB_ERR_TOO_STRONG = 101, WFB_ERR_TOO_MANY_STEPS, WFB_ERR_TOO_LARGE, WFB_ERR_SCALED_TIME };
+enum {
+    WFB_ERR_TOO_STRONG = 101,
+    WFB_ERR_TOO_MANY_STEPS,
+    WFB_ERR_TOO_LARGE,
+    WFB_ERR_SCALED_TIME,
+    WFB_ERR_LONG_WAIT
+};
 
 /* The code of wfbridge.h that covers `error`. */
 int wfb_public_error(int error);
@@ -42,9 +48,11 @@ typedef struct {
     int forward;        /* 1 if the anchor is the earliest point, 0 if it is the latest */
     double anchor;      /* in [0, 1] */
     double alpha, beta; /* if positive, a forward anchor is drawn from Beta(alpha, beta) instead */
+    int stationary;     /* that law is multiplied by exp(2A) of the first period, as Wright's is */
     /* If `absorbing`, a backward and closed pass, for densities only, has no anchor. Its reduced
-     * density is the probability of loss by time 0, over x(1-x). To that is added the mean of
-     * `survival`, if it is not NULL, over the paths that still segregate then. */
+     * density is the probability of loss by time 0, over x(1-x), or x if 1 does not absorb. To that
+     * is added the mean of `survival`, if it is not NULL, over the paths that still segregate then.
+     */
     int absorbing;
     const wfb_function *survival;
     double horizon;
@@ -70,8 +78,9 @@ void wfb_pass_free(wfb_pass *pass);
 
 /* The reduced density log(f(early, late; t) / (early (1 - early))), where f is the transition
  * density in `late`, and early and late are the anchor and the far frequency in real time's order.
- * It is finite at 0 and 1. Observations up to `time` multiply f; a Beta anchor is integrated out
- * against x^(alpha-1) (1-x)^(beta-1), with nothing divided out. 0 < time <= horizon. */
+ * Under mutation other powers are divided out, as model.h says. It is finite at 0 and 1.
+ * Observations up to `time` multiply f; a Beta anchor is integrated out against x^(alpha-1)
+ * (1-x)^(beta-1), with nothing divided out. 0 < time <= horizon. */
 int wfb_pass_log_density(const wfb_pass *pass, double frequency, double time, double *result);
 
 typedef struct wfb_cache wfb_cache;

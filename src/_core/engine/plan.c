@@ -43,8 +43,9 @@
 typedef struct {
     double anchor, low, high, duration;
     double sway;  /* the speed that selection can add */
+    double shape; /* mutation can push a path by the root of twice this times the time */
     double below; /* further room toward the angle 0 */
-    enum { BETWEEN, FROM_ANCHOR, FROM_FAR, EVERYWHERE } shape;
+    enum { BETWEEN, FROM_ANCHOR, FROM_FAR, EVERYWHERE } form;
 } region;
 
 typedef struct {
@@ -58,7 +59,8 @@ typedef struct {
 static region region_of(const wfb_pass *pass, const wfb_pass_spec *spec)
 {
     const wfb_model *model = &pass->model;
-    region r = {pass->anchor_angle, pass->anchor_angle, pass->anchor_angle, 0, 0, 0, BETWEEN};
+    region r = {
+        pass->anchor_angle, pass->anchor_angle, pass->anchor_angle, 0, 0, model->shape, 0, BETWEEN};
     if (!spec->open)
         r.low = wfb_angle(spec->far_low), r.high = wfb_angle(spec->far_high);
     r.duration = model->stages[model->num_stages - 1].end;
@@ -66,9 +68,9 @@ static region region_of(const wfb_pass *pass, const wfb_pass_spec *spec)
      * selection changes sign, twice the drift can be added at once. */
     r.sway = (model->num_stages == 1 ? SWAY : 4) * model->drift;
     if (model->sample_size > 0)
-        r.shape = EVERYWHERE;
+        r.form = EVERYWHERE;
     else if (spec->open || spec->survival)
-        r.shape = spec->open ? FROM_ANCHOR : FROM_FAR;
+        r.form = spec->open ? FROM_ANCHOR : FROM_FAR;
     if (spec->absorbing && !spec->survival) {
         int distant = r.low > 4 * r.sway * r.duration + WINDOW_DEVIATIONS * sqrt(r.duration);
         r.below = distant ? EARLY_LOSS * r.duration / r.low : WFB_PI;
@@ -80,12 +82,18 @@ static void window_at(const region *r, double time, double *low, double *high)
 {
     double share = time / r->duration, left = r->duration - time;
     double width = 2 * r->sway * fmin(time, left) + WINDOW_DEVIATIONS * sqrt(share * left);
-    if (r->shape == FROM_ANCHOR)
+    if (r->form == FROM_ANCHOR)
         width = r->sway * time + WINDOW_DEVIATIONS * sqrt(time);
-    if (r->shape == FROM_FAR)
+    if (r->form == FROM_FAR)
         width = 2 * r->sway * left + WINDOW_DEVIATIONS * sqrt(left), share = 1;
-    if (r->shape == EVERYWHERE)
+    if (r->form == EVERYWHERE)
         width = INFINITY;
+    if (r->shape > 0)
+        width += 2
+                 * sqrt(2 * r->shape
+                        * (r->form == FROM_ANCHOR ? time
+                           : r->form == FROM_FAR  ? left
+                                                  : fmin(time, left)));
     *low = r->anchor + share * (r->low - r->anchor) - width - r->below;
     *high = r->anchor + share * (r->high - r->anchor) + width;
 }
@@ -100,6 +108,10 @@ static void nodes_at(const region *r, const wfb_lattice *lattice, double time, i
     *last = wfb_lattice_index(lattice, high) + 1;
     if (*last < *first + WFB_LANES)
         *last = *first + WFB_LANES;
+    if (lattice->tail_shape[1] > 0 && *last > lattice->last) {
+        *last = lattice->last;
+        *first = *first < *last - WFB_LANES ? *first : *last - WFB_LANES;
+    }
 }
 
 /* What a path adds to the drift changes by a factor e no faster than the drift's own slope. So a
@@ -219,8 +231,11 @@ static int add_layer(planner *p, wfb_knot *knot, wfb_knot **next)
     if (!layer)
         return WFB_ERR_MEMORY;
     knot->owns_layer = 1;
+    const double *theta = knot->stage->selection.theta;
+    const double own[2] = {wfb_shape(theta[0]), wfb_shape(theta[1])};
     layer->lattice =
-        wfb_lattice_for(2 / knot->step + 2 / before, factor, -pass->absorbing, pass->fine);
+        wfb_lattice_for(2 / knot->step + 2 / before, factor, factor ? knot->stage->opening : own,
+                        -pass->absorbing, pass->fine);
     int64_t first, last, low, high;
     nodes_at(&p->region, &layer->lattice, knot->time, &first, &last);
     wfb_knot *end = knot + 1;

@@ -110,8 +110,8 @@ static void set_local_law(local_law *law, const wfb_pass *pass, const wfb_knot *
     double span_before = before ? before->span : knot > pass->knots ? knot[-1].step : INFINITY;
     double precision = 1 / law->after.span + 1 / span_before;
     /* An integral, unlike a draw, is wanted as accurately as the chain's own. */
-    law->lattice =
-        wfb_lattice_for((pass->fine ? 2 : 1) * precision, &law->stage.factor, 0, pass->fine);
+    law->lattice = wfb_lattice_for((pass->fine ? 2 : 1) * precision, &law->stage.factor,
+                                   law->stage.opening, 0, pass->fine);
 }
 
 /* Multiply the terms by psi: from the knot's nodes where that is safe, and from its rows where not.
@@ -164,6 +164,8 @@ static int sum_locally(local_law *law, double guess, wfb_scratch *scratch)
     wfb_terms *t = &scratch->local;
     law->first = wfb_lattice_index(&law->lattice, mirror(law, guess)) - WFB_LANES / 2 + 1;
     law->first = law->first < law->lattice.first ? law->lattice.first : law->first;
+    /* A tail's node outweighs its neighbours by up to 1 / shape. */
+    double shape = law->lattice.tail_shape[0], valley = shape > 0 && shape < 1 ? -log(shape) : 0;
     for (t->count = 0; t->count < MAX_LOCAL_NODES; t->count += WFB_LANES) {
         int32_t at = t->count;
         double floor = law->top - pass->cut;
@@ -172,11 +174,14 @@ static int sum_locally(local_law *law, double guess, wfb_scratch *scratch)
         if (!terms || !starts)
             return WFB_ERR_MEMORY;
         starts[at / WFB_LANES] = at;
-        if (at && law->first > law->lattice.first && terms[0] > floor) {
+        if (at && law->first > law->lattice.first && terms[0] > floor - valley) {
             memmove(terms + WFB_LANES, terms, (size_t)at * sizeof *terms);
             law->first -= WFB_LANES;
             at = 0;
-        } else if (at && !(law->first + at <= law->lattice.last && terms[at - 1] > floor)) {
+        } else if (at
+                   && !(law->first + at <= law->lattice.last
+                        && (terms[at - 1] > floor
+                            || (valley > 0 && law->first + at < law->lattice.steep[0])))) {
             pass->kernels->sum_terms(terms, t->count, pass->cut, &t->sum);
             return isfinite(t->sum.log_sum) ? WFB_OK : WFB_ERR_NUMERICAL;
         }
@@ -197,12 +202,14 @@ int wfb_draw_angle(const wfb_pass *pass, const wfb_knot *knot, const wfb_neighbo
     const wfb_terms *t = &scratch->local;
     double angles[WFB_LANES], log_weights[WFB_LANES];
     set_local_law(&law, pass, knot, before, after);
-    law.lattice.offset = wfb_rng_uniform(rng, lane);
+    wfb_lattice_shift(&law.lattice, wfb_rng_uniform(rng, lane));
     int error = sum_locally(&law, guess, scratch);
     if (error)
         return error;
     int32_t node = wfb_terms_choose(t, t->sum.log_sum, wfb_rng_uniform(rng, lane), WFB_SKIP_NONE);
     pass->kernels->lay_nodes(&law.lattice, law.first + node, NULL, angles, log_weights);
+    if (law.lattice.tail_shape[0] > 0 && law.first + node == law.lattice.first)
+        angles[0] = wfb_lattice_in_tail(&law.lattice, wfb_rng_uniform(rng, lane));
     *angle = mirror(&law, angles[0]);
     return WFB_OK;
 }

@@ -2,8 +2,6 @@
 
 /* The lattice's spacing bounds the curvature of a row at any peak, per node squared, by this. */
 #define NODE_CURVATURE 1.5
-/* Within this many nodes of a pole the weights fall away faster than that. */
-#define POLE_NODES 6
 /* A range of more nodes is probed before its terms are worked out. */
 #define LONG_RANGE (4 * WFB_LANES)
 /* A cache grows to this many blocks, 10 MB, and then starts again. */
@@ -196,11 +194,12 @@ static int may_matter(const wfb_knot *knot, int32_t first, int32_t last, const d
 {
     if (!(terms[0] < floor && terms[1] < floor))
         return 1;
-    const wfb_layer *layer = knot->layer;
+    const wfb_lattice *lattice = &knot->layer->lattice;
+    double origin = (double)knot->layer->first;
     double lower = sqrt(floor - terms[0]), upper = sqrt(floor - terms[1]);
     int steep = (knot->opens_stage && wfb_has_powers(&knot->stage->factor))
-                || layer->first + first < POLE_NODES
-                || (double)(layer->first + last + POLE_NODES) * layer->lattice.spacing > WFB_PI;
+                || origin + first < lattice->steep[0]
+                || (origin + last + lattice->steep[1]) * lattice->spacing > WFB_PI;
     return (steep ? fmin(lower, upper) : lower + upper)
            <= (last - first) * sqrt(NODE_CURVATURE / 2);
 }

@@ -78,7 +78,7 @@ static int is_gentle(const wfb_knot *knot, double span)
 {
     const wfb_factor *factor = &knot->stage->factor;
     double variance = 1 / (1 / span + 1 / knot->step);
-    return !wfb_has_powers(factor)
+    return !wfb_has_powers(factor) && !knot->stage->potential.poles[0]
            && wfb_polynomial_bound(&factor->exponent, 3) * variance * variance < MOST_KURTOSIS;
 }
 

@@ -1,31 +1,16 @@
 #include "selection.h"
 
-#include <stdlib.h>
+#include "mutation.h"
 
 /* On this many Chebyshev points for each degree, a polynomial comes within 0.2% of its greatest. */
 #define POINTS_PER_DEGREE 25
+/* Mutation bends paths as much as selection of this many times its theta. */
+#define THETA_STRENGTH 3
 
-int wfb_periods_of(const wfb_epoch *epochs, size_t num_epochs, wfb_period **periods)
+wfb_period wfb_period_of(const wfb_epoch *e)
 {
-    *periods = NULL;
-    if (epochs == NULL)
-        return WFB_ERR_NULL;
-    if (num_epochs == 0 || epochs[0].start != 0)
-        return WFB_ERR_EPOCHS;
-    for (const wfb_epoch *e = epochs; e < epochs + num_epochs; e++) {
-        if (!(isfinite(e->start) && isfinite(e->size) && isfinite(e->gamma) && isfinite(e->h))
-            || e->size <= 0 || (e > epochs && e->start <= e[-1].start))
-            return WFB_ERR_EPOCHS;
-    }
-    if (!(*periods = calloc(num_epochs, sizeof **periods)))
-        return WFB_ERR_MEMORY;
-    for (size_t i = 0; i < num_epochs; i++) {
-        const wfb_epoch *e = &epochs[i];
-        double h = e->gamma == 0 ? 0.5 : e->h;
-        (*periods)[i] =
-            (wfb_period){e->start, e->size, {e->gamma * (2 * h), e->gamma * (2 * (1 - 2 * h))}};
-    }
-    return WFB_OK;
+    double h = e->gamma == 0 ? 0.5 : e->h;
+    return (wfb_period){e->start, e->size, {e->gamma * (2 * h), e->gamma * (2 * (1 - 2 * h))}};
 }
 
 double wfb_period_gamma(const wfb_period *period)
@@ -79,7 +64,7 @@ double wfb_polynomial_bound(const wfb_polynomial *p, int power)
     return sum;
 }
 
-static wfb_polynomial product(const wfb_polynomial *p, const wfb_polynomial *q)
+wfb_polynomial wfb_polynomial_product(const wfb_polynomial *p, const wfb_polynomial *q)
 {
     wfb_polynomial result = {p->terms && q->terms ? p->terms + q->terms - 1 : 0, {0}};
     for (int i = 0; i < p->terms; i++) {
@@ -106,7 +91,7 @@ wfb_selection wfb_selection_of(const wfb_period *period)
     static const wfb_polynomial one = {1, {1}}, x = {2, {0.5, -0.5}};
     wfb_polynomial sigma = {0};
     for (int k = WFB_SELECTION_TERMS; k-- > 0;) {
-        sigma = product(&sigma, &x);
+        sigma = wfb_polynomial_product(&sigma, &x);
         wfb_polynomial_add(&sigma, &one, period->size * period->sigma[k]);
     }
     wfb_selection selection = {{sigma.terms ? sigma.terms + 1 : 0, {0}}, greatest_size(&sigma), 0};
@@ -115,6 +100,9 @@ wfb_selection wfb_selection_of(const wfb_period *period)
     /* A slope in sigma doubles the potential's frequencies in the angle. It adds |sigma'| / 4. */
     wfb_polynomial slope = wfb_polynomial_slope(&sigma);
     selection.strength = selection.greatest + greatest_size(&slope) / 2;
+    for (int side = 0; side < 2; side++)
+        selection.theta[side] = period->size * period->theta[side];
+    selection.strength += THETA_STRENGTH * fmax(selection.theta[0], selection.theta[1]);
     return selection;
 }
 
@@ -132,9 +120,14 @@ void wfb_set_potential(wfb_potential *w, const wfb_selection *selection)
     /* With d/dx = -2 d/dc and x(1-x) = (1 - c^2) / 4, W = (1 - c^2) (A'^2 + A'') / 2 in c. */
     static const wfb_polynomial half_sine_squared = {3, {0.5, 0, -0.5}};
     wfb_polynomial first = wfb_polynomial_slope(&selection->fitness);
-    wfb_polynomial second = wfb_polynomial_slope(&first), inner = product(&first, &first);
+    wfb_polynomial second = wfb_polynomial_slope(&first),
+                   inner = wfb_polynomial_product(&first, &first);
     wfb_polynomial_add(&inner, &second, 1);
-    w->value = product(&inner, &half_sine_squared);
+    w->value = wfb_polynomial_product(&inner, &half_sine_squared);
+    if (wfb_mutates(selection->theta)) {
+        wfb_polynomial added = wfb_mutation_potential(selection->theta, &selection->fitness);
+        wfb_polynomial_add(&w->value, &added, 1);
+    }
     w->slope = wfb_polynomial_slope(&w->value);
     w->second = curvature(&w->value);
     w->fourth = curvature(&w->second);

@@ -39,6 +39,7 @@ typedef struct {
     const double *snapshots; /* and after them the heights */
     int32_t count;
     double gaps;     /* the length of the leap */
+    int strict;      /* under mutation, where a low node may hold much mass */
     double lenience; /* for the node in hand */
     well wells[MOST_WELLS];
     int num_wells;
@@ -142,7 +143,7 @@ static int forecast(leap *p, double slowest, double *result)
         own += own < last && own[1].from <= j;
         const well *other = j < own->node ? own - (own > p->wells) : own + (own < last);
         double now = log_psi_at(p, 3, j);
-        int deep = height(p, j) < height(p, own->node) - DEEP;
+        int deep = !p->strict && height(p, j) < height(p, own->node) - DEEP;
         p->lenience = deep ? LENIENCE : 1;
         double change = forecast_line(p, j);
         if (isnan(change) && (own->fed || other->fed))
@@ -203,6 +204,7 @@ static wfb_knot *try_leap(const wfb_settling *s, wfb_knot *knot, double *result)
 {
     leap p = {s->snapshots.items, knot->count, (double)(s->until - knot) / (double)s->gap};
     double longest = p.gaps;
+    p.strict = wfb_mutates(knot->stage->selection.theta);
     p.gaps = SHORTEST_LEAP;
     if (!find_wells(&p) || !wells_have_settled(&p))
         return NULL;

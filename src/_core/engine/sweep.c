@@ -32,6 +32,14 @@ static void add_loss(wfb_sweep *s, int32_t node, double *log_psi)
 #define GUESS_MARGIN 2
 #define WIDEST_GUESS 32
 
+/* A node that stands for a tail can matter although its neighbours do not. */
+static int holds_tail(const wfb_layer *layer, int32_t first, int32_t last)
+{
+    const wfb_lattice *lattice = &layer->lattice;
+    return (lattice->tail_shape[0] > 0 && layer->first + first <= lattice->first)
+           || (lattice->tail_shape[1] > 0 && layer->first + last >= lattice->last);
+}
+
 /* Find the terms of `row` between those of the rows `below` and `above`. */
 static int find_terms(wfb_sweep *s, const wfb_row *row, const summed_row *below,
                       const summed_row *above, double cut)
@@ -41,7 +49,8 @@ static int find_terms(wfb_sweep *s, const wfb_row *row, const summed_row *below,
             high = (below->sum.last + last) / 2 + GUESS_MARGIN;
     if (!row->cache && above->sum.first - first <= WIDEST_GUESS
         && last - below->sum.last <= WIDEST_GUESS && low > first
-        && (high - low) / WFB_LANES < (last - first) / WFB_LANES) {
+        && (high - low) / WFB_LANES < (last - first) / WFB_LANES
+        && !holds_tail(row->knot->layer, first, last)) {
         int error = wfb_row_sum(row, low, high, cut, &s->terms);
         if (error || (s->terms.sum.first > 0 && s->terms.sum.last < s->terms.count - 1))
             return error;

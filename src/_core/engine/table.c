@@ -59,12 +59,21 @@ static double position(const panel *p, double v)
 
 static double logit(const panel *p, double x) { return log(x - p->low) - log(p->high - x); }
 
+/* From v, since x cannot tell how near to 1 it lies. */
+static double log_powers(const double *shapes, const panel *p, double v)
+{
+    double width = p->high - p->low;
+    return (shapes[0] - 1) * log(p->low + width / (1 + exp(-v)))
+           + (shapes[1] - 1) * log(1 - p->high + width / (1 + exp(v)));
+}
+
 static int evaluate(source *s, const panel *p, double v, double *result)
 {
     if (++s->calls % 256 == 0 && s->poll && s->poll->stop(s->poll->data))
         return WFB_ERR_INTERRUPTED;
     int error = s->spec->density(s->spec->data, position(p, v), result);
     *result += log(p->high - p->low) - fabs(v) - 2 * log1p(exp(-fabs(v)));
+    *result += s->spec->shapes ? log_powers(s->spec->shapes, p, v) : 0;
     return error ? error : *result < INFINITY ? WFB_OK : WFB_ERR_NUMERICAL;
 }
 
@@ -220,10 +229,23 @@ static int halve(wfb_table *next, source *s, const panel *p)
     return error;
 }
 
+/* Toward 0 or 1 the power is known, and so is its factor. It may be too slight to measure. */
+static int add_known_tail(wfb_table *table, const wfb_table_spec *spec, const panel *p, int side)
+{
+    double shape = spec->shapes[side > 0], v = p->v + (side > 0) * p->width, at_end;
+    panel tail = {p->low, p->high, p->from, p->to, v, 0, -side * shape};
+    int error = spec->density(spec->data, side > 0, &at_end);
+    tail.log_mass =
+        at_end + shape * (log(p->high - p->low) - fabs(v) - log1p(exp(-fabs(v)))) - log(shape);
+    return error || tail.log_mass == -INFINITY ? error : append(table, &tail);
+}
+
 /* What lies past the lower (side -1) or upper end of a run of panels, if the density goes on
  * falling as it does there. */
-static int add_tail(wfb_table *table, const panel *p, int side)
+static int add_tail(wfb_table *table, const source *s, const panel *p, int side)
 {
+    if (s->spec->shapes && (side < 0 ? p->low == 0 : p->high == 1))
+        return add_known_tail(table, s->spec, p, side);
     double outer = p->logs[side < 0 ? 0 : DEGREE], inner = p->logs[side < 0 ? 1 : DEGREE - 1];
     if (!(outer > -INFINITY && inner > outer))
         return WFB_OK;
@@ -259,11 +281,11 @@ static int refine(wfb_table *table, source *s)
             int halving = !first && needs_halving(p, table->log_mass, s->spec->fine);
             halved |= halving;
             if (p == table->panels || p[-1].low != p->low || p[-1].width == 0)
-                error = add_tail(&next, p, -1);
+                error = add_tail(&next, s, p, -1);
             if (!error)
                 error = halving ? halve(&next, s, p) : append(&next, p);
             if (!error && (p + 1 == end || p[1].low != p->low || p[1].width == 0))
-                error = add_tail(&next, p, 1);
+                error = add_tail(&next, s, p, 1);
         }
         free(table->buffer.items);
         *table = next;

@@ -19,6 +19,9 @@ typedef struct {
     /* It may also jump where one of these starts, and is otherwise smooth, on any scale. */
     const wfb_period *periods;
     size_t num_periods;
+    /* If not NULL, the breaks run from 0 to 1, the density is finite at both, and the law is that
+     * times x^(shapes[0] - 1) (1 - x)^(shapes[1] - 1). */
+    const double *shapes;
     int fine; /* its mass is wanted as accurately as a density */
 } wfb_table_spec;
 

@@ -6,8 +6,14 @@
 #include "vector_rows.h"
 #include "vector_fill.h"
 #include "vector_change.h"
+#include "vector_fields.h"
+#include "vector_any_kernel.h"
+#include "vector_any_fill.h"
 
-const wfb_kernels KERNELS = {
-    KERNELS_NAME, log_kernel, lay_nodes, sum_terms, exponentiate, spread,      dot,       take_logs,
-    halve,        pick,       begin,     midpoint,  draw_change,  fill_shared, fill_each,
+#define SHARED lay_nodes, sum_terms, exponentiate, spread, dot, take_logs, halve, pick
+
+const wfb_kernels KERNELS[2] = {
+    {KERNELS_NAME, log_kernel, SHARED, begin, midpoint, draw_change, fill_shared, fill_each},
+    {KERNELS_NAME, any_log_kernel, SHARED, any_begin, any_midpoint, draw_change, any_fill_shared,
+     any_fill_each},
 };

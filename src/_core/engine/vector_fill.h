@@ -44,7 +44,17 @@ static uint32_t draw_narrow_turn(const double *RESTRICT concentration, uint32_t 
     return any_left;
 }
 
-/* The other lanes use Wood's rejection method (1994). */
+/* Wood's rejection method (1994), for a sphere of `sides` dimensions. It proposes b times this
+ * turn, from a symmetric Beta variate z. */
+INLINE float wood_turn(float z, float b) { return 2 * z * (1 / (1 - z + b * z)); }
+
+INLINE uint32_t wood_rejects(float z, float b, float sides, uint32_t bits)
+{
+    float ratio = (1 + b) / 2 * (1 / (1 - z + b * z));
+    return chi_square(bits) < sides * (2 * (ratio - 1) + minus_two_log(ratio)) ? WFB_ALWAYS : 0;
+}
+
+/* The lanes that the gamma proposal leaves take that method. */
 static void draw_turn(const double *RESTRICT concentration, const int32_t *RESTRICT active,
                       wfb_rng *RESTRICT rng, double *RESTRICT turn)
 {
@@ -68,11 +78,8 @@ static void draw_turn(const double *RESTRICT concentration, const int32_t *RESTR
             float radius = sqrtf(uniform_float(wfb_rng_next(rng, l, waiting[l])));
             float z =
                 0.5f + 0.4999999f * radius * sine(half_turn(wfb_rng_next(rng, l, waiting[l])));
-            float per = 1 / (1 - z + narrow[l] * z), ratio = (1 + narrow[l]) / 2 * per;
-            float cost = 6 * (ratio - 1) + 3 * minus_two_log(ratio);
-            float allowed = chi_square(wfb_rng_next(rng, l, waiting[l]));
-            kept[l] = waiting[l] ? 2 * z * per : kept[l];
-            waiting[l] &= allowed < cost ? WFB_ALWAYS : 0;
+            kept[l] = waiting[l] ? wood_turn(z, narrow[l]) : kept[l];
+            waiting[l] &= wood_rejects(z, narrow[l], 3, wfb_rng_next(rng, l, waiting[l]));
             any |= waiting[l];
         }
     } while (any);

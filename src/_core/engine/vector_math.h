@@ -1,8 +1,10 @@
 /* Elementary functions without branches or calls, so that loops over lanes vectorise. Every
  * polynomial is a Taylor series, cut where the next term falls below the type's precision. */
 
-/* GCC would unroll so short a loop first, and then fail to vectorise it. */
-#if defined(__GNUC__) && !defined(__clang__)
+/* GCC would unroll so short a loop first, and then fail to vectorise it. Under a
+ * sanitizer nothing vectorises, and unrolled loops take minutes to compile. */
+#if defined(__GNUC__) && !defined(__clang__) && !defined(__SANITIZE_ADDRESS__)                     \
+    && !defined(__SANITIZE_THREAD__)
 #define ROLLED _Pragma("GCC unroll 1")
 #define UNROLLED _Pragma("GCC unroll 32")
 #else
@@ -10,6 +12,7 @@
 #define UNROLLED
 #endif
 #define EACH_POWER(k, terms) UNROLLED for (int k = 1; k < terms; k++)
+#define UNROLL(k, count) UNROLLED for (int k = 0; k < count; k++)
 #define EACH(lane) ROLLED for (int lane = 0; lane < WFB_LANES; lane++)
 
 #if defined(__GNUC__) || defined(__clang__)

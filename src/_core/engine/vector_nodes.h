@@ -10,6 +10,18 @@ INLINE double log_one_plus(double e)
     return log_double(sum) + (e - (sum - 1)) / sum;
 }
 
+/* Put the end nodes that stand for a tail in their places. Any beyond them have no weight. */
+static void lay_tails(const wfb_lattice *lattice, int64_t first, double *distance, double *width)
+{
+    for (int side = 0; side < 2; side++) {
+        for (int l = 0; l < WFB_LANES && lattice->tail_shape[side] > 0; l++) {
+            int64_t beyond = side ? first + l - lattice->last : lattice->first - (first + l);
+            distance[l] = beyond < 0 ? distance[l] : lattice->tail_distance[side];
+            width[l] = beyond < 0 ? width[l] : beyond ? 2 * DBL_MIN : lattice->tail_width[side];
+        }
+    }
+}
+
 static void lay_nodes(const wfb_lattice *RESTRICT lattice, int64_t first,
                       const wfb_factor *RESTRICT factor, double *RESTRICT angles,
                       double *RESTRICT log_weights)
@@ -35,6 +47,7 @@ static void lay_nodes(const wfb_lattice *RESTRICT lattice, int64_t first,
             distance[l] = (t > 0 ? distance[l] : 0) + turn;
             width[l] *= (t > 0 ? 1 : near) / (1 + near) - far * (1 - far * (1 - far));
         }
+        lay_tails(lattice, first, distance, width);
     }
     EACH(l) {
         double half = distance[l] / 2, sine = half * (1 - half * half * sinc_defect(half * half));
@@ -45,12 +58,11 @@ static void lay_nodes(const wfb_lattice *RESTRICT lattice, int64_t first,
         angles[l] = sign[l] > 0 ? distance[l] : WFB_PI - distance[l];
         log_weights[l] = log_double(width[l] * large[l] * sqrt(large[l])) + 1.5 * log_small[l];
     }
-    if (!factor)
+    if (factor)
+        add_terms(&factor->exponent, 0, cosine, log_weights);
+    const double power0 = lattice->power[0], power1 = lattice->power[1];
+    if (power0 == 0 && power1 == 0)
         return;
-    add_terms(&factor->exponent, 0, cosine, log_weights);
-    if (factor->power0 == 0 && factor->power1 == 0)
-        return;
-    const double power0 = factor->power0, power1 = factor->power1;
     EACH(l) {
         log_weights[l] += (sign[l] > 0 ? power0 : power1) * log_small[l]
                           + (sign[l] > 0 ? power1 : power0) * log_double(large[l]);

@@ -3,7 +3,8 @@
  * The generator is  x(1-x) sigma(x) d/dx + x(1-x)/(2 size) d2/dx2,  sigma = 2 gamma (h + (1-2h) x).
  * Time is in units of 2N generations, and gamma = N s for the fitnesses 1, 1 + hs, 1 + s.
  *
- * There is no global state. A handle never changes after it is made, so threads may share one.
+ * There is no global state. A bridge or history never changes after it is made, so threads may
+ * share one.
  */
 #ifndef WFBRIDGE_H
 #define WFBRIDGE_H
@@ -30,7 +31,9 @@ enum {
     WFB_ERR_LIMIT_DURATION = 10,
     WFB_ERR_LIMIT_WORK = 11,
     WFB_ERR_LIMIT_AGE = 12,
-    WFB_ERR_NUMERICAL = 13
+    WFB_ERR_NUMERICAL = 13,
+    WFB_ERR_SELECTION = 14,
+    WFB_ERR_MUTATION = 15
 };
 
 /* A sentence for an error code. The text is static. */
@@ -80,6 +83,34 @@ int wfb_history_sample(const wfb_history *history, uint64_t seed, uint64_t first
 
 /* NULL is allowed. */
 void wfb_history_free(wfb_history *history);
+
+/* A model with any polynomial selection, and with recurrent mutation. Its drift is
+ * x(1-x) sigma(x) + theta0 (1-x)/2 - theta1 x/2. A setter that fails changes nothing. */
+typedef struct wfb_diffusion wfb_diffusion;
+
+/* At first it has the epochs' selection and no mutation. On failure *diffusion is NULL. */
+int wfb_diffusion_create(const wfb_epoch *epochs, size_t num_epochs, wfb_diffusion **diffusion);
+
+/* Replace sigma in one epoch, counted from 0, by up to 9 coefficients, lowest power first. */
+int wfb_diffusion_set_selection(wfb_diffusion *diffusion, size_t epoch, const double *coefficients,
+                                size_t num_coefficients);
+
+/* theta0 = 4Nu toward the allele and theta1 = 4Nv away. Each is 0, and that boundary then absorbs,
+ * or from 1e-8 to 1e3 when it is multiplied by the size of any epoch. */
+int wfb_diffusion_set_mutation(wfb_diffusion *diffusion, double theta0, double theta1);
+
+/* wfb_bridge_create and wfb_history_create for such a model, which they copy.
+ *
+ * If theta0 > 0 a history is a soft sweep: the allele is absent at the onset, where its rows end.
+ * Under any mutation `standing` must be 0, and if theta1 > 0 so must `fixed_ago`, and `onset` must
+ * be given. */
+int wfb_diffusion_bridge(const wfb_diffusion *diffusion, double start, double end, double duration,
+                         wfb_bridge **bridge);
+int wfb_diffusion_history(const wfb_diffusion *diffusion, double end, double fixed_ago,
+                          double standing, double onset, wfb_history **history);
+
+/* NULL is allowed. */
+void wfb_diffusion_free(wfb_diffusion *diffusion);
 
 #ifdef __cplusplus
 }

@@ -50,6 +50,7 @@ class Forward:
         observations: Floats,
         segregating: float,
         *,
+        stationary: bool = False,
         refinement: float = 1,
         densities_only: bool = False,
         variant: int = 0,

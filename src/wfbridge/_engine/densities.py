@@ -46,6 +46,7 @@ class FromAnchor:
     """
 
     def __init__(self, model: Model, anchor: float, t: float, forward: bool, **kind: Any) -> None:
+        model = model.until(t) if model.mutation else model
         rows = period_rows(model if forward else model.reversed(t))
         self._make = partial(
             binding.Pass, rows, anchor, t, forward=forward, densities_only=True, **kind
@@ -81,6 +82,7 @@ class FromAnchor:
 def log_reduced_density(model: Model, early: ArrayLike, late: ArrayLike, t: ArrayLike) -> Floats:
     """log(f(early, late; t) / (early (1 - early))), which is finite at 0 and 1.
 
+    Under mutation the divisor is instead that of `Mutation.log_departure` and `log_arrival`.
     It takes one pass for each time and each value of the end that has fewer distinct values.
     """
     arrays = np.broadcast_arrays(*(np.asarray(a, dtype=np.float64) for a in (early, late, t)))

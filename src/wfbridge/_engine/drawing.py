@@ -22,9 +22,9 @@ _SMALLEST_CHUNK = 100_000
 
 def period_rows(model: Model) -> Floats:
     """The model as the engine takes it."""
-    model.without_mutation("this result", "the engine takes only absorbing boundaries")
-    terms = binding.SELECTION_TERMS
-    return np.array([(p.start, p.size, *p.selection.padded(terms)) for p in model.periods], float)
+    terms, thetas = binding.SELECTION_TERMS, model.mutation.thetas
+    rows = [(p.start, p.size, *p.selection.padded(terms), *thetas) for p in model.periods]
+    return np.array(rows, float)
 
 
 def _cores() -> int:

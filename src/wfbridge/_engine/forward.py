@@ -1,11 +1,13 @@
 """Paths forward in time with loss and fixation, alone or given binomial samples.
 
-`initial` is a frequency, or the pair (alpha, beta) of a Beta law. `observations` has rows of
-(time, count, size) at increasing times. `segregating` conditions on no absorption until the end
-if it is True, or until that time if it is a number; an initial 0 is then a new mutation.
+`initial` is a frequency, the pair (alpha, beta) of a Beta law, or "stationary" for Wright's law in
+the first period. `observations` has rows of (time, count, size) at increasing times. `segregating`
+conditions on no absorption until the end if it is True, or until that time if it is a number; an
+initial 0 that absorbs is then a new mutation.
 """
 
 import math
+from typing import Literal
 
 import numpy as np
 
@@ -15,8 +17,9 @@ from .._kept import Kept
 from .._model import Model
 from . import densities, drawing
 
-Initial = float | tuple[float, float]
+Initial = float | tuple[float, float] | Literal["stationary"]
 _Rows = tuple[tuple[float, ...], ...]
+_BRIEF = 0.005  # of the time in which selection or drift acts
 
 
 def _rows(observations: Floats | None) -> _Rows:
@@ -27,10 +30,25 @@ def _until(segregating: bool | float, duration: float) -> float:
     return duration if segregating is True else float(segregating)
 
 
+def _stationary_shapes(model: Model) -> tuple[float, float]:
+    if not all(model.mutation.thetas):
+        raise ValueError("a stationary law needs mutation in both directions")
+    return (model.mutation * model.periods[0].size).thetas
+
+
+def _absorbed(model: Model, initial: Initial) -> bool:
+    return (
+        not isinstance(initial, tuple | str)
+        and initial in (0, 1)
+        and model.mutation.absorbs(initial)
+    )
+
+
 def _forward(
     model: Model, initial: Initial, duration: float, rows: _Rows, until: float, refinement: float
 ) -> binding.Forward:
-    anchor, alpha, beta = (0.5, *initial) if isinstance(initial, tuple) else (initial, 0.0, 0.0)
+    law = _stationary_shapes(model) if isinstance(initial, str) else initial
+    anchor, alpha, beta = (0.5, *law) if isinstance(law, tuple) else (law, 0.0, 0.0)
     samples = np.array(rows, dtype=np.float64).reshape(-1, 3)
     periods = drawing.period_rows(model)
     return binding.Forward(
@@ -41,6 +59,7 @@ def _forward(
         duration,
         samples,
         until,
+        stationary=isinstance(initial, str),
         refinement=refinement,
         densities_only=refinement > 1,
     )
@@ -79,11 +98,12 @@ def sample(
 ) -> Floats:
     """`n` rows of frequencies at `times`, from the tables in `kept` if they are for these paths."""
     rows, until = _rows(observations), _until(segregating, duration)
-    if not isinstance(initial, tuple) and initial in (0, 1):
-        bound = rows if until == 0 else tuple(row for row in rows if row[0] == 0)
+    if not isinstance(initial, tuple | str) and initial in (0, 1):
+        stays = until == 0 and _absorbed(model, initial)
+        bound = rows if stays else tuple(row for row in rows if row[0] == 0)
         if _log_likelihood_at(initial, bound) == -math.inf:
             raise ValueError(f"the counts are impossible from an initial frequency of {initial:g}")
-        if until == 0:
+        if stays:
             out = drawing.room_for(n, times.size)
             out.fill(initial)
             return out
@@ -104,24 +124,32 @@ def log_evidence(
     rows = _rows(observations)
     duration = rows[-1][0]
     until = _until(segregating, duration)
-    if isinstance(initial, tuple):
+    if isinstance(initial, str):
+        # Mass is conserved, so one brief step gives the law's total.
+        first = Model(model.periods[:1], model.mutation)
+        brief = _BRIEF * first.periods[0].size / (1 + first.strength(math.inf))
+        offset = -_log_mass(first, initial, brief, (), 0.0)
+        if duration == 0:
+            return offset + _log_mass(first, initial, brief, rows, 0.0)
+    elif isinstance(initial, tuple):
         offset = -_log_beta(*initial)
         if duration == 0:
             _, count, size = rows[0]
             return offset + _log_beta(initial[0] + count, initial[1] + size - count)
-    elif duration == 0 or (initial in (0, 1) and until == 0):
+    elif duration == 0 or (until == 0 and _absorbed(model, initial)):
         return _log_likelihood_at(initial, rows)
     elif _log_likelihood_at(initial, tuple(row for row in rows if row[0] == 0)) == -math.inf:
         return -math.inf
     else:
-        offset = math.log(initial) + math.log1p(-initial) if 0 < initial < 1 else 0.0
+        offset = 0.0 if _absorbed(model, initial) else float(model.mutation.log_departure(initial))
+    return offset + _log_mass(model, initial, duration, rows, until)
 
+
+def _log_mass(model: Model, initial: Initial, duration: float, rows: _Rows, until: float) -> float:
     def compute(refinement: float) -> Floats:
         return np.array(_forward(model, initial, duration, rows, until, refinement).log_mass)
 
-    return offset + float(
-        densities.converged(compute, "the likelihood", model.selected_time(duration))
-    )
+    return float(densities.converged(compute, "the likelihood", model.selected_time(duration)))
 
 
 def _log_beta(alpha: float, beta: float) -> float:

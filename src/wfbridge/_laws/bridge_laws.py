@@ -4,7 +4,8 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from .._kept import Kept
 from .._model import NEUTRAL, Model, angles
 from . import transition
 from .distribution import Distribution
+from .stretch import LogDensity
 from .table import Table
 
 _NEUTRAL_TOLERANCE, _SELECTED_TOLERANCE = 1e-9, 1e-6  # of the transition density's logarithm
@@ -27,6 +29,7 @@ _TOO_LONG_TO_SCOUT, _BRIEF = 2000.0, 1e-6
 _DEPTH = 45.0  # below the peak of its logarithm, a marginal that is not mild is cut off
 _DRIFT_TOLERANCE = 1e-5  # relative to the larger of the drift and its natural scale
 _BLOCK = 2**14  # points of paths at a time, so that the work stays in the cache
+_UNRESOLVED = 1e-8  # a density that turns so near to 1 is taken from the other allele
 _NEAR_ONE = 0.999
 _DRIFT_STEPS = 0.4 * 0.25 ** np.arange(7)  # in widths of the transition density
 
@@ -38,6 +41,8 @@ class Ends:
         self._sampler = sampler
         self.model, self.duration = sampler.model, sampler.duration
         self.start, self.end = sampler.start, sampler.end
+        if self.model.mutation:  # so that all its densities agree on the last size
+            self.model = self.model.until(self.duration)
 
     @classmethod
     def of(cls, model: Model, start: float, end: float, duration: float) -> "Ends":
@@ -68,7 +73,10 @@ _Sides = tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]
 
 @dataclass(frozen=True)
 class _LogMarginal:
-    """The log density at time t. A table asks for it again and again, so it keeps its passes."""
+    """The log density at time t; under mutation, without its powers of x and 1 - x.
+
+    A table asks for it again and again, so it keeps its passes.
+    """
 
     ends: Ends
     t: float
@@ -83,7 +91,15 @@ class _LogMarginal:
 
     def __call__(self, x: Floats) -> Floats:
         ahead, behind = self._kept.get(self._sides)
-        return np.asarray(ahead(x) + behind(x) - self.ends.log_total + _arrays.log_variance(x))
+        logs = np.asarray(ahead(x) + behind(x) - self.ends.log_total)
+        return logs if self.ends.model.mutation else logs + _arrays.log_variance(x)
+
+
+def _within(log_density: LogDensity, low: float, high: float, x: Floats) -> Floats:
+    logs, inside = np.full(x.shape, -math.inf), (x >= low) & (x <= high)
+    if inside.any():
+        logs[inside] = log_density(x[inside])
+    return logs
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,11 +108,20 @@ class _Marginal(Distribution):
 
     _window: tuple[float, float] = (0.0, 1.0)
 
+    def _between(self, low: float, high: float) -> Table:
+        if self._shapes is None:
+            return Table(self._log_density, low, high, (), self._tolerance, _DEPTH)
+        density = partial(_within, self._log_density, low, high)
+        mirrored = self._mirrored and partial(_within, self._mirrored, 1 - high, 1 - low)
+        return Table(
+            density, 0.0, 1.0, (low, high), self._tolerance, _DEPTH, self._shapes, mirrored
+        )
+
     @cached_property
     def _table(self) -> Table:
         # Mass that is missing from the window is in a second mode, too rare to have been drawn.
         for low, high in dict.fromkeys([self._window, (0.0, 1.0)]):
-            table = Table(self._log_density, low, high, (), self._tolerance, _DEPTH)
+            table = self._between(low, high)
             if abs(table.log_mass) < _MASS_TOLERANCE:
                 return table
         raise ValueError(
@@ -107,6 +132,15 @@ class _Marginal(Distribution):
     @cached_property
     def _deep_table(self) -> Table:
         return self._table
+
+
+def _poles(ends: Ends, t: float, nearest: float) -> dict[str, Any]:
+    """What a table must know of 0 and 1 under mutation, with an end `nearest` away in drift."""
+    if not ends.model.mutation:
+        return {}
+    shapes = ends.model.arriving(t).bridge_shapes
+    mirrored = _LogMarginal(_mirrored(ends), t) if shapes[1] * nearest < _UNRESOLVED else None
+    return {"_shapes": shapes, "_mirrored": mirrored}
 
 
 def marginal(ends: Ends, t: float) -> Distribution:
@@ -120,26 +154,32 @@ def marginal(ends: Ends, t: float) -> Distribution:
     drawing.check_limits(ends.model, ends.duration)
     rate = ends.model.strength(ends.duration)
     before, whole = ends.model.clock.reading(np.array([t, ends.duration]))
+    law = log_density, 0.0, 1.0, (), _SELECTED_TOLERANCE
+    poles = _poles(ends, t, min(before, whole - before))
     if rate < _MILD and min(before, whole - before) * _MILD > 1:
-        return Distribution(log_density, 0.0, 1.0, (), _SELECTED_TOLERANCE)
+        return Distribution(*law, **poles)
     long = ends.model.selected_time(ends.duration) > _TOO_LONG_TO_SCOUT
     if long and min(before, whole - before) > _BRIEF:
-        return _Marginal(log_density, 0.0, 1.0, (), _SELECTED_TOLERANCE)
+        return _Marginal(*law, **poles)
     scouts = ends.scout(np.array([t]), 1024)
     reach = 10 * float(scouts.std()) + 1e-7
+    if ends.model.mutation:  # all the scouts may be sitting on a pole
+        reach = max(reach, 10 * math.sqrt(min(before, whole - before)))
     window = angles.frequency(np.clip([scouts.min() - reach, scouts.max() + reach], 0, np.pi))
-    return _Marginal(
-        log_density, 0.0, 1.0, (), _SELECTED_TOLERANCE, _window=(window[0].item(), window[1].item())
-    )
+    return _Marginal(*law, _window=(window[0].item(), window[1].item()), **poles)
 
 
 def log_transition(ends: Ends, x: Floats, y: Floats, s: Floats, t: Floats) -> Floats:
     """The paper's `bridge`, in reduced densities so that x and the end may be 0 or 1."""
-    logs = _arrays.log_variance(y)
+    logs = ends.model.mutation.log_departure(y)
     for (early,), at in _arrays.groups(s):
-        logs[at] += transition.log_reduced_density(
-            ends.model.after(early), x[at], y[at], t[at] - early
-        ) - ends.log_behind(x[at], early)
+        model = ends.model.after(early)
+        logs[at] += transition.log_reduced_density(model, x[at], y[at], t[at] - early)
+        logs[at] -= ends.log_behind(x[at], early)
+        for (late,), among in _arrays.groups(t[at]) if model.mutation else ():
+            logs[np.arange(y.size)[at][among]] += model.arriving(late - early).log_arrival(
+                y[at][among]
+            )
     for (late,), at in _arrays.groups(t):
         logs[at] += ends.log_behind(y[at], late)
     return logs
@@ -153,23 +193,21 @@ def _mirrored(ends: Ends) -> Ends:
 def _drift_at(ends: Ends, x: Floats, t: float) -> Floats:
     model = ends.model.after(t)
     epoch, y = model.periods[0], angles.angle(x)
-    stages = model.stages(ends.duration - t)
-    left, rate = (
-        sum(stage.span for stage in stages),
-        max(stage.selection.strength for stage in stages),
-    )
+    left, rate = float(model.clock.reading(ends.duration - t)), model.strength(ends.duration - t)
     width = 1 / math.sqrt(max(1 / left, rate, 1))
     scale = (1 + np.sin(y) / width) / epoch.size
     # The reduced density is smooth and even in the angle about 0 and pi, so differences may cross.
     # But its slope turns within 1 / speed of them, and sharply where the bridge picks a route.
     speed = np.abs(y - angles.angle(ends.end)) / left + 1 / width
-    steps = np.minimum(width, np.maximum(np.sin(y) / 2, 1 / speed))[:, None] * _DRIFT_STEPS
+    # A small theta brings that turn nearer.
+    turn = math.sqrt(min(*(model.mutation * epoch.size).bridge_shapes, 1.0)) / speed
+    steps = np.minimum(width, np.maximum(np.sin(y) / 2, turn))[:, None] * _DRIFT_STEPS
     points = y[:, None, None] + steps[:, :, None] * np.array([-2.0, -1.0, 1.0, 2.0])
     logs = ends.log_behind(angles.frequency(points), t)
     slopes = (8 * (logs[..., 2] - logs[..., 1]) - (logs[..., 3] - logs[..., 0])) / (12 * steps)
     drifts = slopes * (np.sqrt(x * (1 - x)) / epoch.size)[:, None]
-    drifts += ((1 - 2 * x) / epoch.size)[:, None]
-    drifts += (epoch.selection(x) * x * (1 - x))[:, None]
+    kept_clear = (model.mutation.absorbs(0) * (1 - x) - model.mutation.absorbs(1) * x) / epoch.size
+    drifts += (kept_clear + epoch.selection(x) * x * (1 - x) + model.mutation.drift(x))[:, None]
     changes = np.abs(np.diff(drifts))
     rows, best = np.arange(x.size), changes.argmin(axis=1)
     result = drifts[rows, best + 1]

@@ -21,7 +21,8 @@ def log_reduced_density(
     """log(f(early, late; t) / (early (1 - early))), broadcast, and finite at 0 and 1.
 
     While the model is neutral this is good to 1e-10, and costs about a microsecond a point at any
-    mixture of times. Otherwise it is `densities.log_reduced_density`.
+    mixture of times. Otherwise it is `densities.log_reduced_density`, which also
+    says what is divided out under mutation.
     """
     if _is_neutral(model, t):
         return neutral_density.log_reduced_density(early, late, model.clock.reading(t))
@@ -43,4 +44,12 @@ def density(model: Model, x: Floats, y: Floats, t: Floats, log: bool) -> Any:
     """f(x, y; t) or its logarithm, broadcast."""
     if _is_neutral(model, t):
         return neutral_density.density(x, y, model.clock.reading(t), log)
-    return _arrays.from_log(log_reduced_density(model, x, y, t) + _arrays.log_variance(x), log)
+    logs = log_reduced_density(model, x, y, t)
+    if not model.mutation:
+        return _arrays.from_log(logs + _arrays.log_variance(x), log)
+    _, (early, late, times) = _arrays.flatten(x, y, t)
+    powers = model.mutation.log_departure(early)
+    for (time,), at in _arrays.groups(np.where(powers > -np.inf, times, 0.0)):
+        if time:  # an allele that has been absorbed has no density, even where others' is infinite
+            powers[at] += model.arriving(time).log_arrival(late[at])
+    return _arrays.from_log(logs + powers.reshape(logs.shape), log)

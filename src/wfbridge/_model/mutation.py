@@ -54,6 +54,11 @@ class Mutation:
     def thetas(self) -> tuple[float, float]:
         return self.toward, self.away
 
+    @property
+    def strength(self) -> float:
+        """What it adds to `Selection.strength`."""
+        return 3 * max(self.thetas)
+
     def mirrored(self) -> "Mutation":
         """As the other allele feels it."""
         return Mutation(self.away, self.toward)
@@ -70,8 +75,15 @@ class Mutation:
         """At size 1, a transition density goes as a Beta density with these at 0 and at 1."""
         return self.toward or 1.0, self.away or 1.0
 
+    @property
+    def bridge_shapes(self) -> tuple[float, float]:
+        """The same for a bridge's marginal, which has no paths that are about to be absorbed."""
+        return self.toward or 2.0, self.away or 2.0
+
     def log_departure(self, x: Floats | float) -> Floats:
         """The factor by which a transition density vanishes as its start nears absorption."""
+        if not self:
+            return np.array(_arrays.log_variance(np.asarray(x)))
         return _log_power(self.absorbs(0), x) + _log_power(self.absorbs(1), 1 - x)
 
     def log_arrival(self, y: Floats | float) -> Floats:

@@ -15,6 +15,7 @@ from .selection import NEUTRAL, Selection
 
 # Squares and fourth powers of the scaled selection and time must stay well inside a double's range.
 _LARGEST_SCALE = 1e30
+_ROUNDING = 1e-12  # of a time, relative
 
 
 class Period(NamedTuple):
@@ -88,6 +89,16 @@ class Model:
         moved = (Period(start - time, size, selection) for start, size, selection in later)
         return self.distinct([first._replace(start=0.0), *moved], self.mutation)
 
+    def until(self, time: float) -> "Model":
+        """Without the periods that begin after `time`, or within a rounding error of it."""
+        readings = self.clock.reading(self.clock.starts[1:])
+        count = 1 + np.count_nonzero(readings < self.clock.reading(time) * (1 - _ROUNDING))
+        return self if count == len(self.periods) else Model(self.periods[:count], self.mutation)
+
+    def arriving(self, time: float) -> Mutation:
+        """The scaled mutation just before `time`, which sets a density's powers at 0 and 1."""
+        return self.mutation and self.mutation * self.until(time).periods[-1].size
+
     def reversed(self, duration: float) -> "Model":
         """The periods before `duration`, with their starts counted back from it."""
         periods = [period for period, _ in self.spans(duration)][::-1]
@@ -125,12 +136,15 @@ class Model:
             raise ValueError(f"{what} is not available with mutation: {why}")
 
     def strength(self, duration: float) -> float:
-        """The greatest `Selection.strength` on the clock of drift, before `duration`."""
-        return max(period.size * period.selection.strength for period, _ in self.spans(duration))
+        """The greatest strength, with mutation's, on the clock of drift and before `duration`."""
+        return max(period.size * self._strength_in(period) for period, _ in self.spans(duration))
+
+    def _strength_in(self, period: Period) -> float:
+        return period.selection.strength + self.mutation.strength
 
     def selected_time(self, duration: float) -> float:
-        """The integral of `Selection.strength` until `duration`, to which a solver's work grows."""
-        return sum(period.selection.strength * span for period, span in self.spans(duration))
+        """The integral of the strength until `duration`, to which a solver's work grows."""
+        return sum(self._strength_in(period) * span for period, span in self.spans(duration))
 
     def stages(self, duration: float) -> tuple[Stage, ...]:
         """The model until `duration`, merging neighbours that differ only in the clock's rate."""
