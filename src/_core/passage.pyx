@@ -1,19 +1,23 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
 # C99's complex product checks for infinities, which is slow; Cython's own does not.
 # distutils: define_macros=CYTHON_CCOMPLEX=0
-"""The solutions u of x(1-x) (u''/2 + sigma u') = lam u, whose ratios are passage-time transforms.
+"""The solutions u of the backward equation, whose ratios are passage-time transforms:
 
-Here sigma = s0 + s1 x, and lam is complex. A walk carries u'/u along x and adds up log u. The
-coefficients are polynomials, so a step is a Taylor series with a short recurrence. Where that would
-take many steps, u'/u has settled on the smooth solution of its Riccati equation, and a whole
-Chebyshev panel of that is found by iteration. The cost is then nearly independent of lam and sigma.
+    x(1-x) (u''/2 + sigma u') + (a (1-x) - b x) u'/2 = lam u,
+
+for a complex lam. A walk carries u'/u along x and adds up log u. The coefficients are polynomials,
+so a step is a Taylor series with a short recurrence. Where that would take many steps, u'/u has
+settled on the smooth solution of its Riccati equation, and a whole Chebyshev panel of that is found
+by iteration. The cost is then nearly independent of lam and sigma.
 """
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport NAN, asin, atan2, copysign, fabs, hypot, isnan, log, sin, sqrt
+from libc.math cimport NAN, asin, atan2, copysign, fabs, hypot, isnan, log, log1p, sin, sqrt
+
+include "forces.pxi"
 
 cdef enum:
     NODES = 17  # of a panel
@@ -24,6 +28,7 @@ cdef enum:
 
 cdef double REACH = 0.3  # of the way to the nearer end, where the equation is singular
 cdef double PHASE = 2.0  # radians or e-folds in a Taylor step: under pi, so no zero of u is missed
+cdef double RADIUS = 3.0  # in steps: so far out, sigma's higher terms may add as many e-folds
 cdef double STIFF = 40.0  # radians or e-folds that a panel must span for its iteration to converge
 cdef double PANEL_TOLERANCE = 1e-14, JOIN_TOLERANCE = 1e-12
 cdef double FORGOTTEN = 44.0  # e-folds after which it no longer matters where u started
@@ -48,11 +53,13 @@ make_tables()
 
 
 cdef struct Walk:
+    Forces *forces
     double x  # measured from the nearer end, so that both ends are resolved
     bint mirrored  # whether that end is 1
-    double s0, s1  # sigma in that coordinate
+    double a, b  # theta at that end and at the other
+    double[SIGMA_TERMS] sigma  # in that coordinate, about the point of the last `look`
     double complex lam
-    double value  # u, scaled to 1 except at the origin, where it is 0
+    double value  # u, scaled to 1 except at an origin, where it is 0
     double complex slope
     double complex growth  # log u; NaN once lam is real and u has changed sign
 
@@ -95,43 +102,139 @@ cdef void rescale(Walk *walk, double complex value, double complex slope) noexce
         walk.slope = 0
 
 
+cdef inline void look(Walk *walk, double x) noexcept nogil:
+    cdef const double *line = walk.forces.sigma
+    if walk.forces.terms > 2:
+        expand(walk.forces, x, walk.mirrored, walk.sigma)
+    else:
+        walk.sigma[0] = (-line[0] - line[1] if walk.mirrored else line[0]) + line[1] * x
+        walk.sigma[1] = line[1]
+
+
+cdef inline double push(const Walk *walk, double h) noexcept nogil:
+    """The drift over x(1-x), at h from where the walk is."""
+    cdef double total = 0
+    cdef int k
+    for k in range(walk.forces.terms - 1, -1, -1):
+        total = total * h + walk.sigma[k]
+    if walk.a or walk.b:
+        total += 0.5 * (walk.a / (walk.x + h) - walk.b / (1 - walk.x - h))
+    return total
+
+
+cdef inline double speed_of(const Walk *walk) noexcept nogil:
+    """Radians or e-folds of u for a unit of x."""
+    cdef double x = walk.x, total = 2 * fabs(push(walk, 0)) + sqrt(2 * fabs(walk.sigma[1]))
+    if walk.a or walk.b:
+        total += sqrt(walk.a) / x + sqrt(walk.b) / (1 - x)
+    return total + sqrt(2 * size(walk.lam)) / sqrt(x * (1 - x))
+
+
+cdef inline double shortened(const Walk *walk, double h) noexcept nogil:
+    """A step of at most h, over which the higher terms of sigma let a series converge."""
+    cdef double total
+    cdef int k
+    while walk.forces.terms > 2:
+        total = 0
+        for k in range(walk.forces.terms - 1, 1, -1):
+            total = (total + 2 * fabs(walk.sigma[k]) / (k + 1)) * (RADIUS * h)
+        if not total * (RADIUS * h) * (RADIUS * h) > RADIUS:
+            break
+        h *= 0.75
+    return h
+
+
+cdef inline void scale_sigma(const Walk *walk, double h, double *scaled) noexcept nogil:
+    """The terms in s of 2 h sigma, at hs from the point of the last `look`."""
+    cdef double power = 2 * h
+    cdef int k
+    for k in range(walk.forces.terms):
+        scaled[k], power = walk.sigma[k] * power, power * h
+
+
+cdef inline double complex higher_terms(
+    const Walk *walk, const double *scaled, const double complex *d, int n, double *to_come
+) noexcept nogil:
+    """Their share of term n of the product with `d`. A bound on later shares goes in `to_come`."""
+    cdef double complex total = 0
+    cdef double later = 0
+    cdef int k
+    to_come[0] = 0
+    for k in range(walk.forces.terms - 1, 1, -1):
+        later += fabs(scaled[k])
+        if k <= n + 1:
+            to_come[0] += later * size(d[n + 1 - k])
+        if k <= n:
+            total = total + times(d[n - k], scaled[k])
+    return total
+
+
 cdef void taylor_step(Walk *walk, double h) noexcept nogil:
-    """At x + hs, the series in s of u, du/ds and 2 lam h^2 u / x(1-x) have terms c, d and w."""
+    """At x + hs, the series in s of u and du/ds have terms c and d.
+
+    Those of h^2 (2 lam u - (a (1-x) - b x) u') / x(1-x) are w.
+    """
     cdef double part = h / (walk.x * (1 - walk.x))
-    cdef double p1 = part * (1 - 2 * walk.x), p2 = -part * h
-    cdef double b0 = 2 * h * (walk.s0 + walk.s1 * walk.x), b1 = 2 * h * h * walk.s1, reciprocal
+    cdef double p1 = part * (1 - 2 * walk.x), p2 = -part * h, reciprocal, to_come = 0
+    cdef double m0 = part * (walk.a * (1 - walk.x) - walk.b * walk.x), m1 = p2 * (walk.a + walk.b)
+    cdef double[SIGMA_TERMS] b
+    cdef double complex[MOST_TERMS] past
     cdef double complex q = walk.lam * (2 * h) * part, c = walk.value, d = walk.slope * h
-    cdef double complex value = c, slope = d, w = 0, w_before = 0, d_before = 0
+    cdef double complex value = c, slope = d, w = 0, w_before = 0, d_before = 0, higher = 0
     cdef double negligible = 1e-17 * (size(d) + size(q * c))
+    cdef bint plain = walk.forces.terms == 2 and not m1
     cdef int n
+    scale_sigma(walk, h, b)
     for n in range(1, MOST_TERMS):
         reciprocal = 1.0 / n
         w, w_before = q * c - times(w, p1) - times(w_before, p2), w
         c = times(d, reciprocal)
-        d, d_before = times(w - times(d, b0) - times(d_before, b1), reciprocal), d
+        if plain:
+            d, d_before = times(w - times(d, b[0]) - times(d_before, b[1]), reciprocal), d
+        else:
+            w, past[n - 1] = w - times(d, m0) - times(d_before, m1), d
+            higher = higher_terms(walk, b, past, n - 1, &to_come)
+            d, d_before = times(w - times(d, b[0]) - times(d_before, b[1]) - higher, reciprocal), d
         value, slope = value + c, slope + d
-        if size(d) + size(d_before) + size(w) * reciprocal <= negligible:
+        if size(d) + size(d_before) + (size(w) + to_come) * reciprocal <= negligible:
             break
     rescale(walk, value, slope * (1 / h))
 
 
-cdef double end_radius(const Walk *walk) noexcept nogil:
-    """How far the series about the nearer end may be used."""
-    return min(REACH, 1.5 / (2 * size(walk.lam) + 2 * fabs(walk.s0) + sqrt(2 * fabs(walk.s1)) + 1))
+cdef double end_radius(Walk *walk) noexcept nogil:
+    """How far a series about the nearer end may be used. A large theta there divides its terms."""
+    look(walk, 0)
+    cdef double damping = max(1.0, walk.a / 16)
+    cdef double speed = (2 * size(walk.lam) + 2 * fabs(walk.sigma[0]) + walk.b) / damping
+    return shortened(walk, min(REACH, 1.5 / (speed + sqrt(2 * fabs(walk.sigma[1]) / damping) + 1)))
 
 
-cdef double complex end_series(const Walk *walk, double h, double complex *slope) noexcept nogil:
-    """v(h) / h and v'(h), for the solution with v(0) = 0 and v'(0) = 1."""
-    cdef double b0 = 2 * h * walk.s0, b1 = 2 * h * h * walk.s1
-    cdef double complex q = walk.lam * (2 * h), value = 0, d = 1, d_before = 0, w = 0
+cdef double complex end_series(
+    Walk *walk, double h, bint regular, double complex *slope
+) noexcept nogil:
+    """v and h v' at h, over h^power, for the solution that starts as x^power at the nearer end.
+
+    The power is 0 if `regular`, and otherwise 1 - a. At hs, the series of v and s dv/ds have terms
+    c and d, and that of x (2 lam v + b x v') / (1 - x) has terms w.
+    """
+    cdef double power = 0 if regular else 1 - walk.a, to_come = 0, least
+    cdef double[SIGMA_TERMS] b
+    cdef double complex[MOST_TERMS] past
+    cdef double complex q = walk.lam * (2 * h), c = 1, value = 1, d = power, d_before = 0, w = 0
+    cdef double complex rest
     cdef int n
-    slope[0] = 1
+    look(walk, 0)
+    scale_sigma(walk, h, b)
+    slope[0], least = d, size(q) / walk.a if regular else size(q) + power * h * walk.b
+    for n in range(walk.forces.terms):
+        least += power * fabs(b[n])
     for n in range(1, MOST_TERMS):
-        value = value + d * (1.0 / n)
-        w = q * d * (1.0 / n) + h * w
-        d, d_before = (w - b0 * d - b1 * d_before) * (1.0 / n), d
-        slope[0] = slope[0] + d
-        if size(d) + size(d_before) + size(w) <= 1e-17 * min(size(q) + fabs(b0) + fabs(b1), 1.0):
+        w, past[n - 1] = q * c + times(w + times(d, walk.b), h), d
+        rest = times(d, b[0]) + times(d_before, b[1]) + higher_terms(walk, b, past, n - 1, &to_come)
+        d, d_before = times(w - rest, 1 / ((n - 1) + walk.a if regular else n)), d
+        c = times(d, 1 / (n + power))
+        value, slope[0] = value + c, slope[0] + d
+        if size(d) + size(d_before) + (size(w) + to_come) / (1 + walk.a) <= 1e-17 * least:
             break
     return value
 
@@ -151,7 +254,7 @@ cdef Outcome panel_step(Walk *walk, double h) noexcept nogil:
     cdef int i, j, _
     for i in range(NODES):
         x = walk.x + h * nodes[i]
-        b[i], q[i] = h * (walk.s0 + walk.s1 * x), walk.lam * (2 * h) * (h / (x * (1 - x)))
+        b[i], q[i] = h * push(walk, h * nodes[i]), walk.lam * (2 * h) * (h / (x * (1 - x)))
         stiffness = root(b[i] * b[i] + q[i])
         if size(stiffness) < STIFF:
             return TOO_LONG if i else UNSETTLED
@@ -201,10 +304,8 @@ cdef int advance(Walk *walk, double target) except -1 nogil:
             walk.x = target
             return 0
         reach = min(fabs(left), REACH * walk.x)
-        speed = (
-            2 * fabs(walk.s0 + walk.s1 * walk.x) + sqrt(2 * fabs(walk.s1))
-            + sqrt(2 * size(walk.lam)) / sqrt(walk.x * (1 - walk.x))
-        )
+        look(walk, walk.x)
+        speed = speed_of(walk)
         outcome = UNSETTLED
         if wait <= 0 and walk.value and speed * reach > STIFF:
             h = copysign(min(reach, longest), left)
@@ -214,7 +315,7 @@ cdef int advance(Walk *walk, double target) except -1 nogil:
         if outcome == TOO_LONG:
             continue
         if outcome == UNSETTLED:
-            h = copysign(reach if speed * reach < PHASE else PHASE / speed, left)
+            h = copysign(shortened(walk, reach if speed * reach < PHASE else PHASE / speed), left)
             taylor_step(walk, h)
             wait -= 1
         if h == left:
@@ -228,39 +329,55 @@ cdef int advance(Walk *walk, double target) except -1 nogil:
 
 cdef void mirror(Walk *walk) noexcept nogil:
     walk.mirrored = not walk.mirrored
-    walk.x, walk.s0, walk.slope = 1 - walk.x, -walk.s0 - walk.s1, -walk.slope
+    walk.x, walk.a, walk.b, walk.slope = 1 - walk.x, walk.b, walk.a, -walk.slope
+
+
+cdef void leave_end(Walk *walk, double target) noexcept nogil:
+    cdef bint regular = walk.value != 0
+    cdef double complex value, slope
+    walk.x = min(target, end_radius(walk))
+    value = end_series(walk, walk.x, regular, &slope)
+    rescale(walk, value, slope * (1 / walk.x))
+    if not regular:
+        walk.growth = walk.growth + (1 - walk.a) * log(walk.x)
+
+
+cdef int reach_end(Walk *walk) except -1 nogil:
+    """The Wronskian of u and the solution that vanishes is (1 - a) u(0) times the scale density."""
+    cdef double h = min(walk.x, end_radius(walk))
+    cdef double complex value, slope
+    advance(walk, h)
+    value = end_series(walk, h, False, &slope)
+    rescale(walk, walk.value * slope - walk.slope * value * h, 0)
+    walk.growth = walk.growth + twice_integral(walk.sigma, walk.forces.terms, h)
+    walk.x, walk.growth = 0, walk.growth + (walk.b * log1p(-h) - log1p(-walk.a))
+    return 0
 
 
 cdef int travel(Walk *walk, double frequency) except -1 nogil:
     """Walk to any frequency, leaving an end or reaching one by the series about it."""
     cdef bint across = frequency < 0.5 if walk.mirrored else frequency > 0.5
-    cdef double target = 0.5 if across else (1 - frequency if walk.mirrored else frequency), h
-    cdef double complex value, slope
+    cdef double target = 0.5 if across else (1 - frequency if walk.mirrored else frequency)
     if walk.x == 0 and target > 0:
-        walk.x = min(target, end_radius(walk))
-        value = end_series(walk, walk.x, &slope)
-        rescale(walk, value * walk.x, slope)
+        leave_end(walk, target)
     if target > 0:
         advance(walk, target)
     elif walk.x > 0:
-        h = min(walk.x, end_radius(walk))
-        advance(walk, h)
-        value = end_series(walk, h, &slope)
-        # The Wronskian of u and v is u(0) at the end, and falls as exp(-2 integral of sigma).
-        rescale(walk, walk.value * slope - walk.slope * value * h, 0)
-        walk.x, walk.growth = 0, walk.growth + h * (2 * walk.s0 + walk.s1 * h)
+        reach_end(walk)
     if across:
         mirror(walk)
         travel(walk, frequency)
     return 0
 
 
-cdef double nearer_origin(double s1, double complex lam, double origin, double x) noexcept nogil:
+cdef double nearer_origin(
+    double depth, double complex lam, double origin, double x
+) noexcept nogil:
     """An origin that u has forgotten by the time it reaches x, if that saves part of the walk.
 
     In Fisher's angle the memory fades at least at the rate 2 Re sqrt(2 (lam + the potential)).
     """
-    cdef double rate = root(2 * (lam - fabs(s1) - 1)).real, near = min(x, 1 - x)
+    cdef double rate = root(2 * (lam - depth)).real, near = min(x, 1 - x)
     cdef double half = asin(sqrt(near)), shift, gap
     if rate <= FORGOTTEN:
         return origin
@@ -268,14 +385,18 @@ cdef double nearer_origin(double s1, double complex lam, double origin, double x
     if half + shift <= 0:
         return origin
     gap = max(fabs(sin(shift) * sin(2 * half + shift)), 1e-14 * x)
-    return x + copysign(gap, origin - x) if gap < fabs(origin - x) else origin
+    return x + copysign(gap, origin - x) if gap < fabs(min(max(origin, 0), 1) - x) else origin
 
 
 cdef int log_ratio(
-    double s0, double s1, double complex lam, double origin, double x, double y, double complex *out
+    Forces *forces, double complex lam, double origin, double x, double y, double complex *out
 ) except -1 nogil:
-    origin = nearer_origin(s1, lam, origin, x)
-    cdef Walk walk = Walk(origin, False, s0, s1, lam, 0, 1 if y > origin else -1, 0)
+    origin = nearer_origin(forces.depth, lam, origin, x)
+    cdef Walk walk
+    walk.forces, walk.a, walk.b, walk.lam, walk.growth = forces, forces.a, forces.b, lam, 0
+    walk.x, walk.mirrored = min(max(origin, 0), 1), False
+    walk.value = walk.x != origin
+    walk.slope = 0 if walk.value else 1 if y > origin else -1
     if origin > 0.5:
         mirror(&walk)
     travel(&walk, x)
@@ -286,31 +407,33 @@ cdef int log_ratio(
     return 0
 
 
-def log_ratios(
-    double s0, double s1, const double complex[::1] lam, double origin, double x, double y
-):
+def log_ratios(tuple row, const double complex[::1] lam, double origin, double x, double y):
     """log(u(y) / u(x)) for each lam, where u vanishes at `origin` and x lies between it and y.
 
     If x is the origin, |u'(x)| stands for u(x). For a real lam at which u changes sign, it is NaN.
+    An origin outside [0, 1] gives the u that is regular at that end, whose theta must be positive.
+    Otherwise the origin, and always y, may be an end only if its theta is below 1.
     """
+    cdef Forces forces = forces_of(row)
     cdef double complex[::1] out = np.empty(lam.shape[0], dtype=complex)
     cdef Py_ssize_t i
     for i in range(lam.shape[0]):
         with nogil:
-            log_ratio(s0, s1, lam[i], origin, x, y, &out[i])
+            log_ratio(&forces, lam[i], origin, x, y, &out[i])
         PyErr_CheckSignals()
     return out.base
 
 
-def slowest_rate(double s0, double s1, double origin, double y):
+def slowest_rate(tuple row, double origin, double y):
     """The least eigenvalue of the diffusion killed at `origin` and `y`, from below.
 
     By Sturm's theorem it is the least -lam at which u has a zero between them.
     """
-    cdef double low = SLOWEST, high = FASTEST, middle = 1
+    cdef double low = SLOWEST, high = FASTEST, middle = 1, start = min(max(origin, 0), 1)
+    cdef Forces forces = forces_of(row)
     cdef double complex growth
     while low < middle < high:
-        log_ratio(s0, s1, -middle, origin, origin, y, &growth)
+        log_ratio(&forces, -middle, origin, start, y, &growth)
         if isnan(growth.real):
             high = middle
         else:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from . import _arrays, _checks, _seeds
 from ._kept import Kept
-from ._model import NEUTRAL, Epoch, Model, Mutation, Selection
+from ._model import NEUTRAL, Epoch, Model, Mutation
 from ._model.epochs import GENIC, NO_GAMMA, in_order, recorded
 
 if TYPE_CHECKING:
@@ -204,24 +204,43 @@ class Diffusion:
         period = self._model.period_at(_checks.real("t", t, 0))
         return stationary.wright(period.scaled, self._mutation * period.size)
 
-    def _fixed_selection(self, what: str) -> Selection:
-        selection = self._model.fixed_selection()
-        if selection is None:
-            raise ValueError(f"{what} needs size * gamma and h to be the same in every epoch")
-        return selection
+    def _needs_no_change(self, what: str) -> None:
+        if self._model.fixed() is not None:
+            return
+        if self._mutation:
+            same = "the size and the selection, since the size scales mutation,"
+        elif any(epoch.selection is not None for epoch in self._epochs):
+            same = "size * selection"
+        else:
+            same = "size * gamma and h"
+        raise ValueError(f"{what} needs {same} to be the same in every epoch")
 
     def scale(self, x: ArrayLike) -> Any:
         """The scale function S, with S(0) = 0 and S(1) = 1, under which the frequency has no drift.
 
-        For genic selection it is ``(1 - exp(-2 gamma x)) / (1 - exp(-2 gamma))``.
+        For genic selection it is ``(1 - exp(-2 gamma x)) / (1 - exp(-2 gamma))``. It is the
+        probability of reaching 1 before 0, so each ``size * theta`` must be below 1.
         """
-        self._fixed_selection("the scale function")
-        return self.hitting_probability(x, 1.0)
+        from ._laws import hitting
+        from ._laws.forces import Forces
+
+        self._needs_no_change("the scale function")
+        forces = Forces.of(self._model, self._model.periods[0])
+        for end in (0, 1):
+            if (theta := forces.theta(end)) >= 1:
+                raise ValueError(
+                    f"the scale function is infinite at {end}, which is never reached since"
+                    f" size * theta{end} = {theta:g} is at least 1; see hitting_probability"
+                )
+        shape, (row,) = _arrays.rows(x=_checks.frequencies("x", x))
+        return _arrays.from_log(hitting.log_exit_probability(forces, row, 1.0, 0.0).reshape(shape))
 
     def hitting_probability(self, x: ArrayLike, y: ArrayLike, *, log: bool = False) -> Any:
         """The probability of ever reaching the frequency `y` from `x`, or its logarithm.
 
-        If ``size * gamma`` or h changes between epochs, `y` must be 0 or 1.
+        An end is never reached while its ``size * theta`` is at least 1. Any other level is reached
+        for certain unless the end behind `x` absorbs. If it does, and the scaled selection or
+        mutation changes between epochs, `y` must be an end that absorbs too.
 
         Examples
         --------
@@ -231,24 +250,38 @@ class Diffusion:
         from ._laws import absorption
 
         shape, rows = _arrays.rows(x=_checks.frequencies("x", x), y=_checks.frequencies("y", y))
-        if ((rows[1] > 0) & (rows[1] < 1)).any():
-            self._fixed_selection("the probability of hitting a y between 0 and 1")
+        if self._model.first_change < math.inf and absorption.needs_fixed_forces(
+            self._model, *rows
+        ):
+            self._needs_no_change("the probability of hitting a y between 0 and 1")
         return _arrays.from_log(absorption.log_ever(self._model, *rows).reshape(shape), log)
 
     def _absorbed(self, end: float, x: ArrayLike, t: ArrayLike, log: bool) -> Any:
         from ._laws import absorption
 
+        if not self._mutation.absorbs(end):
+            raise ValueError(
+                f"the allele is never {'fixed' if end else 'lost'} for good, since mutation"
+                f" (theta{end:g} > 0) takes it away from {end:g}; for reaching {end:g}, see"
+                f" hitting_probability(x, {end:g}) and first_passage(x, {end:g})"
+            )
         shape, rows = _arrays.rows(x=_checks.frequencies("x", x), t=_arrays.up_to_infinity("t", t))
         return _arrays.from_log(absorption.log_by(self._model, end, *rows).reshape(shape), log)
 
     def loss_probability(self, x: ArrayLike, t: ArrayLike = math.inf, *, log: bool = False) -> Any:
-        """The probability that an allele at frequency `x` is lost by time `t`, or its logarithm."""
+        """The probability that an allele at frequency `x` is lost by time `t`, or its logarithm.
+
+        Lost means absorbed at 0, so theta0 must be 0.
+        """
         return self._absorbed(0.0, x, t, log)
 
     def fixation_probability(
         self, x: ArrayLike, t: ArrayLike = math.inf, *, log: bool = False
     ) -> Any:
-        """The probability that an allele at frequency `x` is fixed by time `t`, or its log."""
+        """The probability that an allele at frequency `x` is fixed by time `t`, or its log.
+
+        Fixed means absorbed at 1, so theta1 must be 0.
+        """
         return self._absorbed(1.0, x, t, log)
 
     def first_passage(
@@ -269,8 +302,9 @@ class Diffusion:
         Parameters
         ----------
         x, y : float
-            Frequencies, in either order. An `x` of 0 or 1 is the limit from inside, as for a new
-            mutation. ``size * gamma`` and h must be the same in every epoch.
+            Frequencies, in either order. An `x` at an end that absorbs is the limit from inside, as
+            for a new mutation. A `y` at an end needs its ``size * theta`` to be below 1. The
+            selection and mutation, times the size, must be the same in every epoch.
         method : {"auto", "deconvolution"}
             The default inverts the Laplace transform, to a relative 1e-8. "deconvolution" is the
             paper's approximation on a grid, for a neutral model.
@@ -286,7 +320,7 @@ class Diffusion:
         from ._laws.passage import first_passage
 
         x, y = _checks.frequency("x", x), _checks.frequency("y", y)
-        selection = self._fixed_selection("a first passage")
+        self._needs_no_change("a first passage")
         settings = {"epsilon": epsilon, "points": points, "terms": terms}
         given = {name: value for name, value in settings.items() if value is not None}
         if not isinstance(method, str) or method not in ("auto", "deconvolution"):
@@ -294,7 +328,8 @@ class Diffusion:
         if method == "auto":
             for name in given:
                 raise ValueError(f"{name} applies only to method='deconvolution'")
-            return first_passage.inverted(self._model, selection, x, y)
-        if selection != NEUTRAL:
+            return first_passage.inverted(self._model, x, y)
+        self._model.without_mutation("method='deconvolution'", "use the default method")
+        if self._model.fixed_selection() != NEUTRAL:
             raise ValueError("method='deconvolution' needs gamma = 0; the default method does not")
         return first_passage.deconvolved(self._model, x, y, given)

@@ -18,6 +18,7 @@ from . import _arrays, _checks
 from ._checks import Floats
 from ._core import gegenbauer as _gegenbauer
 from ._core import lineages, passage
+from ._laws.forces import NO_FORCES
 from ._laws.passage import laplace
 from ._paper import deconvolution, neutral_density
 from ._paper.neutral_density import log_reduced_density as _log_reduced
@@ -138,7 +139,8 @@ def _log_rising(end: float, x: float, lam: Floats) -> Floats:
     x = 0.0 if x < 1e-30 else x  # no lam in range tells them apart
     if x == end:
         return np.zeros(lam.size)
-    return passage.log_ratios(0, 0, lam.astype(complex), end, end, x).real - math.log(abs(x - end))
+    ratios = passage.log_ratios(NO_FORCES.row, lam.astype(complex), end, end, x)
+    return ratios.real - math.log(abs(x - end))
 
 
 def _log_green(x: Floats, y: Floats) -> Floats:

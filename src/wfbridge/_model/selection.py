@@ -135,13 +135,18 @@ class Selection:
         """The greatest |sigma| on [0, 1]."""
         return _greatest_size(self.coefficients)
 
+    @property
+    def greatest_slope(self) -> float:
+        """The greatest |sigma'| on [0, 1]."""
+        return _greatest_size(_derivative(self.coefficients))
+
     @cached_property
     def strength(self) -> float:
         """A bound on how fast selection bends a path: ``|gamma| (1 + 1.5 |1 - 2h|)``.
 
         A slope in sigma doubles the potential's frequencies in the angle, hence the second term.
         """
-        return self.greatest + _greatest_size(_derivative(self.coefficients)) / 4
+        return self.greatest + self.greatest_slope / 4
 
     @cached_property
     def fitness_coefficients(self) -> Coefficients:

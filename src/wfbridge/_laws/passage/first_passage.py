@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from ... import _arrays, _checks
 from ..._checks import Floats
-from ..._model import Model, Selection
+from ..._model import Model
 from ..._paper import deconvolution
 from ..distribution import Distribution
+from ..forces import Forces
 from . import laplace
 
 _GREATEST_SIZE = 1e100  # and its inverse: times must stay well within the doubles
@@ -153,13 +154,13 @@ def _at_once(model: Model) -> FirstPassage:
     return FirstPassage(np.zeros_like, 0.0, 0.0, _model=model, _law=None)
 
 
-def inverted(model: Model, selection: Selection, x: float, y: float) -> FirstPassage:
+def inverted(model: Model, x: float, y: float) -> FirstPassage:
     """By inverting the Laplace transform."""
     if x == y:
         return _at_once(model)
     for epoch in model.periods:
         _checks.real("for a first passage, size", epoch.size, 1 / _GREATEST_SIZE, _GREATEST_SIZE)
-    law = laplace.Passage(selection, x, y)
+    law = laplace.Passage(Forces.of(model, model.periods[0]), x, y)
     changes = [epoch.start for epoch in model.periods[1:]]
     breaks = (*model.clock.time_of(law.landmarks()).tolist(), *changes)
     density = partial(_log_density, model, law)

@@ -1,7 +1,8 @@
-"""The time to go from x to y, given that y is reached, under selection that does not change.
+"""The time to go from x to y, given that y is reached, under forces that do not change.
 
 Its Laplace transform is u(x) / u(y), where u solves the backward equation and vanishes at the end
-behind x. Without selection u(x) = x 2F1(1/2 + rho, 1/2 - rho; 2; x) with rho^2 = 1/4 - 2 lam.
+behind x, or is regular there if that end does not absorb. Without selection or mutation
+u(x) = x 2F1(1/2 + rho, 1/2 - rho; 2; x) with rho^2 = 1/4 - 2 lam.
 Times here are on the clock of a population of size 1.
 """
 
@@ -15,8 +16,9 @@ import numpy as np
 from ... import _arrays
 from ..._checks import Floats
 from ..._core import passage
-from ..._model import NEUTRAL, Selection
+from ..._model import Selection
 from .. import hitting
+from ..forces import NO_FORCES, Forces
 from . import inversion
 from .inversion import Complexes, Transform
 
@@ -28,6 +30,7 @@ _STRONGEST = 1e7  # of sigma; rounding in log u grows with it, and would pass AC
 _LEAST_RATE = 1e-200  # an allele that is held for longer than its inverse is beyond doubles
 _GAUSSIAN_ALONE = 1e14  # times the strength: past this, distance^2 / 2t is the whole logarithm
 _AS_GOOD_AS_ZERO = 1e-60  # times the other frequency: no time that is inverted could tell
+_LEAST_LEVEL = 1e-300  # that can be told from 0, where mutation makes them differ
 # The rarities whose levels are used, each ladder tried if the one before has cancelled. The first
 # is one level, beyond which the paths seldom count at all; past 800, a density underflows. Few
 # classes are cheap, and close ones cancel least.
@@ -39,9 +42,9 @@ _IRRELEVANT = 27.0  # e-folds below the largest class of paths, at which a class
 
 @dataclass(frozen=True)
 class Passage:
-    """From x to a different y. An x at 0 or 1 is the limit from inside."""
+    """From x to a different y. An x at an end that absorbs is the limit from inside."""
 
-    selection: Selection
+    forces: Forces
     x: float
     y: float
 
@@ -50,42 +53,60 @@ class Passage:
             raise ValueError(
                 f"a passage needs x and y at least {NEAREST:g} apart, not {self.x!r} and {self.y!r}"
             )
-        if not self.selection.greatest <= _STRONGEST:
+        if not (selection := self.forces.selection).greatest <= _STRONGEST:
             raise ValueError(
-                f"the selection is too strong for passage times: size * sigma is {self.selection}"
+                f"the selection is too strong for passage times: size * sigma is {selection}"
             )
+        if self.y in (0, 1) and (theta := self.forces.theta(self.y)) >= 1:
+            raise ValueError(
+                f"the frequency {self.y:g} is never reached, since size * theta{self.y:g} ="
+                f" {theta:g} is at least 1"
+            )
+        if self.forces.theta(0) and 0 < self._target < _LEAST_LEVEL:
+            raise ValueError(f"with this mutation, y must be at least {_LEAST_LEVEL:g}")
+
+    @property
+    def _genic(self) -> bool:
+        return self.forces.selection.genic and not self.forces.mutation
 
     @cached_property
-    def _sigma(self) -> tuple[float, float]:
-        s0, s1 = hitting.coefficients(self.selection)
+    def _row(self) -> tuple[float, ...]:
+        if not (self._genic and self.forces.selection):
+            return self.forces.row
         # The sign of genic selection does not matter to the conditioned law (Maruyama), and with
         # the drift behind the allele, log u stays small.
-        return (math.copysign(s0, self.y - self.x), 0.0) if s1 == 0 else (s0, s1)
+        return Forces(Selection((math.copysign(self.forces.selection.gamma, self.y - self.x),))).row
 
     @property
     def _strength(self) -> float:
-        return max(self.selection.greatest, 1.0)
+        return max(self.forces.selection.greatest + sum(self.forces.mutation.thetas) / 2, 1.0)
 
     @property
     def _behind(self) -> float:
         return 0.0 if self.y > self.x else 1.0
 
     @property
+    def _origin(self) -> float:
+        """Of the whole transform."""
+        return self.forces.beyond(self._behind)
+
+    @property
     def _start(self) -> float:
         return 0.0 if self.x < _AS_GOOD_AS_ZERO * self.y else self.x
 
-    @property
+    @cached_property
     def _target(self) -> float:
-        return 0.0 if self.y < _AS_GOOD_AS_ZERO * self.x else self.y
+        power = max(1 - self.forces.theta(0), 0.0)  # of the scale function at 0
+        return 0.0 if self.y**power < _AS_GOOD_AS_ZERO * self.x**power else self.y
 
     def _log_ratio(self, lam: Complexes, origin: float, x: float, y: float) -> Complexes:
-        return passage.log_ratios(*self._sigma, lam, origin, x, y)
+        return passage.log_ratios(self._row, lam, origin, x, y)
 
     @cached_property
     def _log_total(self) -> float:
         """What conditions the transform on reaching y."""
         return float(
-            self._log_ratio(np.zeros(1, complex), self._behind, self._start, self._target)[0].real
+            self._log_ratio(np.zeros(1, complex), self._origin, self._start, self._target)[0].real
         )
 
     def _log_class(self, reached: float, avoided: float, lam: Complexes) -> Complexes:
@@ -98,10 +119,11 @@ class Passage:
     def _class(self, reached: float, avoided: float) -> Transform:
         if (reached, avoided) in self._known_classes:
             return self._known_classes[reached, avoided]
-        rate = passage.slowest_rate(*self._sigma, avoided, self._target)
+        rate = passage.slowest_rate(self._row, avoided, self._target)
         if rate < _LEAST_RATE:
+            cause = "the balance of mutation and" if self.forces.mutation else "balancing"
             raise ValueError(
-                f"balancing selection holds the allele for over {1 / _LEAST_RATE:g} units of time,"
+                f"{cause} selection holds the allele for over {1 / _LEAST_RATE:g} units of time,"
                 " which is too long for its passage time to be computed"
             )
         transform = Transform(
@@ -111,19 +133,44 @@ class Passage:
 
     @property
     def _whole(self) -> Transform:
-        return self._class(self._start, self._behind)
+        return self._class(self._start, self._origin)
 
     @cached_property
     def _known_classes(self) -> dict[tuple[float, float], Transform]:
         return {}
 
+    @cached_property
+    def _way_back(self) -> tuple[Floats, Floats, Floats]:
+        """At x and each turn behind it: the distance, log S', and how far that has varied."""
+        x, turns = self._start, self.forces.turns[1:-1]
+        points = np.append(x, turns[turns < x][::-1] if self.y > x else turns[turns > x])
+        logs = self.forces.log_scale_density(points)
+        return np.abs(points - x), logs, np.append(0.0, np.cumsum(np.abs(np.diff(logs))))
+
     def _rarity(self, levels: Floats) -> Floats:
         """The e-folds that a detour from x back to each level costs, against drift and noise."""
-        here, there = self.selection(self._start), self.selection(levels)
-        both = np.maximum(abs(here) + np.abs(there), 1e-300)
-        mean = both / 2 + np.minimum(here * there, 0.0) / both  # of |sigma| on the way
-        detour = np.abs(levels - self._start)
-        return np.asarray(2 * mean * detour + np.log1p(detour / abs(self.y - self._start)))
+        (distances, logs, varied), detour = self._way_back, np.abs(levels - self._start)
+        last = distances.searchsorted(detour, "right") - 1
+        drift = varied[last] + np.abs(self.forces.log_scale_density(levels) - logs[last])
+        return np.asarray(drift + np.log1p(detour / abs(self.y - self._start)))
+
+    def _clear_of_the_end(self, levels: Floats) -> np.ndarray:
+        """Which levels lie behind x, and not so near the end that none lingers past them."""
+        x, behind = self._start, self._behind
+        margin = 0.3 * min(abs(x - behind), 1 / self._strength)
+        inside = (np.sign(levels - x) == np.sign(behind - x)) & (levels > 0) & (levels < 1)
+        return np.asarray(inside & (np.abs(levels - behind) > margin))
+
+    @cached_property
+    def _traps(self) -> list[float]:
+        """Where an allele behind x lingers, which must never be within a class.
+
+        They are the stable equilibria, and an end that reflects.
+        """
+        if not self.forces.may_hold or self._start == self._behind:
+            return []
+        wells = self.forces.wells[self._clear_of_the_end(self.forces.wells)]
+        return [*wells.tolist(), *[self._behind] * (0 < self.forces.theta(self._behind) < 1)]
 
     @cached_property
     def _levels(self) -> dict[float, float]:
@@ -134,19 +181,15 @@ class Passage:
         they go back to: within one class no detour is rare.
         """
         x, behind = self._start, self._behind
+        if x == behind:
+            return {}
         wanted = np.array(_LADDERS[-1][1:], float)
         low, high = np.full(wanted.size, math.log(NEAREST) - 40), np.zeros(wanted.size)
         for _ in range(24):  # bisection for the log of the part of the way back
             middle = (low + high) / 2
             levels = x + (behind - x) * np.exp(middle)
             low, high = np.where(self._rarity(levels) < wanted, [middle, high], [low, middle])
-        levels, wanted = levels[high < 0], wanted[high < 0]  # the others lie past the end
-        s0, s1 = self._sigma
-        if s1 < 0:  # a stable equilibrium must never lie within a class
-            levels, wanted = np.append(levels, -s0 / s1), np.append(wanted, 0.0)
-        margin = 0.3 * min(abs(x - behind), 1 / self._strength)  # nearer the end, none lingers
-        inside = (np.sign(levels - x) == np.sign(behind - x)) & (levels > 0) & (levels < 1)
-        inside &= (np.abs(levels - behind) > margin) & (x != behind)
+        inside = (high < 0) & self._clear_of_the_end(levels)
         return dict(zip(wanted[inside].tolist(), levels[inside].tolist(), strict=True))
 
     def _by_classes(self, t: Floats, floor: Floats, ladder: range) -> tuple[Floats, Floats]:
@@ -154,8 +197,9 @@ class Passage:
 
         Where a class is far below the `floor`, its bound is taken as an error.
         """
-        levels = {x for rarity, x in self._levels.items() if int(rarity) in ladder or not rarity}
-        edges = [self._start, *sorted(levels, reverse=self.y > self.x), self._behind]
+        levels = {x for rarity, x in self._levels.items() if int(rarity) in ladder}
+        between = sorted(levels.union(self._traps), reverse=self.y > self.x)
+        edges = [self._start, *between, self._origin]
         classes = [self._class(*pair) for pair in itertools.pairwise(edges)]
         if len(classes) == 1 and floor.max() == -math.inf:
             return inversion.invert(classes[0], t)
@@ -219,28 +263,37 @@ class Passage:
         """A time from which the density is one exponential, if selection holds the allele.
 
         The second eigenfunction has one zero. So by Sturm's theorem its rate is at least the lesser
-        of the slowest rates on the two sides of any point, and here they are both quick.
+        of the slowest rates on the two sides of any point, and at a lone well both are quick.
         """
-        (s0, s1), ends = self._sigma, (self._behind, self._target)
-        if not (s1 < 0 and min(ends) < -s0 / s1 < max(ends) and self.decay_rate < _HELD):
+        if not (self.forces.may_hold and self.decay_rate < _HELD):
             return math.inf
-        second = min(passage.slowest_rate(s0, s1, end, -s0 / s1) for end in ends)
+        ends, (low, high) = (self._origin, self._target), sorted((self._behind, self._target))
+        second = max(
+            (
+                min(passage.slowest_rate(self._row, end, well) for end in ends)
+                for well in self.forces.wells.tolist()
+                if low < well < high
+            ),
+            default=0.0,
+        )
+        if 0 < self.forces.theta(self._behind) < 1:  # the point may be an end that reflects
+            second = max(second, passage.slowest_rate(self._row, self._behind, self._target))
         # Two modes' weights differ by less than the ranges of doubles and of the scale function.
         efolds = 2 * _RANGE_OF_DOUBLES + 10 * self._strength
         return efolds / (second - self.decay_rate) if second > 2 * self.decay_rate else math.inf
 
     def log_probability(self, t: Floats) -> Floats:
-        """Of reaching y by each of a row of times, with no condition; x is not at an end."""
-        ever = float(hitting.log_hitting_probability(self.selection, self.x, self.y))
-        if self._sigma[1] == 0:  # the selection may have been turned round
+        """Of reaching y by each of a row of times, with no condition; x is not absorbed."""
+        ever = float(hitting.log_hitting_probability(self.forces, self.x, self.y))
+        if self._genic:  # the selection may have been turned round
             offset = ever + self._log_total
         else:  # no use is made of lam = 0, where strong balancing selection underflows
-            offset = math.log(self.x) if self._start != self.x else 0.0
-            if self._sigma[1] < 0 and t.max() > 1 / _LEAST_RATE:
+            offset = math.log(self.x) if self._start == self._origin != self.x else 0.0
+            if self.forces.may_hold and t.max() > 1 / _LEAST_RATE:
                 _ = self._whole  # refuses an allele that is held for so long
 
         def integrated(lam: Complexes) -> Complexes:
-            ratios = self._log_ratio(lam, self._behind, self._start, self._target)
+            ratios = self._log_ratio(lam, self._origin, self._start, self._target)
             return np.asarray(offset - ratios - np.log(lam), complex)
 
         values, errors, later = self._earliest(t)
@@ -261,7 +314,7 @@ class Passage:
     def landmarks(self) -> Floats:
         """Times among which lies all the mass: it may have a quick part and a very slow one."""
         quick = min(self.mean, self._distance**2)
-        if self._sigma[1] >= 0:
+        if not self.forces.may_hold:
             return np.array([quick])
         quick = min(quick, self._distance / self._strength)
         return np.asarray(np.exp(np.arange(math.log(quick), math.log(self.mean) + 3, 3.0)))
@@ -274,7 +327,7 @@ class Passage:
 
 
 def neutral(x: float, y: float) -> Passage:
-    return Passage(NEUTRAL, x, y)
+    return Passage(NO_FORCES, x, y)
 
 
 def neutral_log_density(t: Floats | float, x: Floats | float, y: Floats | float) -> Floats:
