@@ -14,7 +14,8 @@ from setuptools.modified import newer_group
 
 CORE = Path("src/_core")
 ENGINE = CORE / "engine"
-LINK_THE_ENGINE = ("binding", "history")
+# The modules that link the engine, or some of its files. C in src/_core/NAME is NAME.pyx's own.
+LINK_THE_ENGINE = {"binding": "*", "history": "*", "genealogy": "clock errors random"}
 # We compile with the flags that we give to others.
 CAPI = runpy.run_path("src/wfbridge/capi.py")
 FLAGS = CAPI["compile_flags"]() + ([] if sys.platform == "win32" else ["-g0"])
@@ -26,10 +27,15 @@ def engine_files(*patterns: str) -> list[str]:
     return sorted(path.as_posix() for pattern in patterns for path in ENGINE.glob(pattern))
 
 
+def own_files(name: str, pattern: str) -> list[str]:
+    return sorted(path.as_posix() for path in (CORE / name).glob(pattern))
+
+
 def extension(name: str, source: Path) -> Extension:
     return Extension(
         f"wfbridge._core.{name}",
-        [source.as_posix()],
+        [source.as_posix(), *own_files(name, "*.c")],
+        depends=own_files(name, "*.h"),
         include_dirs=[ENGINE.as_posix()],
         extra_compile_args=FLAGS,
         extra_link_args=CAPI["link_flags"](),
@@ -44,9 +50,9 @@ class BuildExtensions(build_ext):
         with ThreadPoolExecutor(self.parallel) as pool:
             objects = list(pool.map(self.compile_engine_file, engine_files("*.c")))
         for module in self.extensions:
-            if module.name.rpartition(".")[2] in LINK_THE_ENGINE:
-                module.extra_objects = objects
-                module.depends = [*module.depends, *objects]
+            wanted = LINK_THE_ENGINE.get(module.name.rpartition(".")[2], "").split()
+            module.extra_objects = [o for o in objects if "*" in wanted or Path(o).stem in wanted]
+            module.depends = [*module.depends, *module.extra_objects]
         super().build_extensions()
 
     def compile_engine_file(self, source: str) -> str:

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import wfbridge as wf
 from common import DATA
-from wfbridge._cli import fit, sample, sweep
+from wfbridge._cli import fit, sample, simulate, sweep
 from wfbridge._laws.distribution import Distribution
 from wfbridge._laws.passage.first_passage import FirstPassage
 from wfbridge._timeseries.designs import Information
@@ -45,7 +45,7 @@ def public_names():
             yield from members(value)
     for cls in RETURNED:
         yield from members(cls)
-    for command in (fit, sample, sweep):
+    for command in (fit, sample, simulate, sweep):
         parser = argparse.ArgumentParser(add_help=False)
         command.add_arguments(parser)
         flags = sorted(flag for action in parser._actions for flag in action.option_strings)

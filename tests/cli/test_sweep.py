@@ -49,7 +49,40 @@ def test_sizes_come_from_a_demes_file(tmp_path, capsys):
     assert (
         main(["sweep", "--end", "0.5", "--s", "0.02", "--demes", "m.yaml", "--format=mssel"]) == 0
     )
-    assert capsys.readouterr().err.endswith(" FILE 500 -t 10 -r 10 1000 -T -eN 0.1 4\n")
+    assert " FILE 500 -t 10 -r 10 1000 -T -eN 0.1 4 -p " in capsys.readouterr().err
+
+
+ADMIXED = """
+time_units: generations
+demes:
+- {name: A, epochs: [{start_size: 4000}]}
+- {name: B, epochs: [{start_size: 2000}]}
+- {name: C, ancestors: [A, B], proportions: [0.5, 0.5], start_time: 400,
+   epochs: [{start_size: 1000}]}
+migrations: [{source: A, dest: C, rate: 1e-4}]
+"""
+
+
+@pytest.mark.filterwarnings("default")
+def test_an_ancestor_is_followed_and_a_warning_is_a_comment(tmp_path, capsys):
+    (tmp_path / "m.yaml").write_text(ADMIXED)
+    line = "sweep --end 0.5 --s 0.02 --seed 1 --demes m.yaml --deme C --format mssel"
+    assert main(line.split()) == 1
+    assert "several ancestors (A, B); name the one to follow" in capsys.readouterr().err
+    assert main(f"{line} --ancestor B --ancestor Z".split()) == 1
+    assert "'Z' is not on the line of descent, C from B" in capsys.readouterr().err
+    assert main(f"{line} --ancestor B".split()) == 0
+    warning, command = capsys.readouterr().err.splitlines()
+    assert warning.startswith("# wfbridge: warning: migration")
+    assert " -eN 0.1 2 " in command
+
+
+def test_the_locus_and_any_selection_reach_the_command(capsys):
+    line = "sweep --end 0.5 --N 1000 --selection 30,-60 --age 900 --seed 1 --format mssel -o h"
+    assert main(f"{line} --sites 50 --position 7 --no-trees".split()) == 0
+    histories = Sweep(Population(1000), end=0.5, selection=(30, -60), age=900).sample(1, rng=1)
+    command = histories.command("h", format="mssel", sites=50, position=7, trees=False)
+    assert capsys.readouterr().err == command + "\n"
 
 
 def test_a_new_seed_is_reported_and_repeats_the_run(capsys):
@@ -79,6 +112,9 @@ def test_memory_does_not_grow_with_the_number_of_histories():
         ("-o h.npz", "plain text"),
         ("--demes m.yaml -o m.yaml", "both"),
         ("--gamma 100", "not both"),
+        ("--selection 100", "not both"),
+        ("--ancestor A", "needs --demes"),
+        ("--format mssel --position 0", "position"),
         ("--end 0 -o h", "above 0"),
         ("--points 2 -o h", "at least 4"),
         ("--h 5 -o h", "age is past the limit"),

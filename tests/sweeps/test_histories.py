@@ -19,6 +19,10 @@ def example():
     return Histories(times, x, SMALL, onsets=[100, 4e6], seed=2**70, first=7, parameters={"s": 0.1})
 
 
+def mixed():
+    return example() + Histories([0, 1, 2], [[0.5, 0, 0]], Population(50), u=1e-3)
+
+
 def test_one_row_of_times_may_be_shared():
     histories = Histories([0, 50, 200], [[0.6, 0.3, 0], [0.6, 0.7, 0]], SMALL)
     assert histories.generations_ago.shape == (2, 3)
@@ -82,9 +86,77 @@ def test_version_1_files_stay_readable():
     assert Histories.load(DATA / "histories-v1.tsv") == example()
 
 
-def test_a_file_cut_anywhere_is_refused(tmp_path):
+def test_version_2_files_stay_readable():
+    assert Histories.load(DATA / "histories-v2.tsv") == mixed()
+
+
+def test_what_version_1_can_hold_is_saved_as_it(tmp_path):
+    example().save(tmp_path / "h.tsv")
+    assert (tmp_path / "h.tsv").read_text() == (DATA / "histories-v1.tsv").read_text()
+
+
+def test_chunks_join_into_the_whole_draw():
+    sweep = Sweep(SMALL, end=0.5, s=0.05)
+    chunks = [sweep.sample(count, rng=1, first=first) for count, first in [(2, 0), (0, 9), (3, 2)]]
+    assert Histories.join(iter(chunks)) == sum(chunks) == sweep.sample(5, rng=1)
+
+
+def test_joined_histories_keep_their_own_points_and_parameters(tmp_path):
+    a = Sweep(SMALL, end=0.5, s=0.05).sample(2, rng=1, points=5)
+    b = Sweep(SMALL, end=0.5, s=0.02, standing=0.1).sample(1, rng=2, points=7)
+    both = a + b
+    assert repr(both) == "<Histories: 3 at 5 to 7 times, seed None>"
+    assert both.parameters == a.parameters | {
+        "s": [0.05, 0.05, 0.02],
+        "standing": [None, None, 0.1],
+    }
+    assert both.ages.tolist() == [*a.ages, *b.ages]
+    assert both.onsets.tolist() == [*a.onsets, *b.onsets]
+    assert both.frequencies[0].tolist() == [*a.frequencies[0], 0, 0]
+    assert both.generations_ago[1].tolist() == [*a.generations_ago[1], a.ages[1], a.ages[1]]
+    assert not both.frequencies.flags.writeable
+    both.save(tmp_path / "h.tsv")
+    assert Histories.load(tmp_path / "h.tsv") == pickle.loads(pickle.dumps(both)) == both != b + a
+
+
+def test_rows_may_differ_in_length():
+    times, x = [[0, 5], [0, 9], [0, 1, 2]], [[0.5, 0], [0.4, 0], [0.3, 0.2, 0]]
+    ragged = Histories(times, x, SMALL, onsets=[5, 9, 1], first=3)
+    short = Histories(times[:2], x[:2], SMALL, first=3)
+    assert ragged == short + Histories(times[2], x[2:], SMALL, onsets=[1], first=5)
+    with pytest.raises(ValueError, match="row 2 does not"):
+        Histories(times, [*x[:2], [0.3, 0.2, 0.1]], SMALL)
+    with pytest.raises(ValueError, match="their own row"):
+        Histories([0, 5], x, SMALL)
+
+
+def test_only_histories_can_be_joined():
+    with pytest.raises(TypeError, match="list of Histories"):
+        Histories.join(example())
+    with pytest.raises(TypeError):
+        example() + 1
+    with pytest.raises(ValueError, match="at least one"):
+        Histories.join([])
+    with pytest.raises(ValueError, match="different populations"):
+        _ = mixed().population
+
+
+def test_only_recurrent_mutation_leaves_a_boundary():
+    times, x = [0, 1, 2, 3, 4], [[0.5, 1, 0, 0.1, 0]]
+    assert Histories(times, x, SMALL, u=1e-5, v=1e-5).ages.tolist() == [4]
+    for rates, message in (
+        ({"u": 1e-5}, "unless v"),
+        ({"v": 1e-5}, "unless u"),
+        ({"u": -1}, "u must"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            Histories(times, x, SMALL, **rates)
+
+
+@pytest.mark.parametrize("histories", [example, mixed])
+def test_a_file_cut_anywhere_is_refused(tmp_path, histories):
     path = tmp_path / "h.tsv"
-    example().save(path)
+    histories().save(path)
     whole = path.read_bytes()
     for length in range(len(whole) - 1):
         path.write_bytes(whole[:length])
@@ -95,7 +167,8 @@ def test_a_file_cut_anywhere_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("format 1", "format 2", "upgrade"),
+        ("format 1", "format 3", "upgrade"),
+        ("format 1", "format 2", "lacks"),
         ("wfbridge histories", "wfbridge paths", "does not begin"),
         ("histories: 2", "histories: 1", "# end"),
         ("histories: 2", "histories: 99999999999999", "too large"),
@@ -113,12 +186,14 @@ def test_a_damaged_file_is_refused(tmp_path, old, new, message):
 
 
 @settings(max_examples=150, derandomize=True, deadline=None)
-@given(place=st.integers(0, 400), text=st.binary(max_size=3), dropped=st.integers(0, 3))
-def test_any_edit_loads_or_is_refused(tmp_path_factory, place, text, dropped):
+@given(place=st.integers(0, 700), text=st.binary(max_size=3), dropped=st.integers(0, 3))
+@pytest.mark.parametrize(("version", "count"), [(1, 2), (2, 3)])
+def test_any_edit_loads_or_is_refused(tmp_path_factory, version, count, place, text, dropped):
     path = tmp_path_factory.getbasetemp() / "edited.tsv"
-    whole = (DATA / "histories-v1.tsv").read_bytes()
+    whole = (DATA / f"histories-v{version}.tsv").read_bytes()
+    place %= len(whole)
     path.write_bytes(whole[:place] + text + whole[place + dropped :])
     try:
-        assert len(Histories.load(path)) == 2
+        assert len(Histories.load(path)) == count
     except ValueError as error:
         assert "cannot load" in str(error)

@@ -1,8 +1,10 @@
 """The simulators' files and command lines. If msms or mssel is on the PATH, it is run."""
 
+import os
 import re
 import shutil
 import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -147,12 +149,98 @@ def test_mbs_files_appear_together_or_not_at_all(tmp_path):
 
 
 def test_commands_carry_the_sizes_and_a_sample_that_fits_the_frequency():
-    assert small(CHANGING).command("my file", format="mssel", sample_size=10, theta=5, rho=0) == (
-        "mssel 10 1 4 6 'my file' 500 -t 5 -r 0 1000 -T -eN 0 2 -eN 0.0375 0.5 -eN 2 3"
+    command = small(CHANGING).command("my file", format="mssel", sample_size=10, theta=5, rho=0)
+    assert command.startswith(
+        "mssel 10 1 4 6 'my file' 500 -t 5 -r 0 1000 -T -eN 0 2 -eN 0.0375 0.5 -eN 2 3 -p 12 -seeds"
     )
     assert straight(CONSTANT, [1, 2]).command("h", format="mssel").startswith("mssel 20 2 0 20 h ")
     assert small().command("h", format="mbs") == "mbs 20 -t 0.01 -r 0.01 -s 1000 500 -f 1 1 h"
     assert '"size" 1 150 500' in small(CHANGING).command("h", format="cosi2")
+
+
+def test_the_locus_can_be_changed():
+    locus = {"sites": 200, "position": 50, "trees": False}
+    commands = {format: small().command("h", format=format, **locus) for format in FORMATS}
+    assert " h 50 -t 10 -r 10 200 -p " in commands["mssel"]
+    assert " -r 10 200 -Sp 0.25 -Smark -Strace " in commands["msms"]
+    assert " -t 0.05 -r 0.05 -s 200 50 " in commands["mbs"]
+    assert " 0.01 0.25 " in commands["cosi2"]
+    for bad in (
+        {"sites": 1},
+        {"position": 0},
+        {"position": 1001},
+        {"position": 0.5},
+        {"trees": "no"},
+    ):
+        with pytest.raises((ValueError, TypeError), match=next(iter(bad))):
+            small().command("h", format="mssel", **bad)
+
+
+@pytest.mark.parametrize(
+    ("format", "flag"), [("mssel", "-seeds"), ("msms", "-seed"), ("cosi2", "-r")]
+)
+def test_each_job_has_its_own_seed(format, flag):
+    def job(s=0.05, **draw):
+        return Sweep(CONSTANT, end=0.5, s=s).sample(2, **{"rng": 1, **draw})
+
+    own = [straight(CONSTANT, [age]) for age in (1, 2)]
+    jobs = [job(), job(), job(first=2), job(rng=2), job(s=0.04), *own]
+    seeds = [each.command("h", format=format).rpartition(f" {flag} ")[2] for each in jobs]
+    assert seeds[0] == seeds[1]
+    assert len(set(seeds)) == len(jobs) - 1
+
+
+@pytest.mark.parametrize("name", ["tbs", "-x"])
+def test_a_name_is_not_taken_for_a_keyword(name):
+    assert f" {os.path.join('.', name)} " in small().command(name, format="mssel")
+
+
+def test_windows_gets_the_quotes_of_its_own_shell(monkeypatch):
+    monkeypatch.setattr(sys, "platform", "win32")
+    assert r" C:\runs\h 500 " in small().command(r"C:\runs\h", format="mssel")
+    assert ' "a & b"^%"PATH"^%"" 500 ' in small().command("a & b%PATH%", format="mssel")
+    assert "'" not in small().command("a b", format="msms")
+    lines = small().command("a b", format="cosi2").splitlines()
+    assert [line.split()[0] for line in lines[-4:]] == ["rem", "set", "set", "coalescent"]
+    assert lines[-2] == 'set "COSI_LOAD_TRAJ=a b"'
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_joined_histories_are_written_as_their_parts_are(tmp_path, format):
+    parts = small(), straight(CONSTANT, [500])
+    sum(parts).save(tmp_path / "both", format=format)
+    both = (tmp_path / ("both_1.dat" if format == "mbs" else "both")).read_text()
+    last = text_of(parts[1], tmp_path, format).replace(
+        "\n1\t", "\n2\t" if format == "cosi2" else "\n1\t"
+    )
+    assert both.splitlines()[-101:] == last.splitlines()[-101:]
+    with pytest.raises(ValueError, match="different populations"):
+        (small() + small(CHANGING)).save(tmp_path / "both", format=format)
+
+
+@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("rate", ["u", "v"])
+def test_no_simulator_is_given_recurrent_mutation(tmp_path, format, rate):
+    histories = small() + Histories([0, 9], [[0.5, 0]], CONSTANT, **{rate: 1e-6})
+    for method in histories.save, histories.command:
+        with pytest.raises(ValueError, match=f"{format} cannot express recurrent mutation"):
+            method(tmp_path / "h", format=format)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_note_named_u_is_no_recurrent_mutation(tmp_path):
+    noted = Histories([0, 9], [[0.5, 0]], CONSTANT, parameters={"u": 1e-8})
+    assert text_of(noted, tmp_path, "mssel").endswith("n: 2\n0 0.5\n0.00225 0\n")
+
+
+@pytest.mark.skipif(not shutil.which("awk"), reason="needs awk")
+def test_mssel_is_fed_the_carriers_of_each_history(tmp_path):
+    histories = Histories([0, 9], [[x, 0] for x in (0.2, 0.9, 1, 1e-9, 1 - 1e-12)], CONSTANT)
+    histories.save(tmp_path / "a=b c", format="mssel")
+    feed, simulator = histories.command("a=b c", format="mssel", sample_size=10).split(" | ")
+    assert simulator.startswith("mssel 10 5 tbs tbs 'a=b c' 500 ")
+    counts = subprocess.check_output(feed, shell=True, cwd=tmp_path, text=True)
+    assert counts == "8 2\n1 9\n0 10\n9 1\n1 9\n"
 
 
 @pytest.mark.skipif(not shutil.which("awk"), reason="needs awk")

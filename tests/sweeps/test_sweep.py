@@ -86,6 +86,15 @@ def test_histories_record_how_to_draw_them_again():
     assert again == histories
 
 
+def test_selection_may_be_any_polynomial():
+    histories = Sweep(HUMANS, end=0.8, selection=[40, 120]).sample(3, rng=1)
+    same = Sweep(HUMANS, end=0.8, s=0.01, h=0.2).sample(3, rng=1)
+    np.testing.assert_allclose(histories.ages, same.ages, rtol=1e-9)
+    again = Sweep(HUMANS, **histories.parameters)
+    assert (again.selection, again.s, again.h) == ((40, 120), None, None)
+    assert dataclasses.replace(again).sample(3, rng=1) == histories
+
+
 def test_a_sweep_is_immutable_and_picklable():
     sweep = Sweep(HUMANS, end=0.8, s=0.01)
     sweep.sample(1)
@@ -102,6 +111,8 @@ def test_a_sweep_is_immutable_and_picklable():
         ({"s": -2}, "s must be"),
         ({"h": np.nan}, "h must be finite"),
         ({"age": 0}, "age must be"),
+        ({"selection": (5,), "s": 0}, "not s too"),
+        ({"selection": (5,), "h": 0.5}, "not h too"),
         ({"fixed_ago": 10}, "end 1"),
         ({"end": 1, "fixed_ago": 100, "age": 100}, "more than fixed_ago"),
         ({"standing": 0}, "new mutation"),

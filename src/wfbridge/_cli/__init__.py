@@ -17,6 +17,7 @@ from typing import Any, NoReturn
 _COMMANDS = {
     "sample": "draw paths between two frequencies",
     "sweep": "draw whole allele histories, for coalescent simulators",
+    "simulate": "simulate genealogies and haplotypes around a selected allele",
     "fit": "estimate selection from allele counts through time",
 }
 _FAILED, _MISUSED = 1, 2

@@ -14,7 +14,7 @@ from .._model import Mutation
 from .._model.epochs import GENIC
 from .._model.population import Population
 
-POPULATION_OPTIONS = ("--N", "--generation-time", "--sizes", "--demes", "--deme")
+POPULATION_OPTIONS = ("--N", "--generation-time", "--sizes", "--demes", "--deme", "--ancestor")
 _CHUNK = 2**21  # numbers drawn at a time: 16 MB, and long enough to be worth starting threads
 _PROGRESS_DELAY = 0.5  # seconds; a quick run shows no bar
 
@@ -97,6 +97,7 @@ def add_population_options(parser: argparse.ArgumentParser, *, history: bool = T
         )
         add("--demes", metavar="FILE", help="take the sizes from a Demes file")
         add("--deme", metavar="NAME", help="which deme of it")
+        add("--ancestor", action="append", metavar="NAME", help="which to follow, of several")
 
 
 def add_draw_options(parser: argparse.ArgumentParser, *, default: int = 1) -> None:
@@ -138,10 +139,14 @@ def population(
         if args.sizes is not None:
             raise ValueError("give --sizes or --demes, not both")
         return Population.from_demes(
-            args.demes, args.deme, N=args.N, generation_time=args.generation_time
+            args.demes,
+            args.deme,
+            N=args.N,
+            generation_time=args.generation_time,
+            ancestor=args.ancestor,
         )
-    if "--deme" in unscaled:
-        raise ValueError("--deme needs --demes, the file that holds it")
+    for option in given(args, ["--deme", "--ancestor"]):
+        raise ValueError(f"{option} needs --demes, the file that holds it")
     if args.N is None:
         raise ValueError(f"natural units ({', '.join(unscaled)}) need the population size, --N")
     history = getattr(args, "sizes", None) or ()

@@ -3,11 +3,16 @@
 import argparse
 import dataclasses
 import sys
+import warnings
 from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
 
 from .. import _checks
 from .._checks import Floats
-from .._sweeps import history_files, simulators
+from .._model.population import Population
+from .._sweeps import commands, history_files, simulators
 from .._sweeps.histories import FORMATS
 from .._sweeps.sweep import Sweep
 from . import common
@@ -15,22 +20,26 @@ from . import common
 _AGES_AT_A_TIME = 2**20
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_model_options(parser: argparse.ArgumentParser, *, end_required: bool = True) -> None:
+    """The options that `population` and `sweep` read, and --points."""
     add = parser.add_argument_group("the allele (times are generations ago)").add_argument
-    add("--end", type=float, required=True, help="today's frequency, up to 1")
+    add("--end", type=float, required=end_required, help="today's frequency, up to 1")
     add("--fixed-ago", type=float, default=0.0, metavar="AGO", help="with --end 1, when it fixed")
     add("--age", type=float, metavar="AGO", help="of a new mutation (default: drawn from its law)")
     add("--standing", type=float, metavar="X", help="neutral until it had this frequency")
     add("--onset", type=float, metavar="AGO", help="when selection on it began (default: drawn)")
+    add("--points", type=common.whole_number, help="times in a history (default: enough)")
     common.add_selection_options(parser)
+    common.add_polynomial_option(parser)
     common.add_population_options(parser)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_model_options(parser)
     common.add_draw_options(parser)
     common.add_output_option(parser)
     parser.add_argument(
         "--format", choices=FORMATS, default="tsv", help="default: tsv; for mbs, -o is a prefix"
-    )
-    parser.add_argument(
-        "--points", type=common.whole_number, help="times in a history (default: enough)"
     )
     add = parser.add_argument_group(
         "the simulator's command, printed on standard error"
@@ -40,49 +49,65 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--theta", type=float, default=10.0, help="4N times the locus's mutation rate (default: 10)"
     )
     add("--rho", type=float, default=10.0, help="4N times its recombination rate (default: 10)")
+    add("--sites", type=common.whole_number, default=commands.SITES, help="default: %(default)s")
+    add("--position", type=common.whole_number, help="the selected site, from 1 (default: middle)")
+    add("--no-trees", action="store_true", help="leave out -T")
 
 
-def _sweep(args: argparse.Namespace) -> Sweep:
+def population(args: argparse.Namespace) -> Population:
     # Times are in generations here whichever is given, so --gamma is only another way to give --s.
-    population = common.population(argparse.Namespace(**{**vars(args), "gamma": None}))
-    if population is None:
+    found = common.population(argparse.Namespace(**{**vars(args), "gamma": None}))
+    if found is None:
         raise ValueError("a sweep needs the population size: give --N or --demes")
+    return found
+
+
+def sweep(args: argparse.Namespace, population: Population) -> Sweep:
     if args.gamma is not None and args.s is not None:
         raise ValueError("give --s or --gamma, not both")
-    s = args.s if args.gamma is None else population.s(_checks.real("--gamma", args.gamma))
+    selection: dict[str, Any] = {"selection": common.polynomial(args)}
+    if args.selection is None:
+        s = args.s if args.gamma is None else population.s(_checks.real("--gamma", args.gamma))
+        selection = {"s": s or 0.0, "h": args.h}
     return Sweep(
         population,
         end=args.end,
-        s=s or 0.0,
-        h=args.h,
         age=args.age,
         fixed_ago=args.fixed_ago,
         standing=args.standing,
         onset=args.onset,
+        **selection,
     )
 
 
-def _command(args: argparse.Namespace, sweep: Sweep, seed: int) -> str:
+def _command(
+    args: argparse.Namespace, model: Sweep, seed: int, header: history_files.Header
+) -> str:
     """The simulator's command. The ages are drawn first, so that a refusal precedes all output."""
-    sample = simulators.Sample(args.sample_size, args.theta, args.rho)
+    locus = commands.Locus(
+        args.sample_size, args.theta, args.rho, args.sites, args.position, not args.no_trees
+    )
     oldest = 0.0
     if args.format in ("msms", "cosi2"):
         for done in range(0, args.n, _AGES_AT_A_TIME):
-            ages = sweep._ages(min(_AGES_AT_A_TIME, args.n - done), seed, args.first + done)[0]
+            ages = model._ages(min(_AGES_AT_A_TIME, args.n - done), seed, args.first + done)[0]
             oldest = max(oldest, float(ages.max()))
-    simulators.check(args.format, sweep.population, args.n, oldest)
-    return simulators.command(
-        args.format,
-        "FILE" if args.output in (None, "-") else args.output,
-        sweep.population,
-        count=args.n,
-        oldest=oldest,
-        today=sweep.end,
-        sample=sample,
+    simulators.check(args.format, model.population, args.n, oldest, any(header.rates))
+    job = commands.Job(
+        model.population, args.n, oldest, np.array([model.end]), commands.seed([header])
     )
+    name = "FILE" if args.output in (None, "-") else args.output
+    return commands.command(args.format, name, job, locus)
+
+
+def _warn_in_a_comment(message: object, *_: object, **__: object) -> None:
+    if sys.stderr is not None:
+        print(commands.comment(f"wfbridge: warning: {message}"), file=sys.stderr)
 
 
 def run(args: argparse.Namespace) -> None:
+    if args.format != "tsv":  # a shell can then run all that is printed
+        warnings.showwarning = _warn_in_a_comment
     if args.format == "mbs" and args.output in (None, "-"):
         raise ValueError("mbs takes a file for each history, so give their prefix with -o")
     if args.output is not None:
@@ -90,29 +115,28 @@ def run(args: argparse.Namespace) -> None:
     common.check_distinct(output=args.output, model=args.demes)
     _checks.count("-n", args.n)
     _checks.count("--first plus -n", args.first + args.n)
-    sweep, seed = _sweep(args), common.seed(args)
-    empty = sweep.sample(0, points=args.points, rng=seed, threads=args.threads, first=args.first)
-    header = dataclasses.replace(empty._header(), histories=args.n)
-    # The seed is a comment, so that a shell can run all that is printed.
-    notes = [f"# seed {seed}"] if args.seed is None else []
+    model, seed = sweep(args, population(args)), common.seed(args)
+    empty = model.sample(0, points=args.points, rng=seed, threads=args.threads, first=args.first)
+    header = dataclasses.replace(empty._headers()[0], histories=args.n)
+    notes = [commands.comment(f"seed {seed}")] if args.seed is None else []
     if args.format != "tsv":
-        notes.append(_command(args, sweep, seed))
+        notes.append(_command(args, model, seed, header))
 
     def rows(advance: Callable[[int], object]) -> Iterator[tuple[Floats, Floats, float]]:
         for count, first in common.chunks(args.n, args.first, 2 * header.points):
-            yield from sweep.sample(
+            yield from model.sample(
                 count, points=header.points, rng=seed, threads=args.threads, first=first
             )._rows()
             advance(count)
 
     if args.format == "mbs":
         with common.progress(args.n, "histories") as advance:
-            history_files.save(args.output, "mbs", header, rows(advance))
+            history_files.save(args.output, "mbs", [header], rows(advance))
     else:
         with (
             common.output(args.output) as stream,
             common.progress(args.n, "histories", beside=stream) as advance,
         ):
-            history_files.write(stream, args.format, header, rows(advance))
+            history_files.write(stream, args.format, [header], rows(advance))
     if notes and sys.stderr is not None:
         print(*notes, sep="\n", file=sys.stderr)

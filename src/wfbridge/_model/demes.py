@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -72,18 +73,41 @@ def _receives_migrants(graph: Any, deme: Any, since: float) -> bool:
     ) or any(pulse.dest == deme.name and pulse.time > since for pulse in graph.pulses)
 
 
-def read(model: object, name: str | None) -> tuple[float, float | None, list[tuple[float, float]]]:
+def _names(ancestor: Any) -> list[str]:
+    several = isinstance(ancestor, Iterable) and not isinstance(ancestor, str)
+    names = list(ancestor) if several else [] if ancestor is None else [ancestor]
+    if not all(isinstance(name, str) for name in names):
+        raise TypeError(f"ancestor must be a deme's name or a list of them, not {ancestor!r:.60}")
+    return names
+
+
+def _ancestor(deme: Any, followed: list[str]) -> str:
+    """The deme's only ancestor, or the first of `followed` that is among its several."""
+    named = [name for name in followed if name in deme.ancestors]
+    if len(deme.ancestors) > 1 and not named:
+        given = f", and none is {' or '.join(followed):.60}" if followed else ""
+        raise ValueError(
+            f"deme {deme.name} has several ancestors ({', '.join(deme.ancestors)}){given}; name the"
+            " one to follow, with ancestor= or --ancestor"
+        )
+    return str((named or deme.ancestors)[0])
+
+
+def read(
+    model: object, name: str | None, ancestor: object = ()
+) -> tuple[float, float | None, list[tuple[float, float]]]:
     """Today's size, the years in a generation if known, and (generations ago, size) steps.
 
     Before the deme began, the history is that of its ancestor.
     """
+    followed = _names(ancestor)
     graph = _graph(model)
     generation_time = graph.generation_time if graph.time_units == "years" else None
     graph = graph.in_generations()
     deme = _choose(graph, name)
     today = deme.epochs[-1].end_size
     steps: list[tuple[float, float]] = []
-    since, mixed = 0.0, []
+    since, mixed, line = 0.0, [], [deme.name]
     while True:
         for epoch in reversed(deme.epochs):
             if epoch.start_time > since:
@@ -94,12 +118,12 @@ def read(model: object, name: str | None) -> tuple[float, float | None, list[tup
             mixed.append(deme.name)
         if not deme.ancestors:
             break
-        if len(deme.ancestors) > 1:
-            raise ValueError(
-                f"deme {deme.name} has several ancestors ({', '.join(deme.ancestors)}), so it has"
-                " no single size history; give the sizes directly"
-            )
-        since, deme = deme.start_time, graph[deme.ancestors[0]]
+        since, deme = deme.start_time, graph[_ancestor(deme, followed)]
+        line.append(deme.name)
+    if stray := [name for name in followed if name not in line[1:]]:
+        raise ValueError(
+            f"ancestor {stray[0]!r:.60} is not on the line of descent, {' from '.join(line)}"
+        )
     if mixed:
         warnings.warn(
             f"migration into {', '.join(mixed)} is ignored: only the sizes are used", stacklevel=3

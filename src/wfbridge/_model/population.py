@@ -102,16 +102,18 @@ class Population:
         *,
         N: float | None = None,
         generation_time: float | None = None,
+        ancestor: str | Iterable[str] = (),
     ) -> Self:
         """The sizes of one deme, and before it of its ancestors, in a Demes file or graph.
 
         Growth is cut into steps of at most 5%. Migration is ignored, with a warning. `deme` may
         be left out if only one lives today. `N` defaults to today's size, and `generation_time`
-        to that of a model in years.
+        to that of a model in years. Where a deme has several ancestors, `ancestor` names the one to
+        follow; give a list if that happens more than once.
         """
         from . import demes
 
-        today, years, steps = demes.read(model, deme)
+        today, years, steps = demes.read(model, deme, ancestor)
         if generation_time is None:
             generation_time = years
         elif years is not None and generation_time != years:
@@ -193,7 +195,7 @@ class Population:
         """The inverse of `_mutation`."""
         return mutation.toward / (4 * self.N), mutation.away / (4 * self.N)
 
-    def _selection(self, s: float, h: float, selection: Any) -> dict[str, Any]:
+    def _selection(self, s: float | None, h: float | None, selection: Any) -> dict[str, Any]:
         """The arguments of an `Epoch` that give its selection."""
         if selection is None:
             return {"gamma": self.gamma(_checks.real("s", s)), "h": h}

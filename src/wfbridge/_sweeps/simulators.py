@@ -1,21 +1,19 @@
-"""The trajectory files of coalescent simulators, and the command lines that read them."""
+"""The trajectory files of coalescent simulators."""
 
-import errno
 import itertools
 import math
 import os
-import shlex
-import tempfile
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from typing import IO
 
 import numpy as np
 
-from .. import _checks, _files
+from .. import _files
 from .._checks import Floats
 from .._core.text import format_rows
+from .._model.clock import Clock
 from .._model.population import Population, coalescent_time
+from . import file_sets
 
 FORMATS = ("msms", "mssel", "mbs", "cosi2")
 Rows = Iterable[tuple[Floats, Floats]]  # each history's generations ago and frequencies
@@ -23,48 +21,36 @@ Rows = Iterable[tuple[Floats, Floats]]  # each history's generations ago and fre
 _DIGITS, _EXACT_DIGITS = 9, 17
 _CLOSEST = 2e-8  # times that differ by a smaller share could print alike with _DIGITS
 _BELOW_ONE = 1 - 1e-9  # the largest frequency that does not print as 1
-_SITES = 1000  # of the locus in a command line; the selected site is in the middle
 _MBS_END = 999.0  # in 4N generations: mbs needs sizes for as long as lineages may last
 # msms keeps 8 bytes a generation in an array that doubles. Past this, Java's usual heap runs out.
 _MSMS_GENERATIONS = 2e7
 _MSMS_MARGIN = 2  # generations: msms rounds a trace's span up and adds one
-# Keeps the header, with the count of replicates halved, and every second replicate.
-_MSMS_FILTER = r"awk 'NR == 1 { $3 /= 2 } /^\/\// { n++ } n % 2 == 0'"
 
 
-@dataclass(frozen=True)
-class Sample:
-    """What a command line asks for: chromosomes, and the locus's mutation and recombination."""
-
-    size: int
-    theta: float
-    rho: float
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "size", _checks.count("sample_size", self.size, 2, 2**31 - 1))
-        object.__setattr__(self, "theta", _checks.real("theta", self.theta, 0))
-        object.__setattr__(self, "rho", _checks.real("rho", self.rho, 0))
-
-
-def _sizes(population: Population) -> tuple[Floats, Floats]:
+def sizes_ago(population: Population) -> tuple[Floats, Floats]:
     """The generations ago at which the size changes, with 0 first, and the sizes relative to N."""
     steps = [next(run) for _, run in itertools.groupby(population.history, lambda step: step[1])]
     generations, sizes = np.array(steps).T
     return generations, sizes / population.N
 
 
-def _ms_unit(population: Population) -> float:
+def ms_unit(population: Population) -> float:
     """A generation in the time of ms and its relatives."""
     return coalescent_time(population.time(generations=1.0))
 
 
-def check(format: str, population: Population, count: int, oldest: float) -> None:
+def check(format: str, population: Population, count: int, oldest: float, recurrent: bool) -> None:
     """Refuse `count` histories, none older than `oldest` generations, if they would be misread."""
+    if recurrent:
+        raise ValueError(
+            f"{format} cannot express recurrent mutation: its trajectory file is that of an allele"
+            " with one origin; use wfbridge simulate or Histories.genealogies, or the format tsv"
+        )
     if count == 0:
         raise ValueError(f"{format} needs at least one history")
     if format != "msms":
         return
-    changes = _sizes(population)[0][1:]
+    changes = sizes_ago(population)[0][1:]
     if changes.size and changes[0] <= oldest + _MSMS_MARGIN:
         raise ValueError(
             "msms silently corrupts a trajectory that spans a change of size: the size changes"
@@ -114,7 +100,7 @@ def labelled(label: int, lines: bytes) -> bytes:
 
 
 def _msms(population: Population, rows: Rows) -> Iterator[bytes]:
-    unit = _ms_unit(population)
+    unit = ms_unit(population)
     for generations, frequencies in rows:
         times, x, digits = _printable(generations * unit, frequencies)
         trace = b"//\n" + format_rows(np.array([times, 1 - x, x]).T[::-1], b" ", digits)
@@ -124,14 +110,14 @@ def _msms(population: Population, rows: Rows) -> Iterator[bytes]:
 
 
 def _mssel(population: Population, rows: Rows) -> Iterator[bytes]:
-    unit, no_changes = _ms_unit(population), np.empty(0)
+    unit, no_changes = ms_unit(population), np.empty(0)
     for generations, frequencies in rows:
         times, x, digits = _printable(*_steps(generations * unit, frequencies, no_changes))
         yield b"n: %d\n" % times.size + format_rows(np.array([times, x]).T, b" ", digits)
 
 
 def _cosi2(population: Population, rows: Rows) -> Iterator[bytes]:
-    changes = _sizes(population)[0][1:]
+    changes = sizes_ago(population)[0][1:]
     for number, (generations, frequencies) in enumerate(rows, 1):
         # cosi2 looks the size up only at a trajectory's rows.
         times, x = _steps(generations, frequencies, changes[changes < generations[-1]])
@@ -144,15 +130,14 @@ def _cosi2(population: Population, rows: Rows) -> Iterator[bytes]:
 
 
 def _mbs(population: Population, rows: Rows) -> Iterator[bytes]:
-    unit = _ms_unit(population)
-    generations_of_change, sizes = _sizes(population)
-    changes = generations_of_change * unit
+    unit = ms_unit(population)
+    generations_of_change, sizes = sizes_ago(population)
+    clock = Clock(generations_of_change * unit, sizes)
     for generations, frequencies in rows:
-        starts, x, digits = _printable(*_steps(generations * unit, frequencies, changes[1:]))
+        starts, x, digits = _printable(*_steps(generations * unit, frequencies, clock.starts[1:]))
         ends = np.append(starts[1:], starts[-1] + _MBS_END * max(1, sizes[-1]))
         ends[-1] = math.floor(ends[-1])
-        size = sizes[np.searchsorted(changes, starts, "right") - 1]
-        yield format_rows(np.array([starts, ends, size, x]).T, b"\t", digits)
+        yield format_rows(np.array([starts, ends, clock.size_at(starts), x]).T, b"\t", digits)
 
 
 def write(
@@ -172,77 +157,6 @@ def write_mbs(prefix: _files.FileName, population: Population, rows: Rows) -> No
     folder, base = os.path.split(_files.file_name(prefix))
     if not base:
         raise ValueError(f"mbs needs a prefix for its files, such as {folder}/traj, not a folder")
-    if not os.path.isdir(folder or os.curdir):
-        raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), folder)
-    with tempfile.TemporaryDirectory(".part", ".wfbridge-", folder or os.curdir) as drafts:
-        count = 0
-        for text in _mbs(population, rows):
-            target = os.path.join(folder, f"{base}_{count}.dat")
-            if os.path.isdir(target):
-                raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), target)
-            with open(os.path.join(drafts, f"{base}_{count}.dat"), "wb") as stream:
-                stream.write(text)
-            count += 1
-        for name in (f"{base}_{number}.dat" for number in range(count)):
-            os.replace(os.path.join(drafts, name), os.path.join(folder, name))
-
-
-def _size_options(population: Population) -> str:
-    generations, sizes = _sizes(population)
-    steps = zip(generations * _ms_unit(population), sizes, strict=True)
-    return "".join(f" -eN {time:.12g} {size:.12g}" for time, size in steps if time or size != 1)
-
-
-def _cosi2_parameters(population: Population, oldest: float, sample_size: int) -> list[str]:
-    generations, sizes = _sizes(population)
-    diploids = [max(1, round(size * population.N)) for size in sizes.tolist()]
-    changes = zip(generations.tolist()[1:], diploids[1:], strict=True)
-    return [
-        "pop_define 1 swept",
-        f"pop_size 1 {diploids[0]}",
-        f"sample_size 1 {sample_size}",
-        *(f'pop_event change_size "size" 1 {ago:.12g} {size}' for ago, size in changes),
-        # The file takes the place of the strength and frequency given here.
-        f'pop_event sweep_mult "sweep" 1 {math.ceil(oldest) + 1} 0.01 0.5 0.01-0.99',
-    ]
-
-
-def command(
-    format: str,
-    name: str,
-    population: Population,
-    *,
-    count: int,
-    oldest: float,
-    today: float,
-    sample: Sample,
-) -> str:
-    """The shell command that simulates one replicate from each history in the file `name`."""
-    sample_size, theta, rho = sample.size, sample.theta, sample.rho
-    file = shlex.quote(os.path.join(os.curdir, name) if name.startswith("-") else name)
-    locus = f"-t {theta:.12g} -r {rho:.12g} {_SITES}"
-    if format == "msms":
-        return (
-            f"msms -ms {sample_size} {2 * count} -N {population.N:.12g} {locus} -Sp 0.5 -Smark -T"
-            f"{_size_options(population)} -Strace {file} | {_MSMS_FILTER}"
-        )
-    if format == "mssel":
-        # An ancestral copy of a fixed allele would coalesce at once, without a warning.
-        derived = sample_size
-        if today < 1:
-            derived = min(max(round(sample_size * today), 1), sample_size - 1)
-        return (
-            f"mssel {sample_size} {count} {sample_size - derived} {derived} {file} {_SITES // 2}"
-            f" {locus} -T{_size_options(population)}"
-        )
-    if format == "mbs":
-        return (
-            f"mbs {sample_size} -t {theta / _SITES:.12g} -r {rho / _SITES:.12g}"
-            f" -s {_SITES} {_SITES // 2} -f {count} 1 {file}"
-        )
-    lines = [
-        "# PARAMETERS needs length, mutation_rate, recomb_file and these lines:",
-        *(f"#   {line}" for line in _cosi2_parameters(population, oldest, sample_size)),
-        f"COSI_NEWSIM=1 COSI_LOAD_TRAJ={file} coalescent -p PARAMETERS -n {count} -m",
-    ]
-    return "\n".join(lines)
+    with file_sets.together(folder) as write:
+        for number, text in enumerate(_mbs(population, rows)):
+            write(f"{base}_{number}.dat", text)

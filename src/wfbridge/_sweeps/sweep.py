@@ -12,12 +12,19 @@ from .._checks import Floats
 from .._core import history as _core
 from .._engine import drawing
 from .._kept import Kept
-from .._model import Model, Period, Selection
+from .._model import Epoch, Model, Period
+from .._model.epochs import GENIC, NO_GAMMA, polynomial
 from .._model.population import Population
+from .._model.selection import Coefficients
+from .batch import Batch
 from .histories import Histories, checked_population
 
 # In units of N generations. Beside an older fixation, doubles could not resolve a fast sweep.
 _OLDEST_FIXATION = 1e6
+
+
+def checked_points(points: int | None) -> int | None:
+    return None if points is None else _checks.count("points", points, _core.FEWEST_POINTS, 2**31)
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,9 @@ class Sweep:
     onset : float, optional
         When selection on a standing allele began. By default each history draws it, with every
         time equally likely before the frequencies `standing` and `end` are taken into account.
+    selection : sequence of floats, optional
+        The coefficients of any polynomial sigma(x), in diffusion units as for `Diffusion`, in place
+        of `s` and `h`. Those attributes are then None.
 
     Examples
     --------
@@ -56,21 +66,25 @@ class Sweep:
     population: Population
     _: KW_ONLY
     end: float
-    s: float = 0.0
-    h: float = 0.5
+    s: float | None = NO_GAMMA
+    h: float | None = GENIC
     age: float | None = None
     fixed_ago: float = 0.0
     standing: float | None = None
     onset: float | None = None
+    selection: Coefficients | None = None
 
     def __post_init__(self) -> None:
         checked_population(self.population)
-        checked = {
+        checked: dict[str, Any] = {
             "end": _checks.frequency("end", self.end),
-            "s": _checks.real("s", self.s, -1),
-            "h": _checks.real("h", self.h),
             "fixed_ago": _checks.real("fixed_ago", self.fixed_ago, 0),
         }
+        if self.selection is None:
+            checked |= {"s": _checks.real("s", self.s, -1), "h": _checks.real("h", self.h)}
+        else:
+            given = polynomial(self.selection, s=self.s, h=self.h)
+            checked |= {"s": None, "h": None, "selection": given}
         if self.standing is not None:
             checked["standing"] = _checks.frequency("standing", self.standing)
         for name in "age", "onset":
@@ -107,7 +121,8 @@ class Sweep:
             )
 
     def _parameters(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)[1:]}
+        unused = ["selection"] if self.selection is None else ["s", "h"]
+        return {f.name: getattr(self, f.name) for f in fields(self)[1:] if f.name not in unused}
 
     @functools.cached_property
     def _kept(self) -> Kept[_core.History]:
@@ -118,7 +133,7 @@ class Sweep:
 
     def _set_up(self) -> _core.History:
         population = self.population
-        selection = Selection.diploid(population.gamma(self.s), self.h)
+        selection = Epoch(**population._selection(self.s, self.h, self.selection))._sigma
         periods = (Period(start, size, selection) for start, size in population._sizes_ago())
         return _core.History(
             drawing.period_rows(Model.distinct(periods)),
@@ -164,9 +179,7 @@ class Sweep:
             If the allele may be too old to simulate, as under strong overdominance.
         """
         n, first = _checks.count("n", n), _checks.count("first", first)
-        if points is not None:
-            points = _checks.count("points", points, _core.FEWEST_POINTS, 2**31)
-        threads = _checks.threads(threads)
+        points, threads = checked_points(points), _checks.threads(threads)
         seed, law = _seeds.resolve(rng), self._law()
         points = points or law.points
         _checks.fits_in_memory(2 * n * points, f"{n:,} histories of {points:,} points")
@@ -186,8 +199,8 @@ class Sweep:
         if n and began:
             column = int(np.searchsorted(times[0], onsets[0]))
             onsets[:] = _restore(times, column, began)
-        state = times, frequencies, onsets, self.population, seed, first, self._parameters()
-        return Histories._adopt(*state)
+        record = self.population, (0.0, 0.0), seed, first, self._parameters()
+        return Histories._of([Batch((times, frequencies, onsets), *record)])
 
 
 def _restore(times: Floats, column: int, given: float) -> Floats:

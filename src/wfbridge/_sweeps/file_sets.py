@@ -1,0 +1,26 @@
+"""Write many files, all or none."""
+
+import contextlib
+import errno
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+
+
+@contextlib.contextmanager
+def together(folder: str) -> Iterator[Callable[[str, bytes], None]]:
+    """A function that takes a name in `folder` and its contents. None appears unless all do."""
+    if not os.path.isdir(folder or os.curdir):
+        raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), folder)
+    with tempfile.TemporaryDirectory(".part", ".wfbridge-", folder or os.curdir) as drafts:
+
+        def write(name: str, contents: bytes) -> None:
+            target = os.path.join(folder, name)
+            if os.path.isdir(target):
+                raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), target)
+            with open(os.path.join(drafts, name), "wb") as stream:
+                stream.write(contents)
+
+        yield write
+        for name in os.listdir(drafts):
+            os.replace(os.path.join(drafts, name), os.path.join(folder, name))
