@@ -81,6 +81,13 @@ def test_workers_and_pieces_give_the_same_replicates(capsys):
     assert not multiprocessing.active_children()
 
 
+def test_workers_need_no_fork(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(workers, "_START", "spawn")
+    (tmp_path / "p").write_text("end\n0.2\n0.9\n")
+    line = "simulate --N 1000 --selection 50 --theta 5 --seed 1 --parameters p --threads"
+    assert output(capsys, f"{line} 2") == output(capsys, f"{line} 1")
+
+
 def test_a_new_seed_is_reported_and_repeats_the_run(capsys):
     line = ["simulate", "--end", "1", "--N", "100", "--theta", "5"]
     main(line)

@@ -183,6 +183,12 @@ def test_a_site_that_mutates_for_ever_is_refused():
         one(endless, sequence_length=1)
 
 
+@pytest.mark.parametrize(("age", "message"), [(1e15, "theta"), (1e300, "msprime cannot go on")])
+def test_lineages_held_apart_for_too_long_are_refused(age, message):
+    with pytest.raises(ValueError, match=message):
+        one(Histories([0, age, age], [[0.5, 0.5, 0]], HUMANS))
+
+
 FREQUENCIES = st.sampled_from([0.0, 1.0, 5e-324, 1e-200, 1e-12, 1 - 1e-16]) | st.floats(0, 1)
 
 

@@ -163,7 +163,7 @@ static int event_in_class(simulation *self, const stretch *part, int allele, dou
 {
     double pick = uniform(self) * proposals, coalescence = coalescence_rate(self, part, allele);
 
-    if (pick < coalescence)
+    if (coalescence > 0 && pick <= coalescence) /* both are infinite at an absurdly small size */
         return coalesce(self, allele, part->time);
     if (pick - coalescence < mutation_rate(self, allele, part->now[!allele]))
         return mutate(self, allele, part->time);

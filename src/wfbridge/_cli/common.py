@@ -11,7 +11,7 @@ from typing import IO, Any
 
 from .. import _checks, _files, _seeds
 from .._model import Mutation
-from .._model.epochs import GENIC
+from .._model.epochs import GENIC, Default
 from .._model.population import Population
 
 POPULATION_OPTIONS = ("--N", "--generation-time", "--sizes", "--demes", "--deme", "--ancestor")
@@ -161,7 +161,7 @@ def gamma(args: argparse.Namespace, population: Population | None) -> float:
 
 def polynomial(args: argparse.Namespace) -> list[float] | None:
     """--selection, checked to have come alone."""
-    others = given(args, ["--gamma", "--s"]) + ["--h"] * (args.h is not GENIC)
+    others = given(args, ["--gamma", "--s"]) + ["--h"] * (not isinstance(args.h, Default))
     if args.selection is not None and others:
         raise ValueError(f"give --selection or {' and '.join(others)}, not both")
     return None if args.selection is None else list(args.selection)

@@ -28,6 +28,8 @@ _RUN_SECONDS = 0.1
 _LONGEST_RUN = 64
 _RUNS_IN_WAITING = 4  # for each worker, so that one slow task does not leave the others idle
 _MOST_ON_WINDOWS = 61  # Python's limit there
+# A fork keeps the imports and the sweep's tables, which take a second to make again.
+_START = "fork" if sys.platform == "linux" else "spawn"
 
 _work: Work[Any]  # in a worker
 
@@ -61,8 +63,7 @@ def _in_worker(tasks: range) -> tuple[list[Any], int]:
 
 @contextlib.contextmanager
 def _pool(work: Work[Any], workers: int) -> Iterator[ProcessPoolExecutor]:
-    # A fork keeps the imports and the sweep's tables, which take a second to make again.
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    context = multiprocessing.get_context(_START)
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(workers, context, _start_worker, (work,))
     try:

@@ -21,7 +21,7 @@ from .simulators import ms_unit, sizes_ago
 SITES = 1000
 
 _LARGEST_INT = 2**31 - 1  # of the simulators
-# At theta 4,000 two positions then print alike in one replicate of 5,000, and not half of them.
+# At theta 4,000 two positions then print alike in about one replicate of 10,000.
 _POSITION_DIGITS = 12
 # Keeps the header, with the count of replicates halved, and every second replicate.
 _MSMS_FILTER = r"NR == 1 { $3 /= 2 } /^\/\// { n = 1 - n } n == 0"

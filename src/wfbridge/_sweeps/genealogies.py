@@ -168,13 +168,17 @@ class Region:
 
     def check_size(self, population: Population) -> None:
         """Refuse rates that could never be simulated, such as a whole locus's given per base."""
-        four_n = 2 * _pair_time(population)
-        for name, (symbol, greatest) in _GREATEST.items():
-            if (scaled := four_n * self._totals[name]) > greatest:
-                raise ValueError(
-                    f"{name} gives the region {symbol} = {scaled:.3g}, past the limit of"
-                    f" {greatest:g}; rates are per base and generation"
-                )
+        pair_time = _pair_time(population)
+        for name in _GREATEST:
+            self._check_scaled(name, pair_time)
+
+    def _check_scaled(self, name: str, pair_time: float) -> None:
+        symbol, greatest = _GREATEST[name]
+        if (scaled := 2 * pair_time * self._totals[name]) > greatest:
+            raise ValueError(
+                f"{name} gives the region {symbol} = {scaled:.3g}, past the limit of {greatest:g};"
+                " rates are per base and generation"
+            )
 
     def checked_carriers(self, carriers: ArrayLike | None, today: Floats) -> list[int | None]:
         """For each history the number of carriers, or None to draw it."""
@@ -227,6 +231,8 @@ class Region:
         trees = tables.tree_sequence()
         if not self.mutates:
             return trees
+        # A trajectory can hold lineages apart for far longer than the population would.
+        self._check_scaled("mutation_rate", trees.max_time / 2)
         return msprime.sim_mutations(
             trees,
             self._neutral_rates,
@@ -250,13 +256,18 @@ class Region:
         demography.add_population(name=_POPULATION, initial_size=size)
         for ago, size in older:
             demography.add_population_parameters_change(ago, initial_size=size)
-        return msprime.sim_ancestry(
-            initial_state=tables,
-            demography=demography,
-            recombination_rate=self._given["recombination_rate"],
-            random_seed=seed,
-            record_provenance=False,
-        )
+        try:
+            return msprime.sim_ancestry(
+                initial_state=tables,
+                demography=demography,
+                recombination_rate=self._given["recombination_rate"],
+                random_seed=seed,
+                record_provenance=False,
+            )
+        except msprime._msprime.LibraryError as error:  # as when doubles cannot resolve the times
+            raise ValueError(
+                f"msprime cannot go on from {age:g} generations ago at these sizes: {error}"
+            ) from None
 
     def _add_selected_site(self, tables: Any, mutations: NDArray[np.void]) -> None:
         site = tables.sites.add_row(self.position, ALLELES[0])
