@@ -232,7 +232,7 @@ class Region:
         if not self.mutates:
             return trees
         # A trajectory can hold lineages apart for far longer than the population would.
-        self._check_scaled("mutation_rate", trees.max_time / 2)
+        self._check_scaled("mutation_rate", trees.nodes_time[-1] / 2)
         return msprime.sim_mutations(
             trees,
             self._neutral_rates,
