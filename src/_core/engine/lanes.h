@@ -55,6 +55,7 @@ typedef struct {
     double first_bound, third_bound, sixth_bound; /* on the sizes of those derivatives */
     double tolerance; /* the error that the kernel may add to its logarithm to save work */
     int straight;     /* steps are so brief that for draws phi' is a straight line over each */
+    int slight; /* under mutation: it bends a step so little that one round of tangents will do */
     const wfb_pole *poles[2]; /* at the frequencies 0 and 1; NULL without mutation */
 } wfb_potential;
 
@@ -104,6 +105,10 @@ typedef struct {
     const wfb_potential *potential[2]; /* before and after */
     const wfb_polynomial *exponent;    /* of the change's factor */
     double neighbour[2][WFB_LANES], span[2][WFB_LANES];
+    /* If `singular`, it also holds these powers of x and 1 - x, and each side's potential has these
+     * barriers at the two poles, beyond those without mutation. */
+    int singular;
+    double power[2], barrier[2][2];
 } wfb_change;
 
 /* The terms of a sum that matter, from first to last, and the logarithm of the sum. */
@@ -151,6 +156,10 @@ typedef struct {
     /* Draw the angle at a change. It comes in as any draw from nearly the same law. */
     void (*draw_change)(const wfb_change *change, const int32_t *active, wfb_rng *rng,
                         double *angle);
+    /* The same under mutation, with the shapes `opening` and no samples, in those `waiting` lanes
+     * that keep within the root of `greatest_square` of a pole. They then wait no more. */
+    void (*draw_near_pole)(const wfb_change *change, const double *opening, double greatest_square,
+                           int32_t *waiting, wfb_rng *rng, double *angle);
     /* Frequencies at n <= WFB_TILE decreasing r in (0, 1], the same in all lanes... */
     void (*fill_shared)(int n, const double *r, wfb_rng *rng, wfb_segments *segments,
                         double (*frequencies)[WFB_LANES]);

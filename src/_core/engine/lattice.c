@@ -28,17 +28,19 @@ static int64_t nodes_past_pole(double power, int fine)
 static double sum_tail(const wfb_lattice *lattice, double t, double power)
 {
     double series[TAIL_TERMS] = {1}, step = lattice->spacing / lattice->bend, sum = 0, e = exp(t);
+    double lost = -expm1(-power * step), fall = 1 - exp(-step); /* from one node to the next */
     for (int k = 0; k < TAIL_TERMS; k++) {
         /* Miller's recurrence, for a power of log(1 + e) / e = 1 - e/2 + e^2/3 - ... */
         double rise = -e;
         for (int j = 1; j <= k; j++, rise *= -e)
             series[k] += (power * j + (j - k)) / (k * (j + 1)) * rise * series[k - j];
-        sum += series[k] * (power + k) / power * step / -expm1(-(power + k) * step);
+        sum += series[k] * (power + k) / power * step / lost;
+        lost += (1 - lost) * fall;
     }
     return sum;
 }
 
-static void set_tails(wfb_lattice *lattice)
+void wfb_lattice_set_tails(wfb_lattice *lattice)
 {
     for (int side = 0; side < 2; side++) {
         double power = 2 * lattice->tail_shape[side];
@@ -78,15 +80,15 @@ wfb_lattice wfb_lattice_for(double precision, const wfb_factor *factor, const do
     }
     lattice.first = -past[0];
     lattice.last = (int64_t)fmin(WFB_PI / lattice.spacing, MOST_NODES) + past[1];
-    set_tails(&lattice);
     return lattice;
 }
 
-void wfb_lattice_shift(wfb_lattice *lattice, double offset)
+void wfb_lattice_localise(wfb_lattice *lattice, double offset)
 {
     lattice->offset = offset;
     lattice->first -= lattice->tail_shape[0] > 0 ? SHIFTED_TAIL_NODES : 0;
-    set_tails(lattice);
+    lattice->tail_shape[1] = 0;
+    wfb_lattice_set_tails(lattice);
 }
 
 double wfb_lattice_in_tail(const wfb_lattice *lattice, double uniform)

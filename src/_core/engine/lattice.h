@@ -15,8 +15,12 @@
 wfb_lattice wfb_lattice_for(double precision, const wfb_factor *factor, const double *shapes,
                             double pole_power, int fine);
 
-/* Move the nodes by a share of their spacing, for a draw that is to be continuous. */
-void wfb_lattice_shift(wfb_lattice *lattice, double offset);
+/* Place the summed nodes. This or the next function must be called before any are laid. */
+void wfb_lattice_set_tails(wfb_lattice *lattice);
+
+/* For a law that keeps far from the angle pi. A draw, to be continuous, moves the nodes by a
+ * uniform share of their spacing. */
+void wfb_lattice_localise(wfb_lattice *lattice, double offset);
 
 /* For such a draw: the angle of one of the nodes that the first stands for, by their weights. */
 double wfb_lattice_in_tail(const wfb_lattice *lattice, double uniform);

@@ -28,6 +28,8 @@
  * deviations of that step's noise, and leaves out a skewness that moves it by strength^2 step^(5/2)
  * / 20. Such steps are brief, so the paths' own spread is several times that noise. */
 #define MOST_BIAS 2e-4
+/* One round of tangents errs by strength (strength step)^7 / 2e6 in a step's log kernel. */
+#define SLIGHT_STEP 0.04
 /* No pass may be larger. Entries are nodes, summed over the knots. */
 #define MAX_KNOTS 4e6
 #define MAX_ENTRIES 2e9
@@ -186,6 +188,8 @@ static double lay_knots(const planner *p, const double *lasting, wfb_knot *knots
         double speed = speed_in(p, stage, lasting[i]), time = stage->start;
         double steps = steps_in(p, stage, speed);
         stage->potential.straight = is_straight(stage, speed, (stage->end - time) / steps);
+        stage->potential.slight =
+            (stage->selection.strength + 2) * (stage->end - time) < SLIGHT_STEP * steps;
         for (; 2 * GRADING * step < (stage->end - time) / steps; time += step, total++) {
             step *= GRADING;
             if (knots)
@@ -236,6 +240,7 @@ static int add_layer(planner *p, wfb_knot *knot, wfb_knot **next)
     layer->lattice =
         wfb_lattice_for(2 / knot->step + 2 / before, factor, factor ? knot->stage->opening : own,
                         -pass->absorbing, pass->fine);
+    wfb_lattice_set_tails(&layer->lattice);
     int64_t first, last, low, high;
     nodes_at(&p->region, &layer->lattice, knot->time, &first, &last);
     wfb_knot *end = knot + 1;

@@ -98,7 +98,7 @@ static double mirror(const local_law *law, double angle)
 }
 
 static void set_local_law(local_law *law, const wfb_pass *pass, const wfb_knot *knot,
-                          const wfb_neighbour *before, const wfb_neighbour *after)
+                          const wfb_neighbour *before, const wfb_neighbour *after, double offset)
 {
     law->pass = pass, law->knot = knot, law->before = before;
     law->upper = after->angle > WFB_PI / 2;
@@ -112,6 +112,7 @@ static void set_local_law(local_law *law, const wfb_pass *pass, const wfb_knot *
     /* An integral, unlike a draw, is wanted as accurately as the chain's own. */
     law->lattice = wfb_lattice_for((pass->fine ? 2 : 1) * precision, &law->stage.factor,
                                    law->stage.opening, 0, pass->fine);
+    wfb_lattice_localise(&law->lattice, offset);
 }
 
 /* Multiply the terms by psi: from the knot's nodes where that is safe, and from its rows where not.
@@ -201,8 +202,7 @@ int wfb_draw_angle(const wfb_pass *pass, const wfb_knot *knot, const wfb_neighbo
     local_law law;
     const wfb_terms *t = &scratch->local;
     double angles[WFB_LANES], log_weights[WFB_LANES];
-    set_local_law(&law, pass, knot, before, after);
-    wfb_lattice_shift(&law.lattice, wfb_rng_uniform(rng, lane));
+    set_local_law(&law, pass, knot, before, after, wfb_rng_uniform(rng, lane));
     int error = sum_locally(&law, guess, scratch);
     if (error)
         return error;
@@ -239,7 +239,7 @@ int wfb_log_density_at(const wfb_pass *pass, double frequency, double time, wfb_
     wfb_neighbour far = {wfb_angle(frequency), fmax(scaled - knot->time, WFB_SHORTEST_SPAN)};
     if (close) {
         local_law law;
-        set_local_law(&law, pass, knot, NULL, &far);
+        set_local_law(&law, pass, knot, NULL, &far, 0);
         error = sum_locally(&law, far.angle, scratch);
         *result = scratch->local.sum.log_sum;
     } else {

@@ -7,11 +7,8 @@
  * change. A brief stage needs no midpoint: its earlier node serves for that draw, and is then drawn
  * again in its turn. Points far from every requested time are never drawn.
  */
-#include "walk.h"
+#include "change.h"
 
-/* The vector draw at a change leaves out the factor's fourth derivative, whose size in standard
- * deviations must be below this. */
-#define MOST_KURTOSIS 1e-4
 /* With more matrices than this, the rows that paths visit outgrow the processor's cache. So then
  * this many walks take each step in turn. */
 #define FEW_MATRICES 12
@@ -73,53 +70,6 @@ static int draw_knot(walk *w, const wfb_knot *knot, lane_set moving, double *ang
     return WFB_OK;
 }
 
-/* Whether the vector draw serves at `knot`, whose neighbour lies `span` before it. */
-static int is_gentle(const wfb_knot *knot, double span)
-{
-    const wfb_factor *factor = &knot->stage->factor;
-    double variance = 1 / (1 / span + 1 / knot->step);
-    return !wfb_has_powers(factor) && !knot->stage->potential.poles[0]
-           && wfb_polynomial_bound(&factor->exponent, 3) * variance * variance < MOST_KURTOSIS;
-}
-
-/* Draw `knot`, which opens a stage, between the known points and the angles `before` (NULL at the
- * anchor) at time `floor`, in the lanes that stand on one of its nodes and want a time above that.
- */
-static int redraw_knot(walk *w, const wfb_knot *knot, const double *before, double floor)
-{
-    lane_set moving = wanting(w, w->on_node, floor);
-    int32_t flags[WFB_LANES];
-    double angle[WFB_LANES], time[WFB_LANES];
-    wfb_change change;
-    if (!moving)
-        return WFB_OK;
-    copy(repeat(angle, 1), w->angle, moving);
-    copy(repeat(change.neighbour[0], 1), before, before ? moving : 0);
-    copy(repeat(change.neighbour[1], 1), w->known_angle, moving);
-    copy(repeat(change.span[1], knot->time + knot->step), w->known_time, moving);
-    EACH(l) {
-        time[l] = knot->time;
-        change.span[0][l] = knot->time - floor;
-        change.span[1][l] -= knot->time;
-    }
-    if (before && is_gentle(knot, knot->time - floor)) {
-        change.potential[0] = &knot[-1].stage->potential;
-        change.potential[1] = &knot->stage->potential;
-        change.exponent = &knot->stage->factor.exponent;
-        w->pass->kernels->draw_change(&change, flags_of(moving, flags), &w->rng, angle);
-        return wfb_walk_extend(w, knot->stage, moving, angle, time);
-    }
-    EACH_IN(l, moving) {
-        wfb_neighbour sides[2] = {{change.neighbour[0][l], change.span[0][l]},
-                                  {change.neighbour[1][l], change.span[1][l]}};
-        int error = wfb_draw_angle(w->pass, knot, before ? &sides[0] : NULL, &sides[1], angle[l],
-                                   &w->rng, l, &w->space->scratch, &angle[l]);
-        if (error || (error = wfb_meter_add(&w->space->meter, 5e3)))
-            return error;
-    }
-    return wfb_walk_extend(w, knot->stage, moving, angle, time);
-}
-
 /* Whether the step from `knot` is a whole stage, and brief. */
 static int is_brief(const wfb_pass *pass, const wfb_knot *knot)
 {
@@ -157,7 +107,7 @@ static int smooth(walk *w, const wfb_knot *knot, lane_set wanted, const double *
     copy(w->known_angle, w->angle, passed);
     copy(w->known_time, w->time, passed);
     if (knot + 1 < pass->knots + pass->num_knots && knot[1].opens_stage)
-        error = redraw_knot(w, knot + 1, middle, resting_time(pass, knot));
+        error = wfb_redraw_knot(w, knot + 1, middle, resting_time(pass, knot));
     return error ? error
                  : wfb_walk_extend(w, knot->stage, smoothed | (wanted & w->close), middle,
                                    middle_time);
@@ -190,7 +140,7 @@ static int reach_anchor(walk *w)
     double zeros[WFB_LANES] = {0};
     int error = pass->pinned ? wfb_walk_extend(w, pass->knots->stage,
                                                wanting(w, w->boarded, BEFORE_ALL), w->angle, zeros)
-                             : redraw_knot(w, pass->knots, NULL, BEFORE_ALL);
+                             : wfb_redraw_knot(w, pass->knots, NULL, BEFORE_ALL);
     for (int l = 0; l < w->width && !error; l++) {
         double root = sin(w->known_angle[l] / 2);
         for (size_t i = 0; i < w->requests[w->shared ? 0 : l].pending; i++)

@@ -1,4 +1,5 @@
 /* All vector kernels, compiled for the instruction set in force and published as KERNELS. */
+#include "selection.h"
 #include "vector_math.h"
 #include "vector_path.h"
 #include "vector_kernel.h"
@@ -9,11 +10,13 @@
 #include "vector_fields.h"
 #include "vector_any_kernel.h"
 #include "vector_any_fill.h"
+#include "vector_any_change.h"
 
 #define SHARED lay_nodes, sum_terms, exponentiate, spread, dot, take_logs, halve, pick
 
 const wfb_kernels KERNELS[2] = {
-    {KERNELS_NAME, log_kernel, SHARED, begin, midpoint, draw_change, fill_shared, fill_each},
-    {KERNELS_NAME, any_log_kernel, SHARED, any_begin, any_midpoint, draw_change, any_fill_shared,
-     any_fill_each},
+    {KERNELS_NAME, log_kernel, SHARED, begin, midpoint, draw_change, draw_near_pole, fill_shared,
+     fill_each},
+    {KERNELS_NAME, any_log_kernel, SHARED, any_begin, any_midpoint, draw_change, draw_near_pole,
+     any_fill_shared, any_fill_each},
 };

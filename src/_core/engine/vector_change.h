@@ -12,9 +12,30 @@ typedef struct {
     double pull[2][WFB_LANES];
 } expansion;
 
-static void expand_factor(const wfb_polynomial *RESTRICT p, const double *RESTRICT sign,
+/* Add the derivatives in c of the powers of x = (1 - c) / 2 and of 1 - x, and of the barriers,
+ * which are taken at the change for half of each step. */
+static void add_singular(const wfb_change *RESTRICT change, const double *RESTRICT sign,
+                         const double *RESTRICT y, double (*RESTRICT d)[WFB_LANES])
+{
+    for (int pole = 0; pole < 2; pole++) {
+        const double toward = 1 - 2 * pole, power = change->power[pole];
+        const double before = change->barrier[0][pole], after = change->barrier[1][pole];
+        EACH(l) {
+            double near = frequency_of_square(greater(y[l] * y[l], 1e-60));
+            double per = toward / (2 * (sign[l] == toward ? near : 1 - near));
+            double barrier =
+                (before * change->span[0][l] + after * change->span[1][l]) * fabs(per) / 4;
+            d[1][l] -= per * (power + barrier);
+            d[2][l] -= per * per * (power + 2 * barrier);
+            d[3][l] -= per * per * per * (2 * power + 6 * barrier);
+        }
+    }
+}
+
+static void expand_factor(const wfb_change *RESTRICT change, const double *RESTRICT sign,
                           const double *RESTRICT y, expansion *RESTRICT f)
 {
+    const wfb_polynomial *p = change->exponent;
     double c[WFB_LANES], sine[WFB_LANES], d[4][WFB_LANES] = {{0}};
     EACH(l) {
         double u = y[l] * y[l];
@@ -30,6 +51,8 @@ static void expand_factor(const wfb_polynomial *RESTRICT p, const double *RESTRI
             d[0][l] = d[0][l] * c[l] + term;
         }
     }
+    if (change->singular)
+        add_singular(change, sign, y, d);
     EACH(l) {
         double s = sine[l];
         f->slope[l] = s * d[1][l];
@@ -72,7 +95,7 @@ static void draw_change(const wfb_change *RESTRICT change, const int32_t *RESTRI
         sign[l] = angle[l] > WFB_PI / 2 ? -1 : 1;
         y[l] = angle[l] > WFB_PI / 2 ? WFB_PI - angle[l] : angle[l];
     }
-    expand_factor(change->exponent, sign, y, &f);
+    expand_factor(change, sign, y, &f);
     expand_step(change, 0, angle, &f);
     expand_step(change, 1, angle, &f);
     EACH(l) {

@@ -190,10 +190,12 @@ static void find_fields(const wfb_potential *RESTRICT w, const view *RESTRICT v,
         f->reach[l] = v->span[l];
     }
     place_tangents(v, f);
-    for (int i = 0; i < 3; i++)
-        tangent_at(w, v, f->square[i], &f->at[i]);
-    solve_fields(v, f);
-    place_tangents(v, f);
+    if (!w->slight) {
+        for (int i = 0; i < 3; i++)
+            tangent_at(w, v, f->square[i], &f->at[i]);
+        solve_fields(v, f);
+        place_tangents(v, f);
+    }
     for (int i = 0; i < 3; i++)
         all_at(w, v, f->square[i], &f->at[i]);
     solve_fields(v, f);

@@ -1,5 +1,5 @@
-/* Sixteen paths on their way down a pass. sample.c moves them from knot to knot, and walk.c fills
- * in the times that they pass. */
+/* Sixteen paths on their way down a pass. sample.c moves them from knot to knot, change.c draws
+ * them where a stage opens, and walk.c fills in the times that they pass. */
 #ifndef WFB_WALK_H
 #define WFB_WALK_H
 
