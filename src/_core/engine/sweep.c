@@ -149,17 +149,26 @@ static int refine(wfb_sweep *s, const level *coarse, int turn, level *fine)
     return wfb_meter_add(&s->meter, 2.0 * fine->count + 50.0 * fine->num_rows);
 }
 
+/* A block whose peak lies within this many nodes of a summed tail is moved to hold that too. */
+#define NEAR_TAIL 11
+
 /* The first and the last node are always summed, so every other lies between two that are. */
 static void find_likeliest(const level *all, wfb_knot *knot)
 {
     int32_t lowest = knot[-1].first, highest = lowest + knot[-1].count - WFB_LANES;
+    const wfb_layer *layer = knot[-1].layer;
+    int32_t below = holds_tail(layer, lowest, lowest) ? lowest + NEAR_TAIL : -1;
+    int32_t top = highest + WFB_LANES - 1,
+            above = holds_tail(layer, top, top) ? top - NEAR_TAIL : INT32_MAX;
     for (const summed_row *row = all->rows + 1; row < all->rows + all->num_rows - 1; row++) {
         int32_t gap = row[1].node - row->node,
                 *likeliest = knot->likeliest + (row->node - knot->first);
         float slope = gap > 1 ? (float)(row[1].sum.peak - row->sum.peak) / (float)gap : 0;
         for (int32_t j = 0; j < gap; j++) {
             int32_t peak = row->sum.peak + (int32_t)(slope * (float)j + 0.5f);
-            likeliest[j] = wfb_clamp(peak - WFB_LANES / 2 + 1, lowest, highest);
+            likeliest[j] = peak <= below   ? lowest
+                           : peak >= above ? highest
+                                           : wfb_clamp(peak - WFB_LANES / 2 + 1, lowest, highest);
         }
     }
 }
