@@ -35,6 +35,11 @@ def bridges(population: wf.Population) -> object:
     return bridge(population).sample(PATHS, POINTS, rng=1, threads=1)
 
 
+def mutating_bridges(population: wf.Population) -> object:
+    ends = population.bridge(0, 0.8, s=0.01, u=1e-6, v=1e-6, generations=GENERATIONS)
+    return ends.sample(PATHS, POINTS, rng=1, threads=1)
+
+
 def forward_paths(population: wf.Population) -> object:
     ends = bridge(population)
     diffusion = wf.Diffusion.piecewise(ends.epochs)
@@ -62,6 +67,7 @@ def fixation(population: wf.Population) -> object:
 # Each job, with the points that it draws if its cost is given for each.
 JOBS = {
     "10,000 bridges, a point (target: 2)": (bridges, PATHS * POINTS),
+    "the same from 0, u = v = 1e-6": (mutating_bridges, PATHS * POINTS),
     "10,000 forward paths, a point": (forward_paths, PATHS * POINTS),
     "one history, s = 0.01 (2.5e6; 2e5)": (functools.partial(history, 0.01), 1),
     "one history, s = 0.05 (2.5e6; 2e5)": (functools.partial(history, 0.05), 1),

@@ -17,7 +17,7 @@ import numpy as np
 import wfbridge as wf
 from yardstick import NORMALS, best_time, seconds_per_normal
 
-Case = tuple[float, float, float, float]  # gamma, start, end, duration
+Case = tuple[float, ...]  # gamma, start, end, duration, and any thetas
 FIGURES: dict[str, Case] = {
     **{f"Figure 1, gamma {g}": (g, 0.2, 0.7, 0.1) for g in (10, 50)},
     **{f"Figure 2, gamma {g}": (g, 0.01, 0.8, 0.1) for g in (0, 50, 100)},
@@ -25,15 +25,22 @@ FIGURES: dict[str, Case] = {
 }
 MAIN = FIGURES["Figure 2, gamma 100"]
 SWEEP: Case = (1e4, 0, 0.99, 0.0018)
+MUTATION: dict[str, Case] = {
+    "Figure 2, gamma 100, theta 0.01 (target: 3)": (*MAIN, 0.01, 0.01),
+    "0 to 0 in 0.1, neutral, theta 0.2 (target: 5)": (0, 0, 0, 0.1, 0.2, 0.2),
+    "0.01 to 0.5 in 0.05, gamma 20, thetas 60 and 15": (20, 0.01, 0.5, 0.05, 60, 15),
+    "0 to 0.99 in 0.0018, gamma 1e4, thetas 0.4 and 0": (*SWEEP, 0.4, 0),
+}
 _calls = itertools.count(1)
 
 
 def sampler(case: Case, n: int, points: int, threads: int = 1) -> Callable[[], wf.Paths]:
     """Each call has a new duration, so that none can reuse the set-up of the one before."""
-    gamma, start, end, duration = case
+    gamma, start, end, duration, *thetas = case
 
     def sample() -> wf.Paths:
-        bridge = wf.Diffusion(gamma).bridge(start, end, duration * (1 - 1e-12 * next(_calls)))
+        diffusion = wf.Diffusion(gamma, mutation=thetas or 0)
+        bridge = diffusion.bridge(start, end, duration * (1 - 1e-12 * next(_calls)))
         return bridge.sample(n, points, rng=1, threads=threads)
 
     return sample
@@ -109,6 +116,14 @@ def report_speed() -> None:
         print(f"{n:,} paths of {points:,} points: {per_point(MAIN, n, points, 3):.2f} a point")
 
 
+def report_mutation() -> None:
+    print(f"{'normals a point, at':50}{'1,001 points':>14}{'101':>8}{'normals for one path':>22}")
+    for name, case in MUTATION.items():
+        one = best_time(sampler(case, 1, 101), 30) / seconds_per_normal()
+        many, few = per_point(case), per_point(case, 100_000, 101, 3)
+        print(f"{name:50}{many:14.2f}{few:8.2f}{one:22,.0f}", flush=True)
+
+
 def plot(path: str) -> None:
     from matplotlib.figure import Figure
 
@@ -133,5 +148,6 @@ if __name__ == "__main__":
     report_memory()
     report_import()
     report_speed()
+    report_mutation()
     if args.plot:
         plot(args.plot)

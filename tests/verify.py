@@ -2,8 +2,9 @@
 
     python tests/verify.py [--models 200] [--paths 1000000]
 
-Each model is checked at one random time. Where the multiprecision series can do the model, the
-marginal density is also checked against that. The exit status is 1 if anything is out of bounds.
+Each model is checked at one random time, and every third has mutation, often with polynomial
+selection. Where the multiprecision series can do the model, the marginal
+density is also checked against that. The exit status is 1 if anything is out of bounds.
 """
 
 import argparse
@@ -25,9 +26,8 @@ DENSITY_LIMIT = 3e-6  # three densities, each good to 1e-6
 
 
 def time_to_check(bridge, rng):
-    rate = max(
-        max(2 * abs(e.gamma) * (1 + 1.5 * abs(1 - 2 * e.h)), 100 / e.size) for e in bridge.epochs
-    )
+    model = bridge._model
+    rate = max(max(2 * model._strength_in(p), 100 / p.size) for p in model.periods)
     return bridge.duration - rng.random() * min(bridge.duration, MOST_STEPS / rate)
 
 
@@ -35,7 +35,9 @@ def multiprecision_error(bridge, time, points):
     """The greatest error of the marginal's log density, or None if the series is out of reach."""
     epoch, *others = bridge.epochs
     shortest = min(time, bridge.duration - time)
-    if others or (epoch.gamma and epoch.h != 0.5) or abs(epoch.gamma) > 500 or shortest < 5e-4:
+    if others or epoch.selection or any(bridge.mutation):
+        return None
+    if (epoch.gamma and epoch.h != 0.5) or abs(epoch.gamma) > 500 or shortest < 5e-4:
         return None
     diffusion = wf.Diffusion(epoch.gamma)
     start, end = np.clip([bridge.start, bridge.end], 1e-30, 1 - 2**-53)
@@ -51,10 +53,14 @@ def multiprecision_error(bridge, time, points):
 
 def check(number, paths):
     rng = np.random.default_rng(number)
-    bridge = laws.random_bridge(rng)
+    bridge = laws.random_general_bridge(rng) if number % 3 == 2 else laws.random_bridge(rng)
     time = time_to_check(bridge, rng)
     draws = bridge.sample(paths, [time], rng=rng, threads=1).frequencies[:, 0]
-    gap, mass = laws.marginal_gap(bridge, time, draws)
+    if any(bridge.mutation):
+        law = bridge.marginal(time)
+        gap, mass = laws.gap_from(law, draws), math.exp(law._table.log_mass)
+    else:
+        gap, mass = laws.marginal_gap(bridge, time, draws)
     error = multiprecision_error(bridge, time, np.quantile(draws, [0.001, 0.5, 0.999]))
     shown = "-" if error is None else f"{error:.1e}"
     print(f"{number}\t{gap:.5f}\t{mass - 1:.1e}\t{shown}\t{time!r}\t{bridge!r}", flush=True)
