@@ -34,11 +34,7 @@ static int fit(const wfb_knot *knot, double angle, wfb_interpolant *p)
         p->z[i] = variable(p, layer->angles[node]);
         p->differences[i] = knot->log_psi[node - knot->first];
     }
-    for (int order = 1; order < POINTS; order++) {
-        for (int i = POINTS - 1; i >= order; i--)
-            p->differences[i] =
-                (p->differences[i] - p->differences[i - 1]) / (p->z[i] - p->z[i - order]);
-    }
+    wfb_divide_differences(p->z, POINTS, p->differences);
     double edge = layer->angles[p->squared ? pole + inward * EVEN_NODES : below];
     p->low = p->squared && !upper ? 0 : edge;
     p->high = !p->squared ? layer->angles[below + 1] : upper ? WFB_PI : edge;
@@ -47,17 +43,11 @@ static int fit(const wfb_knot *knot, double angle, wfb_interpolant *p)
 
 double wfb_log_psi_between(const wfb_knot *knot, double angle, wfb_interpolant *p, double *doubt)
 {
-    *doubt = 0;
     if (!(angle >= p->low && angle <= p->high) && !fit(knot, angle, p)) {
         p->low = *doubt = INFINITY;
         return 0;
     }
-    double z = variable(p, angle), product = 1, sum = 0;
-    for (int i = 0; i < POINTS; product *= z - p->z[i++]) {
-        sum += product * p->differences[i];
-        *doubt += i < POINTS - 2 ? 0 : fabs(product * p->differences[i]);
-    }
-    return sum;
+    return wfb_newton(p->z, p->differences, POINTS, 2, variable(p, angle), doubt);
 }
 
 const wfb_knot *wfb_knot_before(const wfb_pass *pass, double *time)

@@ -6,6 +6,27 @@
 
 #define WFB_NEWTON_POINTS 10
 
+/* Replace the values at the n points z by their divided differences. */
+static inline void wfb_divide_differences(const double *z, int n, double *values)
+{
+    for (int order = 1; order < n; order++) {
+        for (int i = n - 1; i >= order; i--)
+            values[i] = (values[i] - values[i - 1]) / (z[i] - z[i - order]);
+    }
+}
+
+/* Their polynomial at `at`. *doubt is the size of its `last` terms. */
+static inline double wfb_newton(const double *z, const double *differences, int n, int last,
+                                double at, double *doubt)
+{
+    double product = 1, sum = *doubt = 0;
+    for (int i = 0; i < n; product *= at - z[i++]) {
+        sum += product * differences[i];
+        *doubt += i < n - last ? 0 : fabs(product * differences[i]);
+    }
+    return sum;
+}
+
 /* The latest polynomial, for the next call to use again. At first `low` is infinite. */
 typedef struct {
     double low, high; /* the angles that it serves */

@@ -119,6 +119,10 @@ typedef struct {
 
 /* Interpolation takes this many values from each side. */
 #define WFB_STENCIL 6
+/* Its error counts for as many steps as paths stay at a node, and they leave as fast as log psi
+ * falls from node to node. So its tolerance is multiplied by that slope, or by this if that is
+ * more. */
+#define WFB_FLATTEST 0.02
 
 typedef struct {
     const char *name;

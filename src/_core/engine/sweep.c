@@ -1,5 +1,6 @@
 #include "sweep.h"
 
+#include "between.h"
 #include "loss.h"
 
 /* The estimated error of an interpolated log psi, for draws and for densities. */
@@ -114,6 +115,47 @@ static level level_of(const wfb_knot *knot, int32_t stride)
     return (level){stride, first * stride, last - first + 1, NULL, NULL, 0};
 }
 
+/* psi is even about a pole. So where the stencil of `halve` would cross one, a polynomial in the
+ * squared distance through this many values can serve. Of those nearer than the second number of
+ * strides, which crowd together, only the outermost is taken. */
+#define EVEN_POINTS 7
+#define CROWDED 0.6
+
+/* Interpolate the new nodes beside the lower pole (side 0) or the upper, and clear their `rough`.
+ */
+static void mirror_stencil(const wfb_sweep *s, const level *coarse, level *fine, int side,
+                           char *rough)
+{
+    const wfb_knot *knot = s->knot;
+    const wfb_layer *layer = knot->layer;
+    const double gap = layer->lattice.spacing * coarse->stride, pole = side * WFB_PI;
+    double z[EVEN_POINTS], differences[EVEN_POINTS];
+    int n = 0;
+    for (int32_t k = 0; k < coarse->count && n < EVEN_POINTS; k++) {
+        int32_t i = side ? coarse->count - 1 - k : k;
+        double distance = fabs(layer->angles[coarse->first + i * coarse->stride] - pole) / gap;
+        if (k == 0 && distance > 1)
+            return;
+        if (k == 0 || distance * distance > z[n - 1] + CROWDED * CROWDED)
+            z[n] = distance * distance, differences[n++] = coarse->values[i];
+    }
+    if (n < EVEN_POINTS)
+        return;
+    wfb_divide_differences(z, EVEN_POINTS, differences);
+    double allowed = WFB_FLATTEST * TOLERANCE[s->pass->fine] + 1e-14 * fabs(differences[0]);
+    int32_t lead = fine->first < coarse->first, fresh = fine->count - coarse->count;
+    for (int32_t k = 0; k < WFB_STENCIL && k < fresh; k++) {
+        int32_t i = side ? fresh - 1 - k : k, place = 2 * i + 1 - lead,
+                node = fine->first + place * fine->stride;
+        double distance = (layer->angles[node] - pole) / gap, doubt;
+        if (!rough[i] || node == knot->first || node == knot->first + knot->count - 1)
+            continue;
+        fine->values[place] =
+            wfb_newton(z, differences, EVEN_POINTS, 1, distance * distance, &doubt);
+        rough[i] = !(doubt < allowed);
+    }
+}
+
 /* Fill in the level of half the stride. */
 static int refine(wfb_sweep *s, const level *coarse, int turn, level *fine)
 {
@@ -131,6 +173,8 @@ static int refine(wfb_sweep *s, const level *coarse, int turn, level *fine)
     rough[0] = 1;
     s->pass->kernels->halve(coarse->values, coarse->count, coarse->stride, TOLERANCE[s->pass->fine],
                             fine->values + lead, rough + lead);
+    for (int side = 0; side < 2 && !s->steady.active && !s->pass->absorbing; side++)
+        mirror_stencil(s, coarse, fine, side, rough);
     const summed_row *above = coarse->rows;
     for (const char *at = rough; (at = memchr(at, 1, (size_t)(rough + fresh - at))); at++) {
         int32_t place = 2 * (int32_t)(at - rough) + 1 - lead,

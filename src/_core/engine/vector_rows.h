@@ -89,9 +89,7 @@ static void take_logs(double *RESTRICT values)
 /* A tenth difference of values that are each off by a few roundings, relative to their size. */
 #define DIFFERENCE_NOISE 1e-12
 
-/* An error counts for as many steps as paths stay at its node, and they leave as fast as log psi
- * falls from node to node. So the tolerance is multiplied by that slope, within these bounds. */
-#define FLATTEST 0.02
+/* The greatest multiple of the tolerance, where log psi is steep. See WFB_FLATTEST. */
 #define STEEPEST 8.0
 
 INLINE double tenth_difference(const double *f)
@@ -107,7 +105,7 @@ INLINE int halve_block(const double *RESTRICT f, double allowed, double per_stri
     double worst[WFB_HALF];
     EACH(l) {
         const double *at = f + l;
-        double slope = greater(fabs(at[1] - at[0]) * per_stride, FLATTEST);
+        double slope = greater(fabs(at[1] - at[0]) * per_stride, WFB_FLATTEST);
         fine[2 * l] = at[0];
         fine[2 * l + 1] =
             (320166 * (at[0] + at[1]) - 76230 * (at[-1] + at[2]) + 22869 * (at[-2] + at[3])
