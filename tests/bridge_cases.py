@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from hypothesis import strategies as st
+from numpy.polynomial import polynomial
 from scipy import stats
 
 import wfbridge as wf
@@ -10,6 +11,7 @@ from common import FULL, REFERENCE
 
 PROBABILITIES = np.array(REFERENCE["probabilities"])
 full_only = pytest.mark.skipif(not FULL, reason="set WFBRIDGE_FULL=1")
+THREE_WELLS = (0.1, 0.3, 0.5, 0.72, 0.9)  # zeros of sigma
 BOTTLENECK = [(0, 1, 20, 0.5), (0.04, 0.1, 20, 0.5), (0.05, 2, 20, 0.5)]
 
 
@@ -20,6 +22,12 @@ def bridge(model, start, end, duration):
     else:
         diffusion = wf.Diffusion(*np.atleast_1d(model))
     return diffusion.bridge(start, end, duration)
+
+
+def with_zeros(strength, *zeros):
+    """A sigma whose last zero is stable if `strength`, its greatest size, is positive."""
+    sigma = polynomial.polyfromroots(zeros)
+    return (-strength * sigma / np.abs(polynomial.polyval(np.linspace(0, 1), sigma)).max()).tolist()
 
 
 def reference_bridge(case):

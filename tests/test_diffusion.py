@@ -76,6 +76,11 @@ def test_changes_of_size_alone_only_change_the_clock():
     )
 
 
+def test_a_constant_sigma_has_the_genic_digits():
+    expected = Diffusion(8).pdf(0.3, 0.9, 0.5, digits=30)
+    assert Diffusion(selection=(8, 0, 0)).pdf(0.3, 0.9, 0.5, digits=30) == expected
+
+
 def test_densities_broadcast_and_vanish_from_the_ends():
     for diffusion in (Diffusion(), Diffusion(5)):
         values = diffusion.pdf([[0], [0.4], [1]], [0, 0.5, 1], 0.3)
@@ -219,6 +224,8 @@ def test_anything_else_gives_a_value_or_a_clear_error(gamma, h, size, x, y):
         (lambda: Diffusion.piecewise(Epoch()), TypeError, "list of Epoch"),
         (lambda: Diffusion().pdf(0.2, 0.3, 0), ValueError, "t must be"),
         (lambda: Diffusion(5, 0).pdf(0.2, 0.3, 1, digits=9), ValueError, "genic"),
+        (lambda: Diffusion(selection=(1, 0, 2)).pdf(0.2, 0.3, 1, digits=9), ValueError, "one coef"),
+        (lambda: Diffusion(mutation=1).pdf(0.2, 0.3, 1, digits=9), ValueError, "with mutation"),
         (lambda: Diffusion(1e6).pdf(0.2, 0.3, 1, digits=9), ValueError, "too slow"),
         (lambda: Diffusion().loss_probability(0.2, -1), ValueError, "t must be"),
         (lambda: ONSET.scale(0.2), ValueError, "same in every epoch"),

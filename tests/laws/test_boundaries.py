@@ -12,18 +12,11 @@ from hypothesis import strategies as st
 from numpy.polynomial import polynomial
 from scipy import interpolate, linalg, special
 
+from bridge_cases import THREE_WELLS, with_zeros
 from common import examples
 from series_cases import frequencies, powers, times
 from wfbridge import Diffusion, Epoch
 
-
-def with_zeros(strength, *zeros):
-    """A sigma whose last zero is stable if `strength`, its greatest size, is positive."""
-    sigma = polynomial.polyfromroots(zeros)
-    return (-strength * sigma / np.abs(polynomial.polyval(np.linspace(0, 1), sigma)).max()).tolist()
-
-
-THREE_WELLS = (0.1, 0.3, 0.5, 0.72, 0.9)
 EIGHTH = (0.02, 0.1, 0.25, 0.4, 0.6, 0.75, 0.9, 0.98)
 
 
@@ -185,6 +178,21 @@ def test_absorption_as_polynomial_selection_changes():
     for t, finite in (0.5, 0.5), (math.inf, 200):
         expected = reached_by(diffusion, 0.3, 1, finite)
         assert diffusion.fixation_probability(0.3, t) == pytest.approx(expected, rel=2e-6)
+
+
+@pytest.mark.parametrize("theta", [1e-6, 0.4, 9])
+def test_absorption_as_the_size_changes_mutation(theta):
+    """With these sizes a theta of 0.4 reflects, and then keeps its end out of reach."""
+    toward, away = resized([1, 3, 0.5], (theta, 0)), resized([1, 3, 0.5], (0, theta))
+    assert toward.fixation_probability(0.6, 0.8) == pytest.approx(
+        reached_by(toward, 0.6, 1, 0.8), rel=2e-6
+    )
+    assert away.loss_probability(0.3, 0.8) == pytest.approx(reached_by(away, 0.3, 0, 0.8), rel=2e-6)
+    x = [0, 1e-9, 0.5, 1 - 1e-9, 1]
+    split, whole = (resized([1, size], (theta, 0)) for size in (1 + 1e-12, 1))
+    assert split.fixation_probability(x, 0.4, log=True) == pytest.approx(
+        whole.fixation_probability(x, 0.4, log=True), abs=1e-6
+    )
 
 
 thetas = st.just(0) | powers(-8, 3)

@@ -10,13 +10,10 @@ from numpy.polynomial import legendre
 from scipy import integrate, linalg, special, stats
 
 import wfbridge as wf
-from bridge_cases import BOTTLENECK, bridge, bridges, full_only
+from bridge_cases import BOTTLENECK, THREE_WELLS, bridge, bridges, full_only, with_zeros
 from common import FULL, REFERENCE, examples
 from wfbridge._core import elements
-from wfbridge._laws.bridge_laws import Ends
-from wfbridge._laws.maximum import killed, slabs
-from wfbridge._laws.maximum.law import maximum
-from wfbridge._model import Model, Period, Selection
+from wfbridge._laws.maximum import killed, scouts, slabs
 
 LEVELS = np.array([0.001, 0.1, 0.5, 0.9, 0.999])
 
@@ -78,10 +75,43 @@ def test_dominance_and_epochs_match_a_galerkin_solution(epochs, start, end, dura
 def test_selection_of_degree_six_matches_a_galerkin_solution(sizes):
     sigma = np.polynomial.Polynomial([6, -20, 10, 30, -15, -40, 35])
     epochs = [(k / 10, size, sigma, None) for k, size in enumerate(sizes)]
-    model = Model(tuple(Period(*epoch[:2], Selection(tuple(sigma.coef))) for epoch in epochs))
-    levels = maximum(Ends.of(model, 0.3, 0.5, 0.3)).ppf(LEVELS)
+    diffusion = wf.Diffusion.piecewise(wf.Epoch(*e[:2], selection=sigma.coef) for e in epochs)
+    levels = diffusion.bridge(0.3, 0.5, 0.3).maximum().ppf(LEVELS)
     *below, free = (killed_density(epochs, 0.3, 0.5, 0.3, y) for y in (*levels, 1))
     assert np.array(below) / free == pytest.approx(LEVELS, abs=1e-6)
+
+
+def test_among_several_wells_a_path_above_a_level_has_first_passed_it():
+    diffusion, x, z, T = wf.Diffusion(selection=with_zeros(200, *THREE_WELLS)), 0.25, 0.45, 0.15
+    law = diffusion.bridge(x, z, T).maximum()
+    level, (nodes, weights) = law.ppf(0.7), special.roots_sh_legendre(48)
+    through = diffusion.first_passage(x, level).pdf(T * nodes) * diffusion.pdf(
+        level, z, T - T * nodes
+    )
+    above = T * weights @ through * diffusion.hitting_probability(x, level)
+    assert above / diffusion.pdf(x, z, T) == pytest.approx(0.3, abs=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "shortened"),
+    [
+        (((1000, 2), 0.73, 0.49, 0.5), True),
+        ((1000, 0.02, 0.1, 2), True),
+        # The well at the equilibrium is worth the journey only if the bridge is long.
+        (((600, 1.86), 0.15, 4e-4, 1.5), False),
+    ],
+)
+def test_a_long_wait_is_scouted_in_a_short_one_that_goes_the_same_way(
+    monkeypatch, arguments, shortened
+):
+    monkeypatch.setattr(scouts, "_LEAST_SAVING", 0.0)
+    b = bridge(*arguments)
+    chosen = scouts.Scouts.of(b._model.stages(b.duration), b._ends)
+    assert (chosen.ends.duration < b.duration / 2) == shortened
+    if shortened:
+        levels = b.maximum().ppf(LEVELS)
+        monkeypatch.setattr(scouts, "_LEAST_SAVING", np.inf)
+        assert bridge(*arguments).maximum().cdf(levels) == pytest.approx(LEVELS, abs=3e-7)
 
 
 def test_an_early_peak_is_interpolated_as_it_is_solved(monkeypatch):

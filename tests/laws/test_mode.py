@@ -6,10 +6,9 @@ from hypothesis import given
 from scipy import integrate, optimize
 
 import wfbridge as wf
-from bridge_cases import BOTTLENECK, bridge, bridges, full_only
+from bridge_cases import BOTTLENECK, bridge, bridges, full_only, with_zeros
 from common import examples
 from wfbridge._laws import mode
-from wfbridge._model import Selection, Stage
 
 
 def potential(y, gamma, h=0.5):
@@ -120,7 +119,7 @@ def test_the_mode_does_not_depend_on_the_times():
 def test_selection_of_degree_six_solves_the_same_equation():
     sigma = np.polynomial.Polynomial([30, -100, 50, 150, -75, -200, 175])
     t = np.linspace(0, 0.3, 201)
-    y = angle(mode.modal_path((Stage(0.3, Selection(tuple(sigma.coef))),), 0.1, 0.8)(t))
+    y = angle(wf.Diffusion(selection=sigma.coef).bridge(0.1, 0.8, 0.3).mode(t))
 
     def motion(_, state):
         x = np.sin((state[0] + 1e-30j) / 2) ** 2
@@ -133,6 +132,53 @@ def test_selection_of_degree_six_solves_the_same_equation():
     solution = integrate.solve_bvp(motion, ends, t, [y, np.gradient(y, t)], tol=1e-7, max_nodes=1e5)
     assert solution.success
     assert y == pytest.approx(solution.sol(t)[0], abs=1e-6)
+
+
+def least_action(height, low, high, duration):
+    """With the energy conserved, over the direct route and a detour to each well."""
+
+    def by_way_of(turn):
+        legs = [np.linspace(*ends, 2001) for ends in ((low, turn), (turn, high))]
+        floor = min(height(leg).min() for leg in legs)
+
+        def loss(log_gap):
+            energy = floor - np.exp(log_gap)
+            moves = (integrate.simpson(np.sqrt(2 * (height(leg) - energy)), x=leg) for leg in legs)
+            return -sum(map(abs, moves)) - energy * duration
+
+        return -optimize.minimize_scalar(loss, bounds=(-15, 25), method="bounded").fun
+
+    y = np.linspace(2e-3, np.pi - 2e-3, 50_000)
+    rising = np.diff(height(y)) > 0
+    well = min([low, *y[1:-1][~rising[:-1] & rising[1:]]], key=by_way_of)
+    bounds = well - 0.1, well + 0.1  # a path in a hurry turns short of the bottom
+    return min(by_way_of(well), optimize.minimize_scalar(by_way_of, bounds=bounds).fun)
+
+
+@pytest.mark.parametrize(
+    ("sigma", "start", "end", "duration"),
+    [
+        # Slower than the coarse grid follows.
+        (with_zeros(-1529, 0.0280, 0.2412, 0.5374, 0.7650), 0.7444, 0.6502, 0.0475),
+        # A false basin vanishes on a finer mesh.
+        (with_zeros(-1009, 0.1619, 0.2080, 0.3199, 0.5644, 0.5648, 0.9569), 0.3389, 0.0027, 1.1545),
+        # Twin wells, symmetric only to rounding; then with lower wells outside the ends.
+        (with_zeros(300, 0.3, 0.5, 0.7), 0.9, 0.28, 0.4),
+        (with_zeros(-1500, 0.1, 0.3, 0.5, 0.7, 0.9), 0.25, 0.74, 0.2),
+    ],
+)
+def test_among_several_wells_the_mode_has_the_least_action(sigma, start, end, duration):
+    sigma = np.polynomial.Polynomial(sigma)
+
+    def height(y):
+        x = np.sin(y / 2) ** 2
+        return 3 / (32 * x * (1 - x)) + x * (1 - x) * (sigma(x) ** 2 + sigma.deriv()(x)) / 2
+
+    t = duration * np.sin(np.linspace(0, np.pi / 2, 200_001)) ** 2
+    y = angle(wf.Diffusion(selection=sigma.coef).bridge(start, end, duration).mode(t))
+    found = np.sum(np.diff(y) ** 2 / np.diff(t) / 2 + np.diff(t) * height(y[1:] - np.diff(y) / 2))
+    expected = least_action(height, *sorted(angle([start, end])), duration)
+    assert found == pytest.approx(expected, abs=0.01)
 
 
 def test_across_a_change_of_strong_selection_the_speed_jumps_by_the_drift():

@@ -9,8 +9,7 @@ import pytest
 from scipy import stats
 
 import wfbridge as wf
-
-WELLS = (-1000 * np.polynomial.polynomial.polyfromroots([0.1, 0.3, 0.5, 0.72, 0.9])).tolist()
+from bridge_cases import THREE_WELLS, with_zeros
 
 
 def integral(sigma, a, b, low, high, power=0):
@@ -32,7 +31,8 @@ def integral(sigma, a, b, low, high, power=0):
 
 
 @pytest.mark.parametrize(
-    ("sigma", "a", "b"), [((-8,), 1e-8, 0.3), ((30, -60), 1e-4, 1e-6), (WELLS, 0.05, 2.5)]
+    ("sigma", "a", "b"),
+    [((-8,), 1e-8, 0.3), ((30, -60), 1e-4, 1e-6), (with_zeros(15, *THREE_WELLS), 0.05, 2.5)],
 )
 def test_against_quadrature(sigma, a, b):
     law = wf.Diffusion(selection=sigma, mutation=(a, b)).stationary()

@@ -11,10 +11,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from bridge_cases import bridge, bridges, full_only, law_p_value, reference_bridge, reference_case
+import wfbridge as wf
+from bridge_cases import (
+    THREE_WELLS,
+    bridge,
+    bridges,
+    full_only,
+    law_p_value,
+    reference_bridge,
+    reference_case,
+    with_zeros,
+)
 from common import FULL, REFERENCE, examples
-from wfbridge._model import Model, Period, Selection
-from wfbridge._paper.samplers import guided, rejection
+from wfbridge._paper.samplers import guided
 
 METHODS = ["rejection", "guided"]
 EASY = bridge(10, 0.2, 0.7, 0.1)
@@ -73,18 +82,35 @@ def test_samples_follow_the_marginal(method, arguments):
     assert stats.kstest(values, b.marginal(t).cdf).pvalue > 1e-6
 
 
+@may_breach
 @pytest.mark.parametrize("method", METHODS)
 def test_selection_of_degree_six_has_the_reference_law(method):
-    early, late = Selection((6, -20, 10, 30, -15, -40, 35)), Selection((-4, 0, 30, -25))
-    case = Model((Period(0, 1, early), Period(0.12, 0.5, late))), 0.3, 0.6, 0.2
-    plan = rejection.plain(*case) if method == "rejection" else guided.guided(*case, None, None)
-    n, times = 100_000, np.array([0.1, 0.15])
-    x, _ = rejection.sample(plan, *case, times, n, seed=1, first=0, threads=1)
+    early, late = (6, -20, 10, 30, -15, -40, 35), (-4, 0, 30, -25)
+    epochs = [wf.Epoch(0, 1, selection=early), wf.Epoch(0.12, 0.5, selection=late)]
+    b, n = wf.Diffusion.piecewise(epochs).bridge(0.3, 0.6, 0.2), 100_000
+    x = b.sample(n, [0.1, 0.15], rng=1, method=method).frequencies
     # By an expansion in Jacobi polynomials, in multiprecision.
     cdf = {0.2: 0.02309725, 0.3: 0.15348107, 0.4: 0.44241486, 0.5: 0.75395325, 0.6: 0.93430654}
     for level, p in cdf.items():
         assert stats.binomtest(int((x[:, 0] < level).sum()), n, p).pvalue > 1e-7
     assert stats.ttest_1samp(np.diff(x)[:, 0] ** 2, 0.01996366).pvalue > 1e-7
+
+
+@may_breach
+@pytest.mark.parametrize("method", METHODS)
+def test_samples_among_several_wells_follow_the_marginal(method):
+    b = wf.Diffusion(selection=with_zeros(150, *THREE_WELLS)).bridge(0.3, 0.75, 0.05)
+    values = b.sample(20_000 if FULL else 2000, [0.03], rng=2, method=method).frequencies[:, 0]
+    assert stats.kstest(values, b.marginal(0.03).cdf).pvalue > 1e-6
+
+
+def test_the_likelihood_ratio_turns_neutral_paths_into_those_among_several_wells():
+    b = wf.Diffusion(selection=with_zeros(400, *THREE_WELLS)).bridge(0.3, 0.55, 0.1)
+    paths = bridge(0, 0.3, 0.55, 0.1).sample(20_000, 201, rng=1).frequencies
+    weights, median = np.exp(b.log_likelihood_ratio(201, paths)), b.marginal(0.05).ppf(0.5)
+    assert stats.ttest_1samp(weights, 1).pvalue > 1e-6
+    assert stats.ttest_1samp(weights * (paths[:, 100] < median), 0.5).pvalue > 1e-6
+    assert stats.ttest_1samp(1.0 * (paths[:, 100] < median), 0.5).pvalue < 1e-9
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -23,6 +23,7 @@ Coefficients = tuple[float, ...]  # of a polynomial in x, lowest power first
 MOST_TERMS = 9  # as many as the engine holds
 # Beside the largest coefficient a smaller one only puts a root far outside [0, 1].
 _LOST_IN_ROUNDING = 1e-30
+_SAME = 1e-9  # relative: with several wells, coefficients are up to 1e6 times the values
 
 
 def _horner(p: Coefficients, x: Floats | float) -> Floats | float:
@@ -101,8 +102,8 @@ class Selection:
 
     @property
     def symmetric(self) -> bool:
-        """Whether W is the same at x and 1 - x."""
-        return self.genic or self.mirrored() == self
+        """Whether W is the same at x and 1 - x, to the rounding of the coefficients."""
+        return self.genic or (self.mirrored() - self).greatest <= _SAME * self.greatest
 
     @property
     def genic(self) -> bool:

@@ -122,8 +122,8 @@ def density(model: Model, bits: int, x: Fraction, y: Fraction, t: Fraction) -> B
     selection = model.fixed_selection(float(t))
     if selection is None or not selection.genic:
         raise ValueError(
-            "digits= needs neutrality or genic selection (h = 0.5), with size * gamma the same in"
-            " every epoch until t"
+            "digits= needs neutrality or genic selection (h = 0.5, or selection with one"
+            " coefficient), with size * gamma the same in every epoch until t"
         )
     starts = [min(Fraction(epoch.start), t) for epoch in model.periods]
     clock = sum(

@@ -230,7 +230,9 @@ def _tabulate(ends: Ends) -> tuple[_Panels, Table]:
                 for panels, table in _growing_tables(tabulator, routes, number > 0):
                     if abs(log_mass := table.log_mass) < allowed:
                         return panels, table
-            reason = f"only {np.exp(log_mass):.7f} of its probability was found"
+            reason = "its solution did not settle"
+            if log_mass < 0:
+                reason = f"only {np.exp(log_mass):.7f} of its probability was found"
     raise ValueError(
         f"the distribution of the maximum cannot be computed to 1e-6 for this bridge: {reason}."
         " Estimate it from sample(n, times).maxima() with many times"

@@ -21,10 +21,10 @@ from .. import transition
 from ..bridge_laws import Ends
 from . import slabs
 from .killed import Budget, Chain
+from .scouts import Scouts
 from .slabs import FINER, Density, Effort, Flow, Frame, Mesh, Slab, Source, TooMuchWork
 
 _SCOUTS = 256
-_MOST_POINTS = 6e6  # of all the scouts together
 _FEWEST_IN_A_ROUTE = 8  # fewer scouts do not show its spread
 _STEEP = 100.0  # e-folds of the density across a band, from which it is worth narrowing
 _TRACK_POINTS = 200  # enough to keep a packet's steps below its spread
@@ -100,11 +100,10 @@ class Survey:
         self.ends = Ends.of(model, ends.start, ends.end, float(self.edges[-1]))
         self.frame = Frame(float(angles.angle(higher)), float(angles.angle(1 - higher)))
         self.times = _scouting_times(self.stages, self.edges)
+        self.scouts = Scouts.of(self.stages, self.ends)
 
     def _scout(self, count: int) -> Floats:
-        knots = self.ends.model.selected_time(self.ends.duration)  # roughly
-        count = max(min(count, int(_MOST_POINTS / (self.times.size + knots))), _SCOUTS)
-        paths = self.ends.scout(self.times, count)
+        paths = self.scouts.draw(self.times, count, _SCOUTS)
         paths[:, [0, -1]] = angles.angle([self.ends.start, self.ends.end])
         return paths - self.frame.base
 
@@ -156,7 +155,8 @@ class _Band:
         part = slice(first, last + 1)
         near = first + np.flatnonzero(self.near[part])
         speed = stage.selection.strength / 2 + np.ptp(self.mean[part]) / stage.span
-        stops = {last}
+        waits = np.searchsorted(self.times, self.survey.scouts.waits.ravel()).tolist()
+        stops = {last, *(stop for stop in waits if first < stop < last)}
         if near.size:
             early, late = max(int(near[0]) - 1, first), min(int(near[-1]) + 1, last)
             floor = self.lower[early : late + 1].min()

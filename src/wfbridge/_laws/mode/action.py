@@ -199,6 +199,10 @@ class _Line:
         return None
 
 
+def of_line(mesh: Mesh, y: Floats) -> float:
+    return _Line(mesh, y).action
+
+
 class Descent(NamedTuple):
     """Where Newton's method stopped, which need not be a minimum."""
 

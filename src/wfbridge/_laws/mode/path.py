@@ -8,6 +8,7 @@ on a coarse grid finds the basins, and Newton's method on ever finer meshes find
 import itertools
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import interpolate, optimize
@@ -24,6 +25,9 @@ _TOLERANCE = 1e-7  # between two extrapolations of the angle
 _ACTION_TOLERANCE = 1e-6  # of Newton's last step in a basin, before basins are compared
 _BUDGET = 2.7e6  # Newton's steps times points: about 7 seconds
 _ROUND = 30  # of Newton's steps in a basin, after which it is compared with the others
+# In the angle. A finer mesh may let a path slip so far, and its fall must not be extrapolated.
+_ANOTHER_BASIN = 0.3
+_DETOURS = 3  # that are polished, of those with the least action
 _MAX_SELECTED_TIME = 1e7  # rate * time, past which a double cannot place the sweep within the time
 _FINENESS = 0.2  # of the first mesh, in units of 1 / rate
 # In units of 1 / rate. Steps are equal for this long, or their errors would push a sweep about.
@@ -33,6 +37,7 @@ _SWEEP_TIME = 60
 _INSET = 3e-5
 _LEAST_INSET = 1e-12  # pi - y has few digits below this
 _TWO_WELLS = 10.0  # the strength, and its product with time, from which a path waits in wells
+_MIDDLE = 1e-6  # in the angle: a well so near pi / 2 is its own mirror image
 _MOST_ROUNDS = 50  # of timing a crossing between them, which usually takes two
 
 
@@ -80,7 +85,9 @@ def _first_mesh(stages: tuple[Stage, ...], start: float, end: float) -> tuple[Me
 def _guesses(mesh: Mesh, first: float, last: float) -> list[Floats]:
     bends, guesses = action.rate(mesh.stages) * sum(stage.span for stage in mesh.stages), []
     if bends > 1:  # otherwise the action is convex
-        guesses = [routes.timed(route, mesh) for route in routes.routes(mesh.stages, first, last)]
+        best, detours = routes.routes(mesh.stages, first, last)
+        others = sorted((routes.timed(r, mesh) for r in detours), key=partial(action.of_line, mesh))
+        guesses = [routes.timed(route, mesh) for route in best] + others[:_DETOURS]
     if bends < _SWEEP_TIME:
         guesses.append(routes.bent_line(mesh, first, last))
     for guess in guesses:
@@ -126,6 +133,9 @@ class _Search:
             if new and all(np.abs(coarse.y - y).max() > _TOLERANCE for y in seen):
                 seen.append(coarse.y)
                 fine = self._bottom(halved, self._descend(halved, _bisect(coarse.y), _ROUND))
+                if np.abs(fine.y[::2] - coarse.y).max() > _ANOTHER_BASIN:
+                    again = self._descend(mesh, fine.y[::2], _ROUND)
+                    coarse = min(coarse, again, key=lambda descent: descent.action)
                 candidates.append(((4 * fine.action - coarse.action) / 3, fine))
         best = min(candidates, key=lambda candidate: candidate[0])[1]
         return best if best.last_step < _TOLERANCE else self._descend(halved, best.y)
@@ -163,19 +173,29 @@ class _Search:
             t < half, climb(np.minimum(t, half)), 1 - climb(np.minimum(2 * half - t, half))
         )
 
+    def crosses_twin_wells(self, stages: tuple[Stage, ...], near: float, far: float) -> bool:
+        """Whether V is symmetric, and the path from `near` to ``1 - far`` waits in twin wells.
 
-def _crosses_twin_wells(stages: tuple[Stage, ...], far: float) -> bool:
-    """Whether V is symmetric, and both ends lie beyond its outer wells: within `far` of 0 and 1.
-
-    Such a path may wait in either well at all but equal cost, so no minimiser can time the
-    crossing; conservation of energy does.
-    """
-    (span, selection), y = stages[0], angles.angle(far)
-    deep = min(selection.strength, selection.strength * span) > _TWO_WELLS
-    if not (len(stages) == 1 and selection.symmetric and deep and far < 0.25):
-        return False
-    force = selection.potential_derivatives(y)[0]
-    return bool(force * np.sin(y) ** 3 <= 2 * action.POLE * np.cos(y))
+        Such a path may wait in either well at all but equal cost, so no minimiser can time the
+        crossing; conservation of energy does.
+        """
+        span, selection = stages[0]
+        deep = min(selection.strength, selection.strength * span) > _TWO_WELLS
+        if not (len(stages) == 1 and deep and far < 0.5 and selection.symmetric):
+            return False
+        first, second, grid = *angles.angle([near, far]), routes.grid_of(stages)
+        y = np.union1d(grid[grid < np.pi / 2 - _MIDDLE], [first, second, np.pi / 2])
+        y = y[y > _LEAST_INSET]
+        heights = action.POLE / np.sin(y) ** 2 + selection.potential(y)
+        lowest = y[np.where(y >= first, heights, math.inf).argmin()]
+        if not second < lowest < np.pi / 2:
+            return False
+        if lowest == y[heights.argmin()]:
+            return True
+        # A lower well lies outside the ends, and may or may not be worth the detour.
+        mesh, start, end = _first_mesh(stages, near, 1 - far)
+        best = self._best_basin(mesh, _guesses(mesh, start, end)).y
+        return bool(start <= best.min() and best.max() <= end)
 
 
 def modal_path(stages: tuple[Stage, ...], start: float, end: float) -> Curve:
@@ -189,10 +209,11 @@ def modal_path(stages: tuple[Stage, ...], start: float, end: float) -> Curve:
         )
     low, high = sorted((start, end))
     near, far = sorted((low, 1 - high))
+    search = _Search()
     try:
-        if not _crosses_twin_wells(stages, far):
-            return _Search().minimise(stages, start, end)
-        curve = _Search().mirrored(stages[0], near, far)
+        if not search.crosses_twin_wells(stages, near, far):
+            return search.minimise(stages, start, end)
+        curve = search.mirrored(stages[0], near, far)
     except _Unsettled:
         raise ValueError(
             f"the modal path from {start!r} to {end!r} did not settle to {_TOLERANCE:g}; paths far"

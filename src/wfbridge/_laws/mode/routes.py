@@ -13,10 +13,13 @@ from ..._model import Selection, Stage, angles
 from . import action
 from .action import POLE, Mesh
 
+Route = list[Floats]  # the angles that it passes in each stage
+
 _MOST_BASINS = 4
 # The coarse grid's action is off by a few percent, so basins this near the best are all polished.
 _BASIN_MARGIN = 0.1
 _BASIN_WIDTH = 0.3  # in the angle: a valley nearer than this to a route shares its basin
+_MOST_DETOURS = 16
 _GRID_SPACING = 0.07  # in log tan(y / 2); a sweep passes seven nodes in a coarse step
 _GRID_REACH = 10.0  # times nearer to the ends than the wells of V, about rate^-1/2 from them
 _STEADY = 10.0  # in units of 1 / rate, for `Mesh.graded`
@@ -31,7 +34,7 @@ class _Sweep(NamedTuple):
     links: list[NDArray[np.intp]]
 
 
-def _grid(stages: tuple[Stage, ...]) -> Floats:
+def grid_of(stages: tuple[Stage, ...]) -> Floats:
     """Angles, with a node moved to the bottom of each well of V, which may be much narrower."""
     reach = math.log(_GRID_REACH * math.sqrt(action.rate(stages) + 1))
     grid = 2 * np.arctan(np.exp(np.linspace(-reach, reach, 2 * int(reach / _GRID_SPACING))))
@@ -82,34 +85,63 @@ def _through(ahead: _Sweep, behind: _Sweep, time: int, node: int) -> NDArray[np.
     return nodes
 
 
-def routes(stages: tuple[Stage, ...], start: float, end: float) -> list[list[Floats]]:
-    """The best paths on a coarse grid, by stage, in each basin that might be the lowest."""
-    grid, least_step = _grid(stages), 1 / action.rate(stages)
+def _wells(mesh: Mesh, grid: Floats, costs: Floats) -> list[tuple[int, int]]:
+    """The cheapest (time, node) in the middle of a stage of higher degree, at a well of its V."""
+    places: list[tuple[int, int]] = []
+    for part, selection in mesh.parts:
+        if len(selection.coefficients) > 2:
+            rising = np.diff(POLE / np.sin(grid) ** 2 + selection.potential(grid)) > 0
+            nodes = 1 + np.flatnonzero(~rising[:-1] & rising[1:])
+            places += [((part.start + part.stop) // 2, node) for node in nodes.tolist()]
+    return sorted(places, key=lambda place: costs[place])[:_MOST_DETOURS]
+
+
+def _distinct(routes: list[Route]) -> list[Route]:
+    """The first of those that differ only in their timing within stages."""
+    kept: dict[tuple[Any, ...], Route] = {}
+    for route in routes:
+        kept.setdefault(tuple((y[0], y.min(), y.max()) for y in route), route)
+    return list(kept.values())
+
+
+def routes(stages: tuple[Stage, ...], start: float, end: float) -> tuple[list[Route], list[Route]]:
+    """The best paths on a coarse grid in each basin that might be the lowest, and some detours.
+
+    Between several zeros sigma can be far below its strength. A path is then slower than the grid
+    can follow, and its action there is too high to go by. So the detours visit each well.
+    """
+    grid, least_step = grid_of(stages), 1 / action.rate(stages)
     mesh = Mesh.graded(stages, least_step, least_step, 1.0, _STEADY)
     kicks = np.zeros((mesh.dt.size + 1, grid.size))
     for edge, change in mesh.changes:
         kicks[edge] = change.fitness(angles.frequency(grid))
     ahead, behind = _sweep(mesh, grid, kicks, start, 1), _sweep(mesh, grid, kicks, end, -1)
     costs = ahead.costs + behind.costs + kicks
-    best = costs.min()
-    margin = 1 + _BASIN_MARGIN * (abs(best) + np.abs(kicks).max(axis=1).sum())
+    least = costs.min()
+    margin = 1 + _BASIN_MARGIN * (abs(least) + np.abs(kicks).max(axis=1).sum())
     padded = np.pad(costs, ((0, 0), (1, 1)), constant_values=np.inf)
-    valleys = (costs <= padded[:, :-2]) & (costs < padded[:, 2:]) & (costs < best + margin)
-    found: list[list[Floats]] = []
+    valleys = (costs <= padded[:, :-2]) & (costs < padded[:, 2:]) & (costs < least + margin)
+
+    def by_stage(y: Floats) -> Route:
+        y[[0, -1]] = start, end
+        return [y[low : high + 1] for low, high in itertools.pairwise(mesh.edges)]
+
+    found: list[Route] = []
     while valleys.any() and len(found) < _MOST_BASINS:
         time, node = divmod(int(np.where(valleys, costs, np.inf).argmin()), grid.size)
         y = grid[_through(ahead, behind, time, node)]
         valleys &= np.abs(grid - y[:, None]) > _BASIN_WIDTH
-        y[[0, -1]] = start, end
-        found.append([y[low : high + 1] for low, high in itertools.pairwise(mesh.edges)])
-    return found
+        found.append(by_stage(y))
+    detours = [by_stage(grid[_through(ahead, behind, *at)]) for at in _wells(mesh, grid, costs)]
+    best = _distinct(found)
+    return best, _distinct(best + detours)[len(best) :]
 
 
 def _lateness(log_gap: float, lengths: Floats, height: Floats, span: float) -> float:
     return float(np.sum(lengths / np.sqrt(2 * (height + math.exp(log_gap)))) - span)
 
 
-def timed(route: list[Floats], mesh: Mesh) -> Floats:
+def timed(route: Route, mesh: Mesh) -> Floats:
     """The angles on `mesh` along a route, at the speed that keeps the energy V - y'^2 / 2 fixed.
 
     The coarse grid times a sweep badly, and Newton's method is slow to shift one.
