@@ -28,6 +28,9 @@ cdef enum:
 
 cdef double REACH = 0.3  # of the way to the nearer end, where the equation is singular
 cdef double PHASE = 2.0  # radians or e-folds in a Taylor step: under pi, so no zero of u is missed
+# The drift's e-folds have no zeros, and so count for less: least where they make u' grow, since
+# nothing then cancels.
+cdef double WITH_DRIFT = 0.7, AGAINST_DRIFT = 0.3
 cdef double RADIUS = 3.0  # in steps: so far out, sigma's higher terms may add as many e-folds
 cdef double STIFF = 40.0  # radians or e-folds that a panel must span for its iteration to converge
 cdef double PANEL_TOLERANCE = 1e-14, JOIN_TOLERANCE = 1e-12
@@ -123,8 +126,8 @@ cdef inline double push(const Walk *walk, double h) noexcept nogil:
 
 
 cdef inline double speed_of(const Walk *walk) noexcept nogil:
-    """Radians or e-folds of u for a unit of x."""
-    cdef double x = walk.x, total = 2 * fabs(push(walk, 0)) + sqrt(2 * fabs(walk.sigma[1]))
+    """Radians or e-folds of u for a unit of x, but for those of the drift."""
+    cdef double x = walk.x, total = sqrt(2 * fabs(walk.sigma[1]))
     if walk.a or walk.b:
         total += sqrt(walk.a) / x + sqrt(walk.b) / (1 - x)
     return total + sqrt(2 * size(walk.lam)) / sqrt(x * (1 - x))
@@ -153,19 +156,26 @@ cdef inline void scale_sigma(const Walk *walk, double h, double *scaled) noexcep
 
 
 cdef inline double complex higher_terms(
-    const Walk *walk, const double *scaled, const double complex *d, int n, double *to_come
+    const Walk *walk, const double *scaled, const double complex *d, int n
 ) noexcept nogil:
-    """Their share of term n of the product with `d`. A bound on later shares goes in `to_come`."""
+    """Their share of term n of the product with `d`."""
     cdef double complex total = 0
-    cdef double later = 0
     cdef int k
-    to_come[0] = 0
+    for k in range(min(walk.forces.terms - 1, n), 1, -1):
+        total = total + times(d[n - k], scaled[k])
+    return total
+
+
+cdef inline double to_come(
+    const Walk *walk, const double *scaled, const double complex *d, int n
+) noexcept nogil:
+    """A bound on their share of the later terms, from `d` up to n."""
+    cdef double total = 0, later = 0
+    cdef int k
     for k in range(walk.forces.terms - 1, 1, -1):
         later += fabs(scaled[k])
         if k <= n + 1:
-            to_come[0] += later * size(d[n + 1 - k])
-        if k <= n:
-            total = total + times(d[n - k], scaled[k])
+            total += later * size(d[n + 1 - k])
     return total
 
 
@@ -175,7 +185,7 @@ cdef void taylor_step(Walk *walk, double h) noexcept nogil:
     Those of h^2 (2 lam u - (a (1-x) - b x) u') / x(1-x) are w.
     """
     cdef double part = h / (walk.x * (1 - walk.x))
-    cdef double p1 = part * (1 - 2 * walk.x), p2 = -part * h, reciprocal, to_come = 0
+    cdef double p1 = part * (1 - 2 * walk.x), p2 = -part * h, reciprocal
     cdef double m0 = part * (walk.a * (1 - walk.x) - walk.b * walk.x), m1 = p2 * (walk.a + walk.b)
     cdef double[SIGMA_TERMS] b
     cdef double complex[MOST_TERMS] past
@@ -193,11 +203,12 @@ cdef void taylor_step(Walk *walk, double h) noexcept nogil:
             d, d_before = times(w - times(d, b[0]) - times(d_before, b[1]), reciprocal), d
         else:
             w, past[n - 1] = w - times(d, m0) - times(d_before, m1), d
-            higher = higher_terms(walk, b, past, n - 1, &to_come)
+            higher = higher_terms(walk, b, past, n - 1)
             d, d_before = times(w - times(d, b[0]) - times(d_before, b[1]) - higher, reciprocal), d
         value, slope = value + c, slope + d
-        if size(d) + size(d_before) + (size(w) + to_come) * reciprocal <= negligible:
-            break
+        if size(d) + size(d_before) + size(w) * reciprocal <= negligible:
+            if plain or to_come(walk, b, past, n - 1) * reciprocal <= negligible:
+                break
     rescale(walk, value, slope * (1 / h))
 
 
@@ -217,7 +228,7 @@ cdef double complex end_series(
     The power is 0 if `regular`, and otherwise 1 - a. At hs, the series of v and s dv/ds have terms
     c and d, and that of x (2 lam v + b x v') / (1 - x) has terms w.
     """
-    cdef double power = 0 if regular else 1 - walk.a, to_come = 0, least
+    cdef double power = 0 if regular else 1 - walk.a, least
     cdef double[SIGMA_TERMS] b
     cdef double complex[MOST_TERMS] past
     cdef double complex q = walk.lam * (2 * h), c = 1, value = 1, d = power, d_before = 0, w = 0
@@ -230,12 +241,13 @@ cdef double complex end_series(
         least += power * fabs(b[n])
     for n in range(1, MOST_TERMS):
         w, past[n - 1] = q * c + times(w + times(d, walk.b), h), d
-        rest = times(d, b[0]) + times(d_before, b[1]) + higher_terms(walk, b, past, n - 1, &to_come)
+        rest = times(d, b[0]) + times(d_before, b[1]) + higher_terms(walk, b, past, n - 1)
         d, d_before = times(w - rest, 1 / ((n - 1) + walk.a if regular else n)), d
         c = times(d, 1 / (n + power))
         value, slope[0] = value + c, slope[0] + d
-        if size(d) + size(d_before) + (size(w) + to_come) / (1 + walk.a) <= 1e-17 * least:
-            break
+        if size(d) + size(d_before) + size(w) / (1 + walk.a) <= 1e-17 * least:
+            if to_come(walk, b, past, n - 1) <= 1e-17 * least:
+                break
     return value
 
 
@@ -295,7 +307,7 @@ cdef Outcome panel_step(Walk *walk, double h) noexcept nogil:
 cdef int advance(Walk *walk, double target) except -1 nogil:
     """Walk to `target`, which is on this side of 1/2 and not at its end."""
     cdef double carry = 0  # what x cannot hold of the position: steps may be below its rounding
-    cdef double longest = 1, left, reach, speed, h, moved
+    cdef double longest = 1, left, reach, drift, speed, h, moved
     cdef int wait = 0, _
     cdef Outcome outcome
     for _ in range(MOST_STEPS):
@@ -305,9 +317,9 @@ cdef int advance(Walk *walk, double target) except -1 nogil:
             return 0
         reach = min(fabs(left), REACH * walk.x)
         look(walk, walk.x)
-        speed = speed_of(walk)
+        drift, speed = 2 * push(walk, 0), speed_of(walk)
         outcome = UNSETTLED
-        if wait <= 0 and walk.value and speed * reach > STIFF:
+        if wait <= 0 and walk.value and (speed + fabs(drift)) * reach > STIFF:
             h = copysign(min(reach, longest), left)
             outcome = panel_step(walk, h)
             longest = fabs(h) * (0.5 if outcome == TOO_LONG else 2)
@@ -315,6 +327,7 @@ cdef int advance(Walk *walk, double target) except -1 nogil:
         if outcome == TOO_LONG:
             continue
         if outcome == UNSETTLED:
+            speed += fabs(drift) * (AGAINST_DRIFT if drift * left < 0 else WITH_DRIFT)
             h = copysign(shortened(walk, reach if speed * reach < PHASE else PHASE / speed), left)
             taylor_step(walk, h)
             wait -= 1

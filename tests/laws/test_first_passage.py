@@ -123,6 +123,14 @@ def test_a_density_too_small_to_verify_is_zero_but_has_no_logarithm():
         law.logpdf(0.01)
 
 
+@pytest.mark.parametrize("diffusion", [Diffusion(-30, size=2), Diffusion(30, 2, mutation=0.3)])
+def test_an_early_tail_is_the_same_inverted_and_tabulated(diffusion):
+    law, t = diffusion.first_passage(0, 0.7), np.array([1e-300, 1e-9, 0.008, 0.02])
+    few, many = law.cdf(t), law.cdf(np.tile(t, 20))[:4]
+    assert 0 == few[1] < few[2] < few[3] < 1e-10
+    np.testing.assert_allclose(few, many, rtol=1e-8)
+
+
 def test_changes_of_size_change_the_clock():
     law = Diffusion.piecewise([Epoch(0, 2), Epoch(0.2, 0.5)]).first_passage(0.1, 0.4)
     plain = Diffusion().first_passage(0.1, 0.4)

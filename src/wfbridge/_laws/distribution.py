@@ -102,8 +102,11 @@ class Distribution:
     def _tail(self, x: Floats, upper: bool) -> Floats:
         values = self._table.tail(x, upper)
         if (far := values < _FAR_TAIL).any():
-            values[far] = self._deep_table.tail(x[far], upper)
+            values[far] = self._far_tail(x[far], upper)
         return values
+
+    def _far_tail(self, x: Floats, upper: bool) -> Floats:
+        return self._deep_table.tail(x, upper)
 
     def _quantile(self, p: Floats) -> Floats:
         values = self._table.quantile(p)

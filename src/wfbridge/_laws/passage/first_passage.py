@@ -1,5 +1,6 @@
 """First-passage times as distributions, in the model's own time."""
 
+import contextlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -21,6 +22,7 @@ _GREATEST_SIZE = 1e100  # and its inverse: times must stay well within the doubl
 _MARGIN = 12.0  # e-folds below a table's depth, from which its density may be rough
 _LEFT_OUT = 1e-18  # a bound on the probability that the first table lacks
 _CANCELLATION = 10.0  # that a difference of means may suffer
+_FEW = 32  # early times, which are quicker to invert than the far tails are to tabulate
 _UNDERFLOW = 735.0  # with that margin, the e-folds below 1 at which a double is 0
 
 
@@ -32,7 +34,7 @@ class _Histogram:
     below: Floats  # the probability below each edge
     decay_rate: float
 
-    def log_density(self, t: Floats, depth: Floats | float = math.inf) -> Floats:
+    def log_density(self, t: Floats, *_: Any) -> Floats:
         heights = np.append(np.diff(self.below) / np.diff(self.edges), self.rest * self.decay_rate)
         cell = np.searchsorted(self.edges, t, side="right") - 1
         return np.asarray(_arrays.log(heights[cell]) - self._decay(t))
@@ -74,9 +76,13 @@ class _Histogram:
 
 
 def _log_density(
-    model: Model, law: laplace.Passage | _Histogram, t: Floats, depth: Floats | float = math.inf
+    model: Model,
+    law: laplace.Passage | _Histogram,
+    t: Floats,
+    depth: Floats | float = math.inf,
+    reuse: bool = False,
 ) -> Floats:
-    logs = law.log_density(model.clock.reading(t), depth)
+    logs = law.log_density(model.clock.reading(t), depth, reuse)
     return np.asarray(logs - np.log(model.clock.size_at(t)))
 
 
@@ -99,15 +105,17 @@ class FirstPassage(Distribution):
         sizes = set(self._model.clock.sizes.tolist())
         return sizes.pop() if len(sizes) == 1 else None
 
-    def _tabulated_log_density(self, depth: Floats | float, x: Floats) -> Floats:
+    def _tabulated_log_density(
+        self, depth: Floats | float, x: Floats, reuse: bool = True
+    ) -> Floats:
         assert self._law is not None
-        return _log_density(self._model, self._law, x, depth + _MARGIN)
+        return _log_density(self._model, self._law, x, depth + _MARGIN, reuse)
 
     def pdf(self, x: ArrayLike) -> Any:
         """The density at the time `x`."""
 
         def unless_it_underflows(t: Floats) -> Floats:
-            return self._tabulated_log_density(_UNDERFLOW - _arrays.log(t), t)
+            return self._tabulated_log_density(_UNDERFLOW - _arrays.log(t), t, reuse=False)
 
         return _arrays.from_log(self._logs(unless_it_underflows, x))
 
@@ -115,6 +123,12 @@ class FirstPassage(Distribution):
         if isinstance(self._law, _Histogram):
             return self._law.tail(self._model.clock.reading(x), upper)
         return super()._tail(x, upper)
+
+    def _far_tail(self, x: Floats, upper: bool) -> Floats:
+        if isinstance(self._law, laplace.Passage) and not upper and x.size <= _FEW:
+            with contextlib.suppress(ValueError), np.errstate(under="ignore"):
+                return np.asarray(np.exp(self._law.log_cdf(self._model.clock.reading(x))))
+        return super()._far_tail(x, upper)
 
     def _quantile(self, p: Floats) -> Floats:
         if isinstance(self._law, _Histogram):

@@ -38,6 +38,7 @@ class Transform:
     log: Callable[[Complexes], Complexes]
     rate: float  # its first singularity is at -rate
     bulk: float  # the size of any terms that cancel within `log`, for the estimate of rounding
+    _contours: "list[_Contour]" = field(default_factory=list, compare=False)  # those for reuse
     _rungs: dict[int, float] = field(default_factory=dict, compare=False)
 
     def on_rungs(self, rungs: range) -> Floats:
@@ -59,6 +60,16 @@ class _Crossing:
     height: float  # the transform's logarithm
     curvature: float  # its second derivative
     bend: float  # of the parabola
+
+
+@dataclass
+class _Contour:
+    """A parabola for the times from `earliest` to `latest`. Its nodes are laid on first use."""
+
+    at: _Crossing
+    earliest: float
+    latest: float
+    nodes: tuple[float, float, Complexes, Complexes] | None = None  # step, bend, points and logs
 
 
 def _find_crossing(transform: Transform, t: float, guess: float) -> _Crossing:
@@ -111,22 +122,24 @@ def _lay_contour(
     return None
 
 
-def _integrate(transform: Transform, at: _Crossing, t: Floats) -> tuple[Floats, Floats]:
+def _integrate(transform: Transform, contour: _Contour, t: Floats) -> tuple[Floats, Floats]:
     """The logs of the inverse and of its error at increasing times, by the trapezoid rule."""
+    at = contour.at
     times = at.distance * t
     base = at.height + (at.distance - transform.rate) * t + math.log(at.distance / math.pi)
     noise = _ROUNDING * (30 + transform.bulk + abs(at.height) + times + transform.rate * t)
     if abs(at.height) > _SADDLE_ALONE and at.curvature > math.sqrt(_SADDLE_ALONE):
         values = base + 0.5 * math.log(math.pi / (2 * at.curvature))
         return values, values + np.log(np.minimum(noise, 0.01))
-    # Moving the contour by `reach` towards the pole multiplies the integrand by up to e^growth.
-    reach = min(math.sqrt(2 * _COARSE_EFOLDS / max(at.curvature, 1.0)), 0.8)
-    growth = at.curvature * (-math.log1p(-reach) - reach) + reach * (times[-1] - times[0] + 1)
-    step = math.pi * reach / (_COARSE_EFOLDS + growth)
-    contour = _lay_contour(transform, at, step, float(times[0]))
-    if contour is None:
-        return np.full(t.size, -math.inf), base + math.log(_MOST_NODES * step)
-    bend, points, logs = contour
+    if contour.nodes is None:
+        # Moving the contour by `reach` towards the pole multiplies the integrand by up to e^growth.
+        reach = min(math.sqrt(2 * _COARSE_EFOLDS / max(at.curvature, 1.0)), 0.8)
+        growth = at.curvature * (-math.log1p(-reach) - reach) + reach * (times[-1] - times[0] + 1)
+        step = math.pi * reach / (_COARSE_EFOLDS + growth)
+        if (laid := _lay_contour(transform, at, step, at.distance * contour.earliest)) is None:
+            return np.full(t.size, -math.inf), base + math.log(_MOST_NODES * step)
+        contour.nodes = step, *laid
+    step, bend, points, logs = contour.nodes
     while True:
         with np.errstate(under="ignore"):
             terms = np.exp(logs + np.multiply.outer(times, points))
@@ -139,22 +152,36 @@ def _integrate(transform: Transform, at: _Crossing, t: Floats) -> tuple[Floats, 
         places = np.arange(1, points.size)
         points, logs = np.insert(points, places, between[0]), np.insert(logs, places, between[1])
         step /= 2
+    contour.nodes = step, bend, points, logs
     values = _arrays.log(np.maximum(fine, 0.0) * step)
     return base + values, base + np.log((errors + noise * sizes) * step)
 
 
-def invert(transform: Transform, t: Floats) -> tuple[Floats, Floats]:
-    """The logs of the function and of its absolute error, at a row of positive times."""
+def _contour_for(transform: Transform, t: float, product: float, reuse: bool) -> _Contour:
+    """`product` is a guess at that of its distance and the time."""
+    known = transform._contours if reuse else []
+    if serving := [contour for contour in known if contour.earliest <= t <= contour.latest]:
+        return max(serving, key=lambda contour: contour.latest)
+    at = _find_crossing(transform, t, product / t)
+    band = max(_SHARED * math.sqrt(at.curvature), _CLEARANCE) / at.distance
+    known.append(contour := _Contour(at, t, t + band))
+    return contour
+
+
+def invert(transform: Transform, t: Floats, reuse: bool = False) -> tuple[Floats, Floats]:
+    """The logs of the function and of its absolute error, at a row of positive times.
+
+    Calls with `reuse` share their contours, so their last digits depend on their order.
+    """
     latest = _PURE_DECAY / transform.rate if transform.rate else _SETTLED
     times, places = np.unique(np.minimum(t, latest), return_inverse=True)
     values, errors = np.empty(times.size), np.empty(times.size)
     first, product = 0, 0.0  # of the last contour's distance and time, which changes slowly
     while first < times.size:
-        at = _find_crossing(transform, float(times[first]), product / times[first])
-        band = max(_SHARED * math.sqrt(at.curvature), _CLEARANCE) / at.distance
-        last = min(int(np.searchsorted(times, float(times[first]) + band, "right")), first + 1024)
-        values[first:last], errors[first:last] = _integrate(transform, at, times[first:last])
-        first, product = last, at.distance * times[first]
+        contour = _contour_for(transform, float(times[first]), product, reuse)
+        last = min(int(np.searchsorted(times, contour.latest, "right")), first + 1024)
+        values[first:last], errors[first:last] = _integrate(transform, contour, times[first:last])
+        first, product = last, contour.at.distance * times[first]
     with np.errstate(over="ignore"):
         decay = transform.rate * np.maximum(t - latest, 0.0)
     return values[places] - decay, errors[places] - decay

@@ -192,7 +192,9 @@ class Passage:
         inside = (high < 0) & self._clear_of_the_end(levels)
         return dict(zip(wanted[inside].tolist(), levels[inside].tolist(), strict=True))
 
-    def _by_classes(self, t: Floats, floor: Floats, ladder: range) -> tuple[Floats, Floats]:
+    def _by_classes(
+        self, t: Floats, floor: Floats, ladder: range, reuse: bool
+    ) -> tuple[Floats, Floats]:
         """Sum the classes between the levels whose rarity is on the ladder.
 
         Where a class is far below the `floor`, its bound is taken as an error.
@@ -202,7 +204,7 @@ class Passage:
         edges = [self._start, *between, self._origin]
         classes = [self._class(*pair) for pair in itertools.pairwise(edges)]
         if len(classes) == 1 and floor.max() == -math.inf:
-            return inversion.invert(classes[0], t)
+            return inversion.invert(classes[0], t, reuse)
         # From the clearance of the latest time to the saddle of the earliest, in steps of e.
         fastest = 2 * math.log(self._distance / t.min() + 1 / math.sqrt(t.min()))
         rungs = range(math.ceil(-math.log(t.max())), math.ceil(fastest) + 3)
@@ -213,7 +215,7 @@ class Passage:
             slight = matters & (bounds[index] < floor - _IRRELEVANT)
             errors[slight] = np.logaddexp(errors[slight], bounds[index, slight])
             matters &= ~slight
-            value, error = inversion.invert(classes[index], t[matters])
+            value, error = inversion.invert(classes[index], t[matters], reuse)
             values[matters] = np.logaddexp(values[matters], value)
             errors[matters] = np.logaddexp(errors[matters], error)
         return values, errors
@@ -243,8 +245,13 @@ class Passage:
                 f" {ACCURACY:g} at t / size = {float(t[0])!r}"
             )
 
-    def log_density(self, t: Floats, depth: Floats | float = math.inf) -> Floats:
-        """At a row of times. It may be too high where t times the density is below e^-depth."""
+    def log_density(
+        self, t: Floats, depth: Floats | float = math.inf, reuse: bool = False
+    ) -> Floats:
+        """At a row of times. It may be too high where t times the density is below e^-depth.
+
+        `reuse` is that of `inversion.invert`, for the rounds of a table.
+        """
         inverted = np.minimum(t, self._pure_decay)
         with np.errstate(over="ignore", invalid="ignore"):
             decay = self.decay_rate * (t - inverted)
@@ -252,7 +259,7 @@ class Passage:
         values, errors, unsettled = self._earliest(inverted)
         for ladder in _LADDERS:
             if unsettled.any():
-                found = self._by_classes(inverted[unsettled], floor[unsettled], ladder)
+                found = self._by_classes(inverted[unsettled], floor[unsettled], ladder, reuse)
                 values[unsettled], errors[unsettled] = found
                 unsettled &= self._doubtful(values, errors) & (np.maximum(values, errors) >= floor)
         self._refuse("density", t[unsettled])
@@ -291,6 +298,14 @@ class Passage:
             offset = math.log(self.x) if self._start == self._origin != self.x else 0.0
             if self.forces.may_hold and t.max() > 1 / _LEAST_RATE:
                 _ = self._whole  # refuses an allele that is held for so long
+        return np.minimum(self._log_integral(t, offset), ever)
+
+    def log_cdf(self, t: Floats) -> Floats:
+        """Given that y is reached, at a row of times."""
+        return self._log_integral(t, self._log_total)
+
+    def _log_integral(self, t: Floats, offset: float) -> Floats:
+        """Up to each time, of the function whose transform is e^offset u(x) / u(y)."""
 
         def integrated(lam: Complexes) -> Complexes:
             ratios = self._log_ratio(lam, self._origin, self._start, self._target)
@@ -300,7 +315,7 @@ class Passage:
         transform = Transform(integrated, 0.0, abs(offset))
         values[later], errors[later] = inversion.invert(transform, t[later])
         self._refuse("probability", t[self._doubtful(values, errors)])
-        return np.minimum(values, ever)
+        return values
 
     def log_transform(self, lam: Floats) -> Floats:
         """At a row of lam >= 0."""
