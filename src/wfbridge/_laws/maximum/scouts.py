@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._checks import Floats
+from ..._core import binding
 from ..._engine import drawing
 from ..._model import Model, Stage
 from ..bridge_laws import Ends
@@ -29,11 +30,21 @@ def _capped(stages: tuple[Stage, ...], lengths: Floats, ends: Ends) -> Ends:
     return Ends.of(model, ends.start, ends.end, float(np.cumsum(lengths)[-1]))
 
 
+def _rough_log_total(ends: Ends) -> float:
+    """From one pass with the sampler's step, which is far cheaper than a converged density."""
+    rows, out = drawing.period_rows(ends.model), np.empty(1)
+    rough = binding.Pass(rows, ends.start, ends.duration, ends.end, ends.end, densities_only=True)
+    rough.log_density(np.array([ends.end]), out)
+    return float(out[0])
+
+
 def _goes_the_same_way(stages: tuple[Stage, ...], ends: Ends, waits: Floats) -> bool:
     """Whether the bridge does so with its stages cut to `waits`."""
     spare = np.array([stage.span for stage in stages]) - waits
     ratio = float((spare / waits).max()) / (_STRETCH - 1)
-    short, longer = (_capped(stages, waits + k * spare / ratio, ends).log_total for k in (0, 1))
+    short, longer = (
+        _rough_log_total(_capped(stages, waits + k * spare / ratio, ends)) for k in (0, 1)
+    )
     gain = ends.log_total - short - ratio * (longer - short)
     # Between two wells of one depth a path may cross at any time, which adds the wait's logarithm.
     return bool(-ratio < gain < 1)
