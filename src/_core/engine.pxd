@@ -17,6 +17,8 @@ cdef extern from "pass.h" nogil:
 
     const double WFB_MAX_STRENGTH
 
+    bint wfb_is_limit(int error)
+
     ctypedef struct wfb_period:
         pass
 

@@ -1,9 +1,11 @@
 # One call into the engine, as Python sees it: Ctrl-C, cancellation and errors.
 from cpython.exc cimport PyErr_CheckSignals
 from engine cimport (
-    WFB_ERR_INTERRUPTED, WFB_ERR_MEMORY, WFB_OK, WFB_SELECTION_TERMS, wfb_period, wfb_poll,
-    wfb_strerror,
+    WFB_ERR_INTERRUPTED, WFB_ERR_MEMORY, WFB_OK, WFB_SELECTION_TERMS, wfb_is_limit, wfb_period,
+    wfb_poll, wfb_strerror,
 )
+
+from wfbridge._checks import LimitError
 
 
 cdef int _should_stop(void *data) noexcept with gil:
@@ -35,7 +37,8 @@ cdef class Watch:
             raise self.exception
         if error == WFB_OK or error == WFB_ERR_INTERRUPTED:  # whoever cancelled raises
             return 0
-        raise (MemoryError if error == WFB_ERR_MEMORY else ValueError)(wfb_strerror(error).decode())
+        kind = LimitError if wfb_is_limit(error) else ValueError
+        raise (MemoryError if error == WFB_ERR_MEMORY else kind)(wfb_strerror(error).decode())
 
 
 cdef inline const wfb_period *as_periods(const double[:, ::1] rows) except NULL:

@@ -13,6 +13,10 @@ Floats = NDArray[np.float64]
 _ROUNDING = 1e-12  # relative: what a running sum of thousands of steps can gather
 
 
+class LimitError(ValueError):
+    """A model is past a limit of the engine, which another route may not have."""
+
+
 def _range(low: float, high: float, above: bool) -> str:
     if high < math.inf:
         return f"in {'(' if above else '['}{low:g}, {high:g}]"

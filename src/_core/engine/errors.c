@@ -17,6 +17,12 @@ int wfb_public_error(int error)
     }
 }
 
+int wfb_is_limit(int error)
+{
+    int code = wfb_public_error(error);
+    return code >= WFB_ERR_LIMIT_STRENGTH && code <= WFB_ERR_LIMIT_AGE;
+}
+
 const char *wfb_strerror(int error)
 {
     switch (error) {

@@ -88,7 +88,7 @@ static int set_clock(wfb_model *model, const wfb_pass_spec *spec)
 static double briefest_stage(const wfb_model *model, const wfb_pass_spec *spec, double duration)
 {
     double gradient = 4 * model->drift + 2 * model->sample_size + WFB_PI / duration + 1;
-    double negligible = NEGLIGIBLE_STAGE[spec->refinement > 1];
+    double negligible = NEGLIGIBLE_STAGE[wfb_is_fine(spec)];
     /* Under mutation the last stage, however brief, sets a density's powers at the poles. */
     if (spec->densities_only && wfb_mutates(spec->periods->theta))
         negligible = 0;
@@ -185,7 +185,7 @@ int wfb_model_init(wfb_model *model, const wfb_pass_spec *spec)
     for (size_t i = 0; i < model->num_stages; i++) {
         wfb_stage *stage = &model->stages[i];
         wfb_set_potential(&stage->potential, &stage->selection);
-        stage->potential.tolerance = KERNEL_TOLERANCE[spec->refinement > 1];
+        stage->potential.tolerance = KERNEL_TOLERANCE[wfb_is_fine(spec)];
         add_gauge(model, &stage->factor, stage, -1);
         if (i > 0)
             add_gauge(model, &stage->factor, stage - 1, 1);

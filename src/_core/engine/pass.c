@@ -63,7 +63,7 @@ int wfb_pass_create(const wfb_pass_spec *spec, const wfb_poll *poll, wfb_pass **
     if (!pass)
         return WFB_ERR_MEMORY;
     pass->kernels = wfb_kernels_of(spec->variant, wfb_mutates(spec->periods->theta));
-    pass->fine = spec->refinement > 1;
+    pass->fine = wfb_is_fine(spec);
     pass->cut = CUT[pass->fine];
     pass->pinned = !(spec->alpha > 0) && !spec->survival;
     pass->absorbing = spec->absorbing;

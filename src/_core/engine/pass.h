@@ -24,6 +24,7 @@ enum {
 
 /* The code of wfbridge.h that covers `error`. */
 int wfb_public_error(int error);
+int wfb_is_limit(int error);
 
 /* Long calls run `stop` many times a second, and give up if it returns non-zero. */
 typedef struct {
@@ -64,11 +65,17 @@ typedef struct {
     double far_low, far_high;
     const wfb_observation *observations; /* by increasing time, in [0, horizon] */
     size_t num_observations;
-    double refinement;  /* divides the time step; 0 or 1 is enough for sampling */
+    double refinement;  /* divides the time step; 0 is 1, which is enough for sampling */
     int densities_only; /* it then cannot draw, and keeps only the knots that far points need */
     double earliest;    /* for that: the earliest time of a far point, if the pass is open */
     int variant;        /* of the vector kernels; 0 is the best that the processor has */
 } wfb_pass_spec;
+
+/* Whether it is held to the accuracy of densities, and not only to that of draws. */
+static inline int wfb_is_fine(const wfb_pass_spec *spec)
+{
+    return spec->densities_only || spec->refinement > 1;
+}
 
 typedef struct wfb_pass wfb_pass;
 

@@ -168,7 +168,8 @@ static double steps_in(const planner *p, const wfb_stage *stage, double speed)
         double fewest = fmin(steps, fmax(MANY_STEPS, steps * FEWEST_SHARE));
         steps = fmax(fewest, fmin(steps * pow(duration * stages / ERROR_TIME, 0.3), most));
     }
-    return ceil(fmax(fmax(steps, moves), duration / LONGEST_STEP) * fmax(p->spec->refinement, 1));
+    return ceil(fmax(fmax(steps, moves), duration / LONGEST_STEP)
+                * (p->spec->refinement > 0 ? p->spec->refinement : 1));
 }
 
 /* The neutral potential bends as much as a strength of 2. */

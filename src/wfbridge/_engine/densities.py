@@ -15,11 +15,11 @@ from .._model import Model, angles
 from .drawing import period_rows
 
 # The error falls at least as the cube of the step. So once two refinements in a row agree to the
-# tolerance, the error of the second is at most 0.42 of it.
-_REFINEMENTS = (1.5, 2.25, 3.4, 5.1, 7.7, 11.5, 17.3)
-# Past this strength times time a pass is costly and its stages take many steps, so a longer one is
-# tried first.
-_LONG, _ROUGHEST = 300.0, 1.01
+# tolerance, the error of the second is at most 0.53 of it.
+_REFINEMENTS = (0.7, 1.0, 1.5, 2.25, 3.4, 5.1, 7.7, 11.5, 17.3)
+# Past each of these strengths times time a pass is costly, and the logarithms that it gives are
+# larger, so it starts one refinement earlier.
+_LONG = (300.0, 8000.0)
 _TOLERANCE = 1e-6
 _RELATIVE_TOLERANCE = 1e-10  # which takes over for logarithms beyond 1e4
 # Far points share a pass if their angles lie within this many standard deviations of the noise.
@@ -30,7 +30,7 @@ _MOST_KEPT = 4  # clusters
 def converged(compute: Callable[[float], Floats], what: str, selected_time: float) -> Floats:
     """The logarithms `compute(refinement)`, once a shorter step no longer moves them."""
     # The larger of the first two passes goes first: if it is past a limit, no work has been lost.
-    first, second, *others = (_ROUGHEST, *_REFINEMENTS) if selected_time > _LONG else _REFINEMENTS
+    first, second, *others = _REFINEMENTS[sum(selected_time <= long for long in _LONG) :]
     current, previous = compute(second), compute(first)
     while not np.allclose(current, previous, rtol=_RELATIVE_TOLERANCE, atol=_TOLERANCE):
         if not others:

@@ -114,7 +114,7 @@ def check_limits(model: Model, duration: float) -> None:
         spans = list(model.spans(duration))
         strength = max(e.size * abs(e.selection.gamma) for e, _ in spans)
         selected = sum(abs(e.selection.gamma) * span for e, span in spans)
-        raise ValueError(
+        raise _checks.LimitError(
             f"{error} (here the duration is {duration:g}, size * |gamma| is {strength:g} and"
             f" |gamma| * duration is {selected:g})"
         ) from None

@@ -45,8 +45,14 @@ def _absorbed(model: Model, initial: Initial) -> bool:
 
 
 def _forward(
-    model: Model, initial: Initial, duration: float, rows: _Rows, until: float, refinement: float
+    model: Model,
+    initial: Initial,
+    duration: float,
+    rows: _Rows,
+    until: float,
+    refinement: float | None,
 ) -> binding.Forward:
+    """For densities at a `refinement`, and without one for draws."""
     law = _stationary_shapes(model) if isinstance(initial, str) else initial
     anchor, alpha, beta = (0.5, *law) if isinstance(law, tuple) else (law, 0.0, 0.0)
     samples = np.array(rows, dtype=np.float64).reshape(-1, 3)
@@ -60,8 +66,8 @@ def _forward(
         samples,
         until,
         stationary=isinstance(initial, str),
-        refinement=refinement,
-        densities_only=refinement > 1,
+        refinement=refinement or 1,
+        densities_only=refinement is not None,
     )
 
 
@@ -69,7 +75,7 @@ def _sampler(
     model: Model, initial: Initial, duration: float, rows: _Rows, until: float
 ) -> binding.Forward:
     drawing.check_limits(model, duration)
-    return _forward(model, initial, duration, rows, until, 1)
+    return _forward(model, initial, duration, rows, until, None)
 
 
 def _log_likelihood_at(x: float, rows: _Rows) -> float:
