@@ -139,13 +139,17 @@ LONG_STAGES = {
     "three wells": (500, 2, 0.001),
     "a slow well": (200, 0, 0.5),
     "weak": (4, 1, 0.3),
+    "a soft sweep": (300, 0.5, 0, 0.01, 0),
+    "two reflecting wells": (30, -1, 0.2, 1e-6, 0.5),
+    "balance": (-100, 0.5, 0.9, 20, 3),
 }
 
 
 @pytest.mark.parametrize("key", LONG_STAGES)
 def test_a_leap_gives_what_every_step_gives(key):
-    gamma, h, start = LONG_STAGES[key]
-    model, far, t = wf.Diffusion(gamma, h)._model, np.array([0, 0.01, 0.4, 0.95, 1]), 400 / gamma
+    gamma, h, start, *thetas = LONG_STAGES[key]
+    model = wf.Diffusion(gamma, h, mutation=thetas or 0)._model
+    far, t = np.array([0, 0.01, 0.4, 0.95, 1]), 400 / abs(gamma)
     stepped = np.empty(far.size)
     every_step = binding.Pass(drawing.period_rows(model), start, t, 0, 1, refinement=5)
     every_step.log_density(far, stepped)

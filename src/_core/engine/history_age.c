@@ -35,6 +35,8 @@
  * cheap. The horizon may then go further, if the pass would have no more nodes in all than this. */
 #define LAST_RECURRENT_HORIZON 2e6
 #define MOST_WAITING_NODES 1e8
+/* A tail this long, in units of `change`, is nearly all waiting and so is known beforehand. */
+#define LONG_WAIT 2e3
 /* Nodes for integrals over the frequency: per unit of sqrt(size gamma), and the fewest. */
 #define NODES_PER_WIDTH 12.0
 #define MIN_NODES 64
@@ -261,14 +263,18 @@ static double log_wait(nodes *grid, const wfb_period *period)
     return wait + log(2 * period->size);
 }
 
-/* Whether the oldest epoch's wait, which sets the onsets' tail, is within reach. */
-static int can_wait(const wfb_history *self, nodes *grid)
+/* The oldest epoch's wait sets the onsets' tail. If it is long, so is the first `span`. */
+static int allow_for_wait(const wfb_history *self, nodes *grid, double *span)
 {
     const wfb_period *oldest = &self->periods[self->num_periods - 1];
     double steps_per_time = fmax(100, 1.5 * wfb_selection_of(oldest).strength);
-    double nodes_per_time = 6 * pow(steps_per_time, 1.5) / oldest->size;
+    double tail = (1 - LOG_NEGLIGIBLE) * exp(log_wait(grid, oldest));
+    double change = tail * self->change.ticks[self->num_periods - 1].rate;
 
-    return log_wait(grid, oldest) + log(-LOG_NEGLIGIBLE * nodes_per_time) < log(MOST_WAITING_NODES);
+    *span = change > LONG_WAIT ? change : *span;
+    return 6 * pow(steps_per_time, 1.5) * tail / oldest->size < MOST_WAITING_NODES
+               ? WFB_OK
+               : WFB_ERR_LONG_WAIT;
 }
 
 /* As older_mass, from the longest wait of any older epoch, all of it at the likeliest frequency. */
@@ -341,8 +347,8 @@ int wfb_history_tabulate_onsets(wfb_history *history, const wfb_poll *poll)
     size_t trap = error || recurrent ? 0 : find_trap(history, &grid);
     double last = recurrent ? LAST_RECURRENT_HORIZON : LAST_HORIZON;
 
-    if (!error && recurrent && !can_wait(history, &grid))
-        error = WFB_ERR_LONG_WAIT;
+    if (!error && recurrent)
+        error = allow_for_wait(history, &grid, &span);
     while (!error) {
         double horizon = wfb_clock_advance(change, 0, span);
         double nearer = wfb_clock_advance(change, 0, LAST_PART * span);
