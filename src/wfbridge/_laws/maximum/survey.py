@@ -265,7 +265,9 @@ class _Band:
             return False
         spreads = self.spread[i:j] + self.spread[i + 1 : j + 1]
         travelled = 2 * np.sum(np.abs(np.diff(self.mean[i : j + 1])) / spreads)
-        return bool(travelled > (_LONG_JOURNEY if self.first_try else 0))
+        # Across the wells of a polynomial a band is wide and no gauge holds, so slabs are dear.
+        lines = all(len(stage.selection.coefficients) <= 2 for stage in survey.stages)
+        return bool(travelled > (_LONG_JOURNEY if self.first_try and lines else 0))
 
     def _transition(self, k: int, from_start: bool) -> Density:
         """The reduced density at time k, from the start or to the end."""
