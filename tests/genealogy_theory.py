@@ -90,6 +90,15 @@ def forward(population, generations, count, rng, *, s, u, v=0.0, sample=2):
     return Histories(np.arange(generations + 1), frequencies, population, u=u, v=v), origins
 
 
+def unlabelled(population, generations, count, rng, *, s, u, v=0.0):
+    """For each generation from the onset to today, the frequency in each of `count` populations."""
+    x = np.zeros(count)
+    for copies in (2 * sizes_at(population, np.arange(generations)[::-1])).astype(int):
+        selected = after_selection(x, s, 0.5)
+        x = rng.binomial(copies, selected * (1 - v) + (1 - selected) * u) / copies
+        yield x
+
+
 def ewens(theta, sample):
     """The chances of 1, 2, ... alleles in a sample."""
     chances = np.ones(1)

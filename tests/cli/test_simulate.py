@@ -120,6 +120,14 @@ def test_a_table_may_give_the_region_and_lists(tmp_path):
     assert asked["population"]["history"] == [[0, 1000], [10, 50], [20, 900]]
 
 
+def test_a_column_of_mutation_replaces_the_rates(tmp_path):
+    (tmp_path / "p").write_text('mutation,end\n"2,0",1\n,1\n')
+    assert main(f"{BASIC} --u 1e-4 --parameters p -o r.trees".split()) == 0
+    for number, u in enumerate([5e-4, 1e-4]):
+        [ts] = expected(1, number, end=1, u=u)
+        assert tskit.load(f"r_{number}.trees").equals(ts, ignore_timestamps=True)
+
+
 def assert_refused(tmp_path, capsys, line, message):
     before = set(tmp_path.iterdir())
     assert main(line.split()) == 1

@@ -40,6 +40,13 @@ def test_every_option_reaches_the_sweep():
     assert Histories.load("h.tsv") == sweep.sample(3, points=50, rng=9, first=4)
 
 
+@pytest.mark.parametrize("rates", ["--u 1e-5 --v 2e-5", "--mutation 0.4,0.8"])
+def test_recurrent_mutation_is_given_in_either_unit(rates):
+    assert main(f"{BASIC} {rates} --onset 1500 -o h.tsv".split()) == 0
+    sweep = Sweep(Population(10_000), end=0.8, s=0.01, u=1e-5, v=2e-5, onset=1500)
+    assert Histories.load("h.tsv") == sweep.sample(5, rng=1)
+
+
 def test_sizes_come_from_a_demes_file(tmp_path, capsys):
     pytest.importorskip("demes")
     (tmp_path / "m.yaml").write_text(
@@ -112,6 +119,9 @@ def test_memory_does_not_grow_with_the_number_of_histories():
         ("-o h.npz", "plain text"),
         ("--demes m.yaml -o m.yaml", "both"),
         ("--gamma 100", "not both"),
+        ("--u 1e-5 --mutation 0.4,0", "not both"),
+        ("--u 1e-5 --format mssel -o h", "mssel cannot express recurrent mutation"),
+        ("--u 1e-5 --format mbs -o h", "mbs cannot express recurrent mutation"),
         ("--selection 100", "not both"),
         ("--ancestor A", "needs --demes"),
         ("--format mssel --position 0", "position"),

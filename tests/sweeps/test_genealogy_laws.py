@@ -49,6 +49,9 @@ KINDS = {
     "recessive": drawn(HUMANS, end=0.8, s=0.05, h=0),
     "dominant, in a bottleneck": drawn(BOTTLENECK, end=0.9, s=0.02, h=1),
     "balanced": drawn(HUMANS, end=0.5, selection=(40, -80), age=20_000),
+    "soft": drawn(HUMANS, end=1, s=0.02, u=0.5 / (4 * N), fixed_ago=100),
+    "soft, rarely mutating": drawn(BOTTLENECK, end=0.7, s=0.02, u=0.05 / (4 * N)),
+    "mutating both ways": drawn(BOTTLENECK, end=0.9, s=0.02, u=2e-5, v=1e-4, onset=1200),
     "own trajectory": own_trajectory,
     "own, with recurrent mutation": lambda count: discrete(count, u=5e-4, v=1e-3),
 }
@@ -96,7 +99,7 @@ def test_two_lineages_coalesce_as_their_equation_says(kind):
     assert_agree(kind, times - expected, expected)
 
 
-@pytest.mark.parametrize("kind", KINDS if FULL else ["partial", "dominant, in a bottleneck"])
+@pytest.mark.parametrize("kind", KINDS if FULL else ["dominant, in a bottleneck", "soft"])
 def test_diversity_along_the_region_follows_the_two_lineage_equation(kind):
     histories = KINDS[kind](REPLICATES)
     rate, rates = RATE * N / histories.population.N, rates_of(histories)
@@ -242,7 +245,8 @@ def assert_ewens(counts, theta, sample):
     assert_agree("Ewens", at_most - chances.cumsum()[:3], chances.cumsum()[:3])
 
 
-def test_the_origins_follow_ewens_formula_under_strong_selection():
-    count, rng = (3000 if FULL else 100), np.random.default_rng(1)
-    histories, _ = theory.forward(HUMANS, 400, count, rng, s=0.2, u=1 / (4 * N))
-    assert_ewens(origins(histories, 5), 1, 10)
+@pytest.mark.parametrize("theta", [0.1, 1, 3] if FULL else [1])
+def test_the_origins_follow_ewens_formula_under_strong_selection(theta):
+    """The formula leaves out 1 - x, whose effect falls as theta / gamma."""
+    sweep = Sweep(Population(1e6), end=1, s=0.01, u=theta / 4e6)
+    assert_ewens(origins(sweep.sample(4000 if FULL else 300, rng=1), 5), theta, 10)

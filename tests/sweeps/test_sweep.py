@@ -15,7 +15,7 @@ HUMANS = Population(10_000)
 
 def assert_whole(histories, sweep):
     times, x = histories.generations_ago, histories.frequencies
-    Histories(times, x, sweep.population, onsets=histories.onsets)  # checks every rule
+    Histories(times, x, sweep.population, onsets=histories.onsets, u=sweep.u, v=sweep.v)  # checks
     assert (x[:, 0] == sweep.end).all()
     assert (x[times <= sweep.fixed_ago * (1 - 1e-12)] == sweep.end).all()
     at_onset = times == histories.onsets[:, np.newaxis]
@@ -95,6 +95,30 @@ def test_selection_may_be_any_polynomial():
     assert dataclasses.replace(again).sample(3, rng=1) == histories
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"end": 0.9, "u": 1e-5},
+        {"end": 1, "u": 1e-5, "fixed_ago": 300},
+        {"end": 0.5, "u": 1e-10, "onset": 2000},
+        {"end": 1, "u": 1e-5, "v": 1e-6, "onset": 5000},
+        {"end": 0.5, "v": 1e-5, "age": 2000},
+    ],
+)
+def test_recurrent_mutation_is_recorded_and_saved(tmp_path, model):
+    sweep = Sweep(HUMANS, s=0.01, **model)
+    histories = sweep.sample(3, rng=1)
+    assert_whole(histories, sweep)
+    assert (histories.ages == histories.onsets).all()
+    assert Sweep(HUMANS, **histories.parameters) == sweep
+    arrays = histories.generations_ago, histories.frequencies
+    assert Histories(*arrays, HUMANS, seed=1, parameters=histories.parameters) == histories
+    histories.save(tmp_path / "h.tsv")
+    assert Histories.load(tmp_path / "h.tsv") == histories
+    with pytest.raises(ValueError, match="cannot express recurrent mutation"):
+        histories.save(tmp_path / "h", format="mssel")
+
+
 def test_a_sweep_is_immutable_and_picklable():
     sweep = Sweep(HUMANS, end=0.8, s=0.01)
     sweep.sample(1)
@@ -111,6 +135,15 @@ def test_a_sweep_is_immutable_and_picklable():
         ({"s": -2}, "s must be"),
         ({"h": np.nan}, "h must be finite"),
         ({"age": 0}, "age must be"),
+        ({"u": -1e-6}, "u must be"),
+        ({"u": 1e-20}, "4Nu is 4e-16"),
+        ({"u": 1e-5, "standing": 0.1}, "standing does not go"),
+        ({"u": 1e-5, "age": 100}, "with u, give the onset"),
+        ({"u": 1e-5, "v": 1e-5}, "with v, give the onset"),
+        ({"v": 1e-5}, "with v, give the age"),
+        ({"v": 1e-5, "onset": 100}, "onset needs"),
+        ({"end": 1, "v": 1e-5, "age": 900, "fixed_ago": 10}, "never fixes"),
+        ({"u": 1e-12, "s": 0.01}, "give the onset"),
         ({"selection": (5,), "s": 0}, "not s too"),
         ({"selection": (5,), "h": 0.5}, "not h too"),
         ({"fixed_ago": 10}, "end 1"),

@@ -27,10 +27,16 @@ def add_model_options(parser: argparse.ArgumentParser, *, end_required: bool = T
     add("--fixed-ago", type=float, default=0.0, metavar="AGO", help="with --end 1, when it fixed")
     add("--age", type=float, metavar="AGO", help="of a new mutation (default: drawn from its law)")
     add("--standing", type=float, metavar="X", help="neutral until it had this frequency")
-    add("--onset", type=float, metavar="AGO", help="when selection on it began (default: drawn)")
+    add(
+        "--onset",
+        type=float,
+        metavar="AGO",
+        help="of selection, with --standing or --u (default: drawn)",
+    )
     add("--points", type=common.whole_number, help="times in a history (default: enough)")
     common.add_selection_options(parser)
     common.add_polynomial_option(parser)
+    common.add_mutation_options(parser)
     common.add_population_options(parser)
 
 
@@ -69,6 +75,7 @@ def sweep(args: argparse.Namespace, population: Population) -> Sweep:
     if args.selection is None:
         s = args.s if args.gamma is None else population.s(_checks.real("--gamma", args.gamma))
         selection = {"s": s or 0.0, "h": args.h}
+    rates: dict[str, Any] = common.rates(args, population)
     return Sweep(
         population,
         end=args.end,
@@ -77,6 +84,7 @@ def sweep(args: argparse.Namespace, population: Population) -> Sweep:
         standing=args.standing,
         onset=args.onset,
         **selection,
+        **rates,
     )
 
 

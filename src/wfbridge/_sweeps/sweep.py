@@ -29,7 +29,7 @@ def checked_points(points: int | None) -> int | None:
 
 @dataclass(frozen=True)
 class Sweep:
-    """The history of an allele that arose once and has frequency `end` today.
+    """The history of an allele that has frequency `end` today. Without `u` it arose once.
 
     All times are in generations before today.
 
@@ -50,8 +50,11 @@ class Sweep:
         The frequency at which selection began, in (0, 1). Before that the allele was neutral, back
         to an origin of unknown age.
     onset : float, optional
-        When selection on a standing allele began. By default each history draws it, with every
-        time equally likely before the frequencies `standing` and `end` are taken into account.
+        When selection began, with `standing` or `u`. By default each history draws it, with every
+        time equally likely before the frequencies then and today are taken into account.
+    u, v : float
+        The rates of recurrent mutation to and from the allele, per generation. With `u` the allele
+        is absent until the onset, where its history ends. With `v`, give the onset or the age.
     selection : sequence of floats, optional
         The coefficients of any polynomial sigma(x), in diffusion units as for `Diffusion`, in place
         of `s` and `h`. Those attributes are then None.
@@ -72,6 +75,8 @@ class Sweep:
     fixed_ago: float = 0.0
     standing: float | None = None
     onset: float | None = None
+    u: float = 0.0
+    v: float = 0.0
     selection: Coefficients | None = None
 
     def __post_init__(self) -> None:
@@ -79,6 +84,8 @@ class Sweep:
         checked: dict[str, Any] = {
             "end": _checks.frequency("end", self.end),
             "fixed_ago": _checks.real("fixed_ago", self.fixed_ago, 0),
+            "u": _checks.real("u", self.u, 0, 1),
+            "v": _checks.real("v", self.v, 0, 1),
         }
         if self.selection is None:
             checked |= {"s": _checks.real("s", self.s, -1), "h": _checks.real("h", self.h)}
@@ -92,7 +99,29 @@ class Sweep:
                 checked[name] = _checks.positive(name, getattr(self, name))
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        if self.u or self.v:
+            self._check_mutation()
         self._check_together()
+
+    def _check_mutation(self) -> None:
+        sizes = (size for _, size in self.population._sizes_ago())
+        self.population._mutation(self.u, self.v).check(sizes)
+        if self.standing is not None:
+            raise ValueError(
+                "standing does not go with u or v: under recurrent mutation the allele is absent"
+                " until selection begins"
+            )
+        if self.u and self.age is not None:
+            raise ValueError("age is for an allele that arose once; with u, give the onset instead")
+        if self.v and self.fixed_ago:
+            raise ValueError(
+                "fixed_ago does not go with v: an allele that mutates away never fixes"
+            )
+        if self.v and self.age is None and self.onset is None:
+            raise ValueError(
+                f"with v, give the {'onset' if self.u else 'age'}: the allele never fixes, so"
+                " today's frequency hardly bounds it"
+            )
 
     def _check_together(self) -> None:
         if self.end == 0:
@@ -108,8 +137,10 @@ class Sweep:
             raise ValueError(
                 f"standing must be in (0, 1), not {self.standing!r}; a new mutation has none"
             )
-        if self.standing is None and self.onset is not None:
-            raise ValueError("onset needs standing, the frequency then; a new mutation has an age")
+        if self.standing is None and not self.u and self.onset is not None:
+            raise ValueError(
+                "onset needs standing, the frequency then, or u; a new mutation has an age"
+            )
         if self.standing is not None and self.age is not None:
             raise ValueError("age is for a new mutation; with standing, give the onset instead")
         began = self.age or self.onset
@@ -122,6 +153,7 @@ class Sweep:
 
     def _parameters(self) -> dict[str, Any]:
         unused = ["selection"] if self.selection is None else ["s", "h"]
+        unused += [] if self.u or self.v else ["u", "v"]
         return {f.name: getattr(self, f.name) for f in fields(self)[1:] if f.name not in unused}
 
     @functools.cached_property
@@ -136,7 +168,7 @@ class Sweep:
         selection = Epoch(**population._selection(self.s, self.h, self.selection))._sigma
         periods = (Period(start, size, selection) for start, size in population._sizes_ago())
         return _core.History(
-            drawing.period_rows(Model.distinct(periods)),
+            drawing.period_rows(Model.distinct(periods, population._mutation(self.u, self.v))),
             self.end,
             population.time(generations=self.fixed_ago),
             self.standing or 0.0,
@@ -199,7 +231,7 @@ class Sweep:
         if n and began:
             column = int(np.searchsorted(times[0], onsets[0]))
             onsets[:] = _restore(times, column, began)
-        record = self.population, (0.0, 0.0), seed, first, self._parameters()
+        record = self.population, (self.u, self.v), seed, first, self._parameters()
         return Histories._of([Batch((times, frequencies, onsets), *record)])
 
 
