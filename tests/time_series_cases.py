@@ -9,7 +9,7 @@ from common import ROOT
 from wfbridge._timeseries.likelihood import routes
 from wfbridge._timeseries.likelihood.panel import Course, Panel
 from wfbridge._timeseries.likelihood.tables import Tables
-from wfbridge._timeseries.time_series import _start
+from wfbridge._timeseries.options import start_of
 
 HORSE = ROOT / "examples" / "horse.tsv"
 HORSES = wf.Population(2500, generation_time=5)
@@ -20,7 +20,7 @@ def horse(locus):
 
 
 def by_route(route, series, diffusion, initial="uniform", origin=None, floor=-math.inf):
-    panel = Panel([series._locus], _start(initial, origin).under(diffusion._model.mutation))
+    panel = Panel([series._locus], start_of(initial, origin).under(diffusion._model.mutation))
     course = Course(panel, diffusion._model, Tables())
     with np.errstate(all="ignore"):
         return route.log_likelihoods(course, np.array([0]), np.array([floor]), 450)[0]
@@ -28,7 +28,7 @@ def by_route(route, series, diffusion, initial="uniform", origin=None, floor=-ma
 
 def by_engine(series, diffusion, initial="uniform", origin=None):
     return routes.by_engine(
-        diffusion._model, series._locus, _start(initial, origin).under(diffusion._model.mutation)
+        diffusion._model, series._locus, start_of(initial, origin).under(diffusion._model.mutation)
     )
 
 

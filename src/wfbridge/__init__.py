@@ -16,6 +16,7 @@ __all__ = [
     "Histories",
     "Paths",
     "Population",
+    "Study",
     "Sweep",
     "TimeSeries",
     "capi",
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from ._results.paths import Paths
     from ._sweeps.histories import Histories
     from ._sweeps.sweep import Sweep
+    from ._timeseries.study import Study
     from ._timeseries.time_series import TimeSeries
 
     __version__: str
@@ -44,6 +46,7 @@ else:
         "Histories": "_sweeps.histories",
         "Paths": "_results.paths",
         "Population": "_model.population",
+        "Study": "_timeseries.study",
         "Sweep": "_sweeps.sweep",
         "TimeSeries": "_timeseries.time_series",
     }

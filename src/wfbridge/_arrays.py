@@ -73,6 +73,11 @@ def groups(*keys: Floats) -> Iterator[tuple[tuple[float, ...], np.ndarray]]:
         yield tuple(float(row[places[0]]) for row in keys), places
 
 
+def sums(places: np.ndarray, values: np.ndarray, length: int = 0) -> Floats:
+    """For each of at least `length` places, the sum of the values that go there."""
+    return np.asarray(np.bincount(places.ravel(), values.ravel(), length), np.float64)
+
+
 def result(values: Floats) -> Any:
     """A float for a scalar, and otherwise the array."""
     return float(values) if np.ndim(values) == 0 else values

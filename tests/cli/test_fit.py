@@ -1,11 +1,14 @@
 """`wfbridge fit`."""
 
 import csv
+import gzip
 import io
 
 import pytest
 
 import wfbridge as wf
+from common import GENERAL
+from study_cases import DATES, HAPLOID, spelt, vcf
 from time_series_cases import HORSE, horse
 from wfbridge._cli import main
 
@@ -87,6 +90,13 @@ def test_a_locus_that_fails_is_reported_and_the_rest_are_written(fit):
         ((*UNITS, "--origin", 100), "at or before the oldest sample"),
         ((*UNITS, "--bounds", "0.1,0.2"), "must hold 0"),
         ((*UNITS, "--locus", "KIT"), "has no locus 'KIT'"),
+        ((*UNITS, "--initial", "stationary"), "needs mutation both ways"),
+        ((*UNITS, "--selection", "3,4", "--h", 0), "give --selection or --h"),
+        ((*UNITS, "--periods", 30_000), "between 20000 and 500"),
+        ((*UNITS, "--periods", 3000, "--origin", "free"), "not both"),
+        ((*UNITS, "--origin", "free", "--initial", "uniform"), "is for --initial new"),
+        ((*UNITS, "--discrete", "--bounds", "-1,1"), "keep every fitness above"),
+        (("--N", "estimate", "--sizes", "9:9"), "for a constant size"),
         ((*UNITS, "--plot", "fit.txt"), "a plot is saved as"),
     ],
 )
@@ -102,3 +112,43 @@ def test_a_file_in_generations_takes_no_generation_time_and_is_never_overwritten
     assert "time units are given twice" in fit(data, *UNITS)[2]
     assert "are both" in fit(data, "--N", 100, "-o", data)[2]
     assert "counts back from today" in fit(data, "--N", 100, "--sizes", "50:10")[2]
+
+
+@pytest.mark.parametrize(("locus", "age", "case"), [("ASIP", 17_000, -2), ("MC1R", 7000, -1)])
+def test_a_given_selection_from_one_copy_under_mutation(fit, locus, age, case):
+    reference = GENERAL["series"][case]
+    sigma = ",".join(map(str, reference["epochs"][0][2]))
+    start = "--locus", locus, "--initial", 2e-4, "--origin", age, "--u", 1e-6, "--v", 1e-6
+    status, (row,), err = fit(HORSE, *UNITS, *start, "--selection", sigma)
+    assert (status, row["status"], row["s"], row["p_value"]) == (0, "given", "NA", "NA")
+    assert float(row["log_likelihood"]) == pytest.approx(reference["loglik"], abs=1e-4)
+    assert "note: samples from before --origin that lack the allele were left out" in err
+    _, (best,), _ = fit(HORSE, *UNITS, *start)
+    neutral = [float(r["log_likelihood"]) - float(r["likelihood_ratio"]) / 2 for r in (row, best)]
+    assert neutral[0] == pytest.approx(neutral[1], abs=1e-3)
+
+
+def test_a_stationary_start_takes_either_kind_of_rate(fit):
+    options = HORSE, *UNITS, "--locus", "ASIP", "--initial", "stationary"
+    _, (row,), _ = fit(*options, "--mutation", "0.1,0.2")
+    assert fit(*options, "--u", 1e-5, "--v", 2e-5)[1] == [row]
+    expected = horse("ASIP").fit(initial="stationary", mutation=(0.1, 0.2))
+    assert float(row["gamma"]) == pytest.approx(expected.gamma, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("default:with so few loci")
+def test_a_scan_from_standard_input_with_its_plot_and_trajectories(fit, tmp_path, monkeypatch):
+    pytest.importorskip("cyvcf2")
+    text = vcf(spelt(HAPLOID, "0/0", "1/1", "./.")).replace("\n2\t", "\n=$2$\t")
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(text.encode()))))
+    dates, plot, paths = (tmp_path / name for name in ("dates.tsv", "scan.svg", "paths.tsv"))
+    dates.write_text(DATES)
+    options = "--N", "estimate", "--generation-time", 25, "--plot", plot, "--trajectory", paths
+    status, rows, err = fit("-", "--dates", dates, *options)
+    assert (status, list(rows[0])[9:]) == (0, ["p_value", "chrom", "pos", "ref", "alt"])
+    assert (rows[-1]["chrom"], rows[-1]["pos"]) == ("'=$2$", "1200")
+    assert all(note in err for note in ("note: N = ", "pseudo-haploid", "0 had no date"))
+    assert all(label in plot.read_text() for label in ("=$2$", "expected of neutral loci"))
+    points = list(csv.DictReader(io.StringIO(paths.read_text()), delimiter="\t"))
+    assert {point["locus"] for point in points} == {row["locus"] for row in rows}
+    assert "are both" in fit("-", "--dates", dates, "--N", 9, "--trajectory", dates)[2]

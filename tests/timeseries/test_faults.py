@@ -9,6 +9,7 @@ import pytest
 import wfbridge as wf
 from wfbridge._cli import main
 from wfbridge._timeseries import fitting
+from wfbridge._timeseries.estimates import trajectories
 from wfbridge._timeseries.likelihood import routes
 
 GOOD = wf.TimeSeries([0.1, 0.2, 0.3], 20, [4, 9, 12]), wf.TimeSeries([0.2, 0.3], 20, [8, 3])
@@ -47,9 +48,11 @@ def test_a_fault_in_the_engine_fails_one_fit(monkeypatch, kind):
 
 
 def test_a_fault_in_the_search_fails_one_fit(monkeypatch):
-    guess = fitting._guess
-    monkeypatch.setattr(fitting, "_guess", lambda x: guess(x) if x.counts[0] != 7 else 1 / 0)
-    fit_around(wf.TimeSeries([0.1, 0.3], 20, 7), "division by zero")
+    ladder = fitting.ladder
+    monkeypatch.setattr(
+        fitting, "ladder", lambda span, *ends: ladder(span, *ends) * (1 // (span < 1))
+    )
+    fit_around(wf.TimeSeries([0.1, 3], 20, 7), "by zero")
 
 
 def test_a_table_of_likelihoods_names_the_series_that_has_none(monkeypatch):
@@ -107,11 +110,17 @@ def test_the_command_names_the_locus_and_writes_the_rest(command, tmp_path, rows
 
 @pytest.mark.filterwarnings("default")
 @pytest.mark.parametrize(
-    ("method", "part"), [("information", "information"), ("posterior_paths", "posterior band")]
+    ("option", "part"),
+    [
+        ("--information", "information"),
+        ("--plot", "posterior band"),
+        ("--trajectory", "trajectory"),
+    ],
 )
-def test_a_missing_part_of_a_result_costs_no_row(command, monkeypatch, tmp_path, method, part):
-    monkeypatch.setattr(wf.TimeSeries, method, raising(ValueError("out of reach")))
-    options = ["--information"] if method == "information" else ["--plot", tmp_path / "fit.png"]
+def test_a_missing_part_of_a_result_costs_no_row(command, monkeypatch, tmp_path, option, part):
+    monkeypatch.setattr(wf.TimeSeries, "information", raising(ValueError("out of reach")))
+    monkeypatch.setattr(trajectories, "posterior", raising(ValueError("out of reach")))
+    options = [option] if part == "information" else [option, tmp_path / "fit.png"]
     status, table, err = command("", *options)
     assert status == 1
     for name in "AC":

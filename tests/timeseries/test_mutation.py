@@ -9,7 +9,7 @@ from scipy import linalg, special, stats
 
 import wfbridge as wf
 from common import FULL, GENERAL, general_diffusion
-from time_series_cases import by_route, horse
+from time_series_cases import by_engine, by_route, horse
 from wfbridge._timeseries.likelihood import positive, routes, spectral
 
 
@@ -153,3 +153,50 @@ def test_a_fit_is_at_the_likelihoods_maximum(initial):
 def test_options_that_do_not_go_together_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         horse("MC1R").fit(**options)
+
+
+STARTS = [((0.3, 0.1), "stationary"), ((0.5, 0), 0), ((0, 0.8), "new"), ((1e-3, 2), (0.5, 2))]
+SHRINKING = [wf.Epoch(0, 2, 10), wf.Epoch(0.15, 0.5, selection=(5, -20, 9))]
+
+
+@pytest.mark.parametrize(("thetas", "initial"), STARTS)
+def test_collocation_agrees_with_the_engine(thetas, initial):
+    series = wf.TimeSeries([0.1, 0.2, 0.3], 19.5, [9.3, 14, 19.2])
+    case = series, wf.Diffusion.piecewise(SHRINKING, mutation=thetas), initial, 0
+    assert by_route(spectral, *case) == pytest.approx(by_engine(*case), abs=2e-6)
+
+
+@pytest.mark.parametrize("thetas", [(1e-6, 0.4), (0, 0.05), (2.5, 0)])
+def test_positive_matrices_agree_with_the_engine_on_unlikely_data(thetas):
+    case = horse("MC1R"), wf.Diffusion(-50, 0.8, mutation=thetas)
+    assert by_route(positive, *case) == pytest.approx(by_engine(*case), abs=2e-6)
+
+
+@pytest.mark.parametrize(("thetas", "initial"), STARTS)
+def test_the_posterior_mean_is_the_chance_of_one_more_copy(thetas, initial):
+    diffusion, start = (
+        wf.Diffusion.piecewise(SHRINKING, mutation=thetas),
+        {"initial": initial, "origin": 0},
+    )
+    series, more = (wf.TimeSeries([0.1, 0.18, 0.3], [9, k, 12], [1, k, 8]) for k in (0, 1))
+    chance = np.exp(
+        more.log_likelihood(diffusion, **start) - series.log_likelihood(diffusion, **start)
+    )
+    x = series.posterior_paths(diffusion, 40_000, [0.18], rng=3, **start).frequencies
+    assert x.mean() == pytest.approx(chance, abs=5 * x.std() / 200)
+
+
+@pytest.mark.parametrize(("thetas", "initial"), STARTS[:3])
+def test_a_designs_information_is_the_mean_squared_score(thetas, initial):
+    times, sizes, start = [0, 0.1, 0.3], [4, 6, 5], {"initial": initial, "origin": -0.1}
+    below, at, above = (
+        wf.Diffusion(selection=(3 + d, -4), mutation=thetas) for d in (-0.01, 0, 0.01)
+    )
+    every = [
+        wf.TimeSeries(times, sizes, c) for c in itertools.product(*(range(n + 1) for n in sizes))
+    ]
+    logs = wf.TimeSeries.log_likelihood_many(every, [below, at, above], **start)
+    exact = np.exp(logs[:, 1]) @ ((logs[:, 2] - logs[:, 0]) / 0.02) ** 2
+    found = wf.TimeSeries.information(at, times, sizes, rng=1, **start)
+    assert found.design == pytest.approx(exact, abs=5 * found.design_error + 0.01 * exact)
+    assert 0.6 * found.whole_path < found.end_points < found.whole_path + 5 * found.whole_path_error

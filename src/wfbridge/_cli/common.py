@@ -40,6 +40,18 @@ def numbers(text: str) -> list[float]:
         ) from None
 
 
+def number_or(word: str) -> Callable[[str], float | str]:
+    """An argparse type for a number or one word."""
+
+    def parse(text: str) -> float | str:
+        try:
+            return text if text == word else float(text)
+        except ValueError:
+            raise argparse.ArgumentTypeError(f"must be a number or {word}, not {text!r}") from None
+
+    return parse
+
+
 def _size_steps(text: str) -> list[tuple[float, float]]:
     try:
         pairs = [item.split(":") for item in text.split(",")]
@@ -82,10 +94,15 @@ def add_mutation_options(parser: argparse.ArgumentParser) -> None:
     add("--v", type=float, help="the rate away from it")
 
 
-def add_population_options(parser: argparse.ArgumentParser, *, history: bool = True) -> None:
+def add_population_options(
+    parser: argparse.ArgumentParser, *, history: bool = True, estimate: str | None = None
+) -> None:
     """--N and --generation-time, and the options for a size history. Read with `population`."""
     add = parser.add_argument_group("population, for natural units").add_argument
-    add("--N", type=float, help="number of diploids")
+    if estimate:
+        add("--N", type=number_or(estimate), help=f"number of diploids, or {estimate}")
+    else:
+        add("--N", type=float, help="number of diploids")
     add("--generation-time", type=float, metavar="YEARS", help="years in a generation")
     if history:
         add(

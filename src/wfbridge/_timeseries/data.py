@@ -15,6 +15,8 @@ from .._model import Mutation
 FAULTS = ValueError, ArithmeticError, MemoryError
 
 STATIONARY = "stationary"
+# Log likelihoods are differences of terms of about this size, and must keep six decimals.
+LARGEST_SIZE = 1e8
 
 
 class Locus(NamedTuple):

@@ -1,7 +1,6 @@
 """The TimeSeries class: allele counts through time, their likelihood, fit and posterior paths."""
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
@@ -9,32 +8,33 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _files, _seeds
+from .. import _arrays, _checks, _files, _seeds
 from .._checks import Floats
 from .._core.binding import Forward
 from .._engine import forward
 from .._kept import Kept
-from .._model import Model, Mutation
 from .._model.epochs import recorded
 from .._model.population import Population
 from .._results.paths import Paths
 from . import designs, fitting
-from .data import STATIONARY, Locus, Start, log_binomial, observations, without_dynamics
+from .data import (
+    LARGEST_SIZE,
+    Locus,
+    Start,
+    log_binomial,
+    observations,
+    without_dynamics,
+)
 from .designs import Information
-from .fitting import Fit, Problem
+from .fitting import Fit
 from .likelihood.routes import Likelihoods
+from .options import LATEST, Initial, model_of, problem, start_of, warn_of
 from .readers import count_tables
+from .readers.opening import File
+from .samples import Samples
 
 if TYPE_CHECKING:
     from .._diffusion import Diffusion
-
-Initial = str | float | tuple[float, float]
-
-H_BOUNDS = (-2.0, 3.0)  # of a free h: over- and underdominance, alike for the two alleles
-# Log likelihoods are differences of terms of about this size, and must keep six decimals.
-_LARGEST_SIZE = 1e8
-_MOST_NAMED = 5  # of the series that a warning is about
-_LATEST = 1e100  # differences of times must not overflow
 
 
 class TimeSeries:
@@ -47,6 +47,9 @@ class TimeSeries:
     sizes, counts : array
         Chromosomes sampled, and how many carry the allele. Either may be fractional or 0.
         Samples at one time are pooled, which loses nothing.
+    replicates : list, optional
+        The name of each sample's population. Each has a path of its own, from a first frequency of
+        its own, and all share the model.
 
     Notes
     -----
@@ -65,10 +68,17 @@ class TimeSeries:
     ('ok', 37)
     """
 
-    __slots__ = ("_kept_likelihoods", "_kept_paths", "_locus")
+    __slots__ = ("_kept_likelihoods", "_kept_paths", "_labels", "_locus", "_paths")
 
-    def __init__(self, times: ArrayLike, sizes: ArrayLike, counts: ArrayLike) -> None:
-        times = _checks.reals("times", times, -_LATEST, _LATEST)
+    def __init__(
+        self,
+        times: ArrayLike,
+        sizes: ArrayLike,
+        counts: ArrayLike,
+        *,
+        replicates: Iterable[object] | None = None,
+    ) -> None:
+        times = _checks.reals("times", times, -LATEST, LATEST)
         if times.ndim != 1 or times.size == 0:
             raise ValueError(f"times must be a list of one or more, not of shape {times.shape}")
         sizes, counts = _per_time("sizes", sizes, times), _per_time("counts", counts, times)
@@ -77,24 +87,30 @@ class TimeSeries:
                 f"counts must be at most their sizes, not {counts[i]:g} of {sizes[i]:g} at time"
                 f" {times[i]:g}"
             )
-        order = np.lexsort((counts, sizes, times))  # so that rounding does not depend on the order
-        distinct, index = np.unique(times[order] + 0.0, return_inverse=True)
-        sizes, counts = sizes[order], counts[order]
-        pooled = np.bincount(index, sizes), np.bincount(index, counts)
-        self.__setstate__((distinct, *pooled, float(log_binomial(sizes, counts).sum())))
+        state = _pooled(times, sizes, counts)
+        labels = np.array([] if replicates is None else [str(label) for label in replicates])
+        if replicates is not None and (isinstance(replicates, str) or labels.shape != times.shape):
+            raise ValueError(f"replicates must name one for each of the {times.size} times")
+        rows = {label: labels == label for label in np.unique(labels).tolist()}
+        paths = {label: _pooled(times[at], sizes[at], counts[at]) for label, at in rows.items()}
+        self.__setstate__((*state, paths if len(paths) > 1 else {}))
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return tuple(self._locus)
+        return *self._locus, dict(zip(self._labels, self._paths, strict=False))
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        self._locus = Locus(*state)
+        self._locus, paths = Locus(*state[:4]), state[4] if state[4:] else {}
+        self._labels: tuple[str, ...] = tuple(paths)
+        self._paths: tuple[Locus, ...] = tuple(paths.values()) or (self._locus,)
         self._kept_likelihoods: Kept[Likelihoods] = Kept()
         self._kept_paths: Kept[Forward] = Kept()
-        for array in state[:3]:
-            array.flags.writeable = False
+        for locus in self._locus, *self._paths:
+            for array in locus[:3]:
+                array.flags.writeable = False
 
     def _key(self) -> tuple[object, ...]:
-        return *(array.tobytes() for array in self._locus[:3]), self._locus.log_coefficients
+        paths = ((*(a.tobytes() for a in path[:3]), path.log_coefficients) for path in self._paths)
+        return self._labels, *paths
 
     def __eq__(self, other: object) -> bool:
         return self._key() == other._key() if isinstance(other, TimeSeries) else NotImplemented
@@ -103,8 +119,11 @@ class TimeSeries:
         return hash(self._key())
 
     def __repr__(self) -> str:
-        times, sizes, counts = (array.tolist() for array in self._locus[:3])
-        return f"TimeSeries({times=}, {sizes=}, {counts=})"
+        times, sizes, counts = np.hstack([path[:3] for path in self._paths]).tolist()
+        replicates = [
+            name for name, path in zip(self._labels, self._paths, strict=False) for _ in path.times
+        ]
+        return f"TimeSeries({times=}, {sizes=}, {counts=}{f', {replicates=}' * bool(replicates)})"
 
     @property
     def times(self) -> Floats:
@@ -121,6 +140,15 @@ class TimeSeries:
         """The copies of the allele at each time."""
         return self._locus.counts
 
+    @property
+    def replicates(self) -> dict[str, Self]:
+        """The series of each replicate, by name; empty without any. `times`, `sizes` and `counts`
+        are over all of them."""
+        found = {label: type(self).__new__(type(self)) for label in self._labels}
+        for series, path in zip(found.values(), self._paths, strict=False):
+            series.__setstate__(path)
+        return found
+
     @classmethod
     def read(
         cls,
@@ -134,9 +162,10 @@ class TimeSeries:
         decimal: str | None = None,
         encoding: str | None = None,
     ) -> dict[str, Self]:
-        """The loci of a file, by name. Time 0 is the file's oldest sample.
+        """The loci of a table of counts, by name. Time 0 is the file's oldest sample.
 
-        Samples of size 0 are left out. The options are those of ``wfbridge fit``.
+        Samples of size 0 are left out. The options are those of ``wfbridge fit``. For files of
+        genotypes or of pooled reads, see `Study`.
 
         Parameters
         ----------
@@ -156,7 +185,7 @@ class TimeSeries:
         if not isinstance(population, Population):
             raise TypeError(f"population must be a Population, not {population!r:.60}")
         table = count_tables.read(
-            _files.file_name(path),
+            File(_files.file_name(path)),
             layout=layout,
             times=times,
             time_unit=time_unit,
@@ -164,8 +193,15 @@ class TimeSeries:
             decimal=decimal,
             encoding=encoding,
         )
-        zero = table.oldest
-        return {name: cls(*table.samples(name, population, zero)) for name in table.loci}
+        loci = {}
+        for name in table.loci:
+            paths = table.paths(name)
+            when, sizes, counts = np.hstack(list(paths.values()))
+            labels = (
+                [label for label, path in paths.items() for _ in path.T] if len(paths) > 1 else None
+            )
+            loci[name] = cls(table.elapsed(when, population), sizes, counts, replicates=labels)
+        return loci
 
     def log_likelihood(
         self, diffusion: "Diffusion", initial: Initial = "uniform", *, origin: float | None = None
@@ -174,11 +210,11 @@ class TimeSeries:
 
         The allele may be lost or fix, unless it is ``"new"``. Impossible counts give -inf.
         """
-        model = _model("diffusion", diffusion)
-        start = _start(initial, origin).under(model.mutation)
+        model = model_of("diffusion", diffusion)
+        start = start_of(initial, origin).under(model.mutation)
         # A grid or an optimiser asks about one series many times.
-        likelihoods = self._kept_likelihoods.get(lambda: Likelihoods([self._locus], start), start)
-        return float(likelihoods(model)[0])
+        likelihoods = self._kept_likelihoods.get(lambda: Likelihoods(self._paths, start), start)
+        return sum(likelihoods(model).tolist())
 
     @staticmethod
     def log_likelihood_many(
@@ -195,18 +231,21 @@ class TimeSeries:
         """
         if not isinstance(diffusions, Iterable):
             raise TypeError(f"diffusions must be a list, not {diffusions!r:.60}")
-        models = [_model("each of diffusions", diffusion) for diffusion in diffusions]
-        start = _start(initial, origin)
+        models = [model_of("each of diffusions", diffusion) for diffusion in diffusions]
+        start = start_of(initial, origin)
         loci, starts = _loci(series), [start.under(model.mutation) for model in models]
         _checks.fits_in_memory(len(loci) * len(models), "the table of likelihoods")
         result = np.empty((len(loci), len(models)))
         for done in range(0, len(loci), fitting.CHUNK):
             chunk = slice(done, done + fitting.CHUNK)
-            likelihoods = {start: Likelihoods(loci[chunk], start) for start in set(starts)}
+            paths = [path for locus in loci[chunk] for path in locus]
+            owners = np.repeat(np.arange(len(loci[chunk])), list(map(len, loci[chunk])))
+            likelihoods = {start: Likelihoods(paths, start) for start in set(starts)}
             for column, model in enumerate(models):
-                result[chunk, column], failures = likelihoods[starts[column]].each(model)
+                values, failures = likelihoods[starts[column]].each(model)
+                result[chunk, column] = np.bincount(owners, values)
                 for number, error in failures.items():
-                    named = f"series {done + number}, diffusion {column}: {error}"
+                    named = f"series {done + owners[number]}, diffusion {column}: {error}"
                     raise type(error)(named) from None
         return result
 
@@ -238,7 +277,7 @@ class TimeSeries:
             theta0 = 4Nu and theta1 = 4Nv, as for `Diffusion`, unless `demography` has them.
         """
         task = problem(h, initial, origin, demography, bounds, level, mutation)
-        (result,) = fitting.fits([self._locus], task)
+        (result,) = fitting.fits(Samples.of([self._paths]), task)
         if result.status == "failed":
             raise ValueError(result.message)
         return result
@@ -261,11 +300,12 @@ class TimeSeries:
         Its `message` and a warning name it by its place in `series`, counted from 0.
         """
         task = problem(h, initial, origin, demography, bounds, level, mutation)
+        chunks = Samples.in_chunks(_loci(series), fitting.CHUNK)
         fits = [
             replace(fit, message=f"series {number}: {fit.message}") if fit.message else fit
-            for number, fit in enumerate(fitting.fits(_loci(series), task))
+            for number, fit in enumerate(fit for c in chunks for fit in fitting.fits(c, task))
         ]
-        _warn([fit.message for fit in fits if fit.message], len(fits))
+        warn_of([fit.message for fit in fits if fit.message], len(fits), "series")
         return fits
 
     def posterior_paths(
@@ -285,8 +325,12 @@ class TimeSeries:
         `times` is a number of evenly spaced points from the origin to the last time, or an
         increasing array in that range. The other options are those of `Bridge.sample`.
         """
-        model = _model("diffusion", diffusion)
-        start = _start(initial, origin).under(model.mutation)
+        model = model_of("diffusion", diffusion)
+        start = start_of(initial, origin).under(model.mutation)
+        if self._labels:
+            raise ValueError(
+                f"each replicate has paths of its own; ask replicates[{self._labels[0]!r}]"
+            )
         self._check(start)
         n, first = _checks.count("n", n), _checks.count("first", first)
         threads = _checks.threads(threads)
@@ -337,8 +381,8 @@ class TimeSeries:
         information on a change that is added to every epoch's gamma. Where `selection` gives sigma,
         the change is added to that.
         """
-        mutation = _model("diffusion", diffusion).mutation
-        start = _start(initial, origin).under(mutation)
+        mutation = model_of("diffusion", diffusion).mutation
+        start = start_of(initial, origin).under(mutation)
         replicates = _checks.count("replicates", replicates, 10, 10**6)
         design = TimeSeries(times, sizes, 0)
         design._check(start)
@@ -359,8 +403,16 @@ class TimeSeries:
         return begin, end
 
 
+def _pooled(times: Floats, sizes: Floats, counts: Floats) -> Locus:
+    order = np.lexsort((counts, sizes, times))  # so that rounding does not depend on the order
+    distinct, index = np.unique(times[order] + 0.0, return_inverse=True)
+    sizes, counts = sizes[order], counts[order]
+    size, count = (_arrays.sums(index, values) for values in (sizes, counts))
+    return Locus(distinct, size, count, float(log_binomial(sizes, counts).sum()))
+
+
 def _per_time(name: str, values: ArrayLike, times: Floats) -> Floats:
-    array = _checks.reals(name, values, 0, _LARGEST_SIZE)
+    array = _checks.reals(name, values, 0, LARGEST_SIZE)
     if array.shape not in ((), (1,), times.shape):
         raise ValueError(
             f"{name} must be one number or one for each of the {times.size} times, not of shape"
@@ -369,72 +421,7 @@ def _per_time(name: str, values: ArrayLike, times: Floats) -> Floats:
     return np.broadcast_to(array, times.shape)
 
 
-def _model(name: str, diffusion: object) -> Model:
-    model = getattr(diffusion, "_model", None)
-    if not isinstance(model, Model) or hasattr(diffusion, "duration"):
-        raise TypeError(f"{name} must be a Diffusion, not {diffusion!r:.60}")
-    return model
-
-
-def _start(initial: Initial, origin: float | None) -> Start:
-    if origin is not None:
-        origin = _checks.real("origin", origin, -_LATEST, _LATEST)
-    if isinstance(initial, str):
-        if initial == "uniform":
-            return Start((1.0, 1.0), origin)
-        if initial == STATIONARY:
-            return Start(STATIONARY, origin)
-        if initial != "new":
-            raise ValueError(
-                'initial must be "uniform", "new", "stationary", a frequency or the (alpha, beta)'
-                f" of a Beta distribution, not {initial!r:.60}"
-            )
-        if origin is None:
-            raise ValueError("a new mutation needs an origin: the time at which it arose")
-        return Start(0.0, origin, new=True)
-    if _checks.reals("initial", initial).ndim == 0:
-        return Start(_checks.frequency("initial", initial), origin)
-    shapes = _checks.reals("initial, as (alpha, beta),", initial, 1e-12, _LARGEST_SIZE)
-    if shapes.shape != (2,):
-        raise ValueError(f"initial must be one frequency or (alpha, beta), not {initial!r:.60}")
-    return Start((float(shapes[0]), float(shapes[1])), origin)
-
-
-def _range(name: str, value: ArrayLike, largest: float) -> tuple[float, float]:
-    pair = _checks.reals(name, value, -largest, largest)
-    if pair.shape != (2,) or not pair[1] - pair[0] > 1e-6:
-        raise ValueError(f"{name} must be (low, high) with low below high, not {value!r:.60}")
-    return float(pair[0]), float(pair[1])
-
-
-def problem(
-    h: float | tuple[float, float] | None,
-    initial: Initial,
-    origin: float | None,
-    demography: "Diffusion | None",
-    bounds: tuple[float, float] | None,
-    level: float,
-    mutation: ArrayLike | None = None,
-) -> Problem:
-    """The checked options of a fit."""
-    h = H_BOUNDS if h is None else h
-    single = _checks.reals("h", h, -1e3, 1e3).ndim == 0
-    h = _checks.real("h", h) if single else _range("h, as bounds,", h, 1e3)
-    if bounds is not None:
-        bounds = _range("bounds", bounds, 1e9)
-        if not bounds[0] <= 0 <= bounds[1]:
-            raise ValueError(f"bounds must hold 0, for the test of neutrality, not {bounds}")
-    model = Model() if demography is None else _model("demography", demography)
-    if mutation is not None:
-        if model.mutation:
-            raise ValueError("give mutation or a demography that has it, not both")
-        model = replace(model, mutation=Mutation.of(mutation))
-        model.mutation.check(period.size for period in model.periods)
-    level = _checks.real("level", level, 0.5, 1 - 1e-12)
-    return Problem(_start(initial, origin).under(model.mutation), model, h, bounds, level)
-
-
-def _loci(series: Iterable[TimeSeries]) -> list[Locus]:
+def _loci(series: Iterable[TimeSeries]) -> list[tuple[Locus, ...]]:
     """All of them, so that a wrong type is refused before any work."""
     if isinstance(series, Mapping) or not isinstance(series, Iterable):
         raise TypeError(f"series must be a list, or a dict's values(), not {series!r:.60}")
@@ -442,12 +429,5 @@ def _loci(series: Iterable[TimeSeries]) -> list[Locus]:
     for number, one in enumerate(series):
         if not isinstance(one, TimeSeries):
             raise TypeError(f"series must hold TimeSeries objects, but {number} is {one!r:.60}")
-        loci.append(one._locus)
+        loci.append(one._paths)
     return loci
-
-
-def _warn(faults: list[str], total: int) -> None:
-    if faults:
-        named = "; ".join(faults[:_MOST_NAMED]) + "; ..." * (len(faults) > _MOST_NAMED)
-        message = f"{len(faults)} of {total} series could not be fitted: {named}"
-        warnings.warn(message, RuntimeWarning, stacklevel=3)

@@ -125,7 +125,9 @@ class MutationProjection:
         rule, kept = jacobi.Rule(2 * basis.degree + extra), basis.degree - 4 - basis.degree // 8
         x, lines = rule.x, np.array([rule.x[::-1], rule.x])
         unit = math.exp(-special.betaln(a + 2, b + 2) / 2)
-        fine, coarse = (unit * jacobi.polynomials(kept, a + 2, b + 2, at) for at in (x, basis.x))
+        fine, coarse = (
+            unit * np.array([*jacobi.polynomials(kept, a + 2, b + 2, at)]) for at in (x, basis.x)
+        )
         # First on the functions x(1-x) P_k, which vanish at both ends.
         parts = np.exp(rule.log_masses(np.array([a + 1, b + 1])))[:, None] * fine.T
         back, shadows = parts @ coarse * basis.spread, lines @ parts

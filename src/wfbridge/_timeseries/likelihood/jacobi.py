@@ -1,6 +1,7 @@
 """Integrals against powers of x and 1 - x, and the polynomials that are orthogonal for them."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import linalg, special
@@ -63,21 +64,21 @@ def recurrence(count: int, a: float, b: float) -> tuple[Floats, Floats]:
     return diagonal, np.sqrt(np.r_[a * b / (s * s * (s + 1)), squares])
 
 
-def polynomials(count: int, a: float, b: float, x: Floats) -> Floats:
-    """Those polynomials at `x`, a row each."""
+def polynomials(count: int, a: float, b: float, x: Floats) -> Iterator[Floats]:
+    """Each of those polynomials at `x`."""
     diagonal, links = recurrence(count, a, b)
-    rows, previous = [np.zeros_like(x), np.ones_like(x)], 0.0
+    before, values, previous = np.zeros_like(x), np.ones_like(x), 0.0
+    yield values
     for middle, link in zip(diagonal.tolist(), links.tolist(), strict=False):
-        rows.append(((x - middle) * rows[-1] - previous * rows[-2]) / link)
-        previous = link
-    return np.array(rows[1:])
+        before, values, previous = values, ((x - middle) * values - previous * before) / link, link
+        yield values
 
 
 def gauss(count: int, a: float, b: float) -> tuple[Floats, Floats, Floats]:
     """Gauss's nodes x for the Beta(a, b) law, then 1 - x, and the weights, which sum to 1."""
     x = _nodes(count, a, b)
     rest = (x if a == b else _nodes(count, b, a))[::-1]
-    weights = 1 / (polynomials(count, a, b, x) ** 2).sum(axis=0)
+    weights = 1 / np.asarray(sum(values**2 for values in polynomials(count, a, b, x)))
     # A small shape puts a node closer to its end than rounding can tell, and most mass on it.
     if a < 1e-3:
         x = np.r_[_nearest_node(count, a, b, x), x[1:]]

@@ -8,7 +8,6 @@ import itertools
 import operator
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -19,42 +18,49 @@ from numpy.typing import ArrayLike
 from ... import _checks
 from ..._checks import Floats
 from ..._model.population import Population
-from . import text
+from . import slips, text
+from .opening import DESCRIPTIONS, File
 
 LAYOUTS = ("wfbridge", "diplo-locus", "emsel", "sr")
 TIME_COLUMNS = ("years_ago", "generations_ago", "generation")
 TIME_UNITS = (*TIME_COLUMNS, "year", "diffusion")
+REPLICATE_COLUMNS = ("replicate", "replicates", "replicate_id", "rep", "repl")
 DECIMALS = {"point": ".", "comma": ","}
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", ".", "-"}
 _LOCUS_LIKE = {"gene", "loci", "locus_id", "locus_name", "marker", "rsid", "snp", "variant"}
-_LONGEST_TITLE = 1000  # lines in which to look for a header
-_PEEK = 64  # bytes
 _ONLY_LOCUS = "1"  # loci without names are numbered
 _UNIT_ADVICE = f"give --time-unit, one of {', '.join(TIME_UNITS)}"
 
 
 @dataclass(frozen=True)
 class Table:
-    """For each locus, rows of (time, size, count) as in the file, less those of size 0."""
+    """For each locus, rows of (time, size, count, place in `replicates`), less those of size 0."""
 
     loci: dict[str, Floats]
     unit: str
     ends_today: bool  # whether time 0 is the present
     oldest: float
+    replicates: Sequence[str]
 
-    def elapsed(self, times: Floats | float, population: Population, zero: float) -> Floats:
-        """The diffusion time from `zero` to `times`, which are both in the file's unit."""
-        span = np.asarray(zero - times if self.unit.endswith("_ago") else times - zero)
-        if self.unit.startswith("year"):
-            return np.asarray(population.time(years=span))
-        return span if self.unit == "diffusion" else np.asarray(population.time(generations=span))
+    def paths(self, name: str) -> dict[str, Floats]:
+        """The times, sizes and counts of each replicate of a locus."""
+        rows = self.loci[name] if len(self.loci[name]) else np.array([[self.oldest, 0, 0, 0]])
+        if len(self.replicates) == 1:
+            return {self.replicates[0]: rows[:, :3].T}
+        numbers = np.unique(rows[:, 3]).astype(int).tolist()
+        return {self.replicates[k]: rows[rows[:, 3] == k, :3].T for k in numbers}
 
-    def samples(self, name: str, population: Population, zero: float) -> tuple[Floats, ...]:
-        """A locus's diffusion times since `zero`, sizes and counts."""
-        rows = self.loci[name]
-        times, sizes, counts = rows.T if len(rows) else np.array([[self.oldest], [0], [0]])
-        return self.elapsed(times, population, zero), sizes, counts
+    def elapsed(self, times: Floats, population: Population) -> Floats:
+        """The diffusion time from the oldest sample to `times`, which are in the file's unit."""
+        span = self.oldest - times if self.unit.endswith("_ago") else times - self.oldest
+        return diffusion_time(span, self.unit, population)
+
+
+def diffusion_time(span: Floats, unit: str, population: Population) -> Floats:
+    """Lengths of time in a file's unit, as diffusion time."""
+    if unit.startswith("year"):
+        return np.asarray(population.time(years=span))
+    return span if unit == "diffusion" else np.asarray(population.time(generations=span))
 
 
 class _Sample(NamedTuple):
@@ -66,6 +72,7 @@ class _Sample(NamedTuple):
     size: str
     carriers: str
     youngest: str | None = None
+    replicate: str = ""
 
 
 class _Header(NamedTuple):
@@ -75,8 +82,38 @@ class _Header(NamedTuple):
     names: list[str]
 
 
+def check_choices(**options: tuple[object, Sequence[str]]) -> None:
+    """Each option has its value, which may be None, and what is allowed."""
+    for name, (value, allowed) in options.items():
+        if value is not None and not (isinstance(value, str) and value in allowed):
+            raise ValueError(f"{name} must be one of {allowed}, not {value!r:.60}")
+
+
+def is_clues2(file: File, encoding: str | None) -> bool:
+    """Whether the file begins with rows of a time and two or three logarithms."""
+    try:
+        whole = len(file.head) < 2**16
+        lines = text.decode(file.head, encoding)[0][: None if whole else -1]
+        rows = [cells[1:] for _, cells in text.headless(lines)[1]]
+    except ValueError:
+        return False
+    logs = [
+        re.fullmatch(r"[-\u2212].+|0([.,]0*)?(e\+0+)?", cell) for cells in rows for cell in cells
+    ]
+    negative = any(cells and cells[0].startswith(("-", "\u2212")) for cells in rows)
+    return (
+        all(logs)
+        and {len(cells) for cells in rows} <= {2, 3}
+        and (
+            negative
+            or any("-" in c for r in rows if len(r) == 2 for c in r)
+            or any(text.is_minus_infinity(c) for r in rows for c in r)
+        )
+    )
+
+
 def read(
-    path: str,
+    file: File,
     *,
     layout: str | None,
     times: ArrayLike | None,
@@ -86,22 +123,27 @@ def read(
     encoding: str | None,
 ) -> Table:
     """The options are those of `TimeSeries.read`."""
-    for name, value, allowed in (
-        ("layout", layout, LAYOUTS),
-        ("time_unit", time_unit, TIME_UNITS),
-        ("decimal", decimal, tuple(DECIMALS)),
-    ):
-        if value is not None and not (isinstance(value, str) and value in allowed):
-            raise ValueError(f"{name} must be one of {allowed}, not {value!r:.60}")
+    check_choices(
+        layout=(layout, LAYOUTS),
+        time_unit=(time_unit, TIME_UNITS),
+        decimal=(decimal, tuple(DECIMALS)),
+    )
     given = None if times is None else _checks.reals("times", times).ravel().tolist()
-    with open(path, "rb") as stream:
-        data = stream.read(_PEEK)
-        if b"\0" * 8 not in data:  # no text, and perhaps no end
-            data += stream.read()
-    try:
-        return _parse(data, layout, given, time_unit, midpoints, decimal, encoding)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+    with file.named():
+        if kind := file.layout():
+            raise ValueError(
+                f"it is {DESCRIPTIONS[kind]}, not a table of counts; Study.read takes it"
+            )
+        if is_clues2(file, encoding):
+            raise ValueError(
+                "it holds CLUES2's log likelihoods, not counts; the command and Study.read take it"
+                " with --layout clues2"
+            )
+        try:
+            return _parse(file.read(), layout, given, time_unit, midpoints, decimal, encoding)
+        except ValueError:
+            file.refuse_foreign()
+            raise
 
 
 def _parse(
@@ -117,7 +159,7 @@ def _parse(
     if not any(line.strip() for line in lines):
         raise ValueError("the file is empty")
     if layout in ("emsel", "sr"):
-        separator, rows = _headless(lines)
+        separator, rows = text.headless(lines)
         samples = list(_emsel(rows) if layout == "emsel" else _sr(rows))
     else:
         header = _find_header(lines, layout)
@@ -134,14 +176,16 @@ def _parse(
     if not samples:
         raise ValueError("the file has no rows of data")
     if assumed and (odd := next((s for s in samples if not s.locus.isascii()), None)):
-        _warn(
+        slips.warn(
             f"line {odd.line}: the file is not UTF-8, and the name {odd.locus!r} was read as"
             " Windows-1252; if that is wrong, give --encoding"
         )
-    _check_names(samples)
-    cells = (cell for sample in samples for cell in sample[2:] if isinstance(cell, str))
+    slips.check_names({sample.locus: sample.line for sample in samples})
+    replicates = {sample.replicate: sample.line for sample in samples}
+    slips.check_names(replicates, "replicates")
+    cells = (cell for sample in samples for cell in sample[2:6] if isinstance(cell, str))
     number = text.Numbers(cells, separator, DECIMALS.get(decimal or ""))
-    loci = _loci(samples, number, midpoints)
+    loci = _loci(samples, number, midpoints, list(replicates))
     if time_unit is None:
         for name, rows_of_locus in loci.items():
             if (np.diff(rows_of_locus[:, 0]) < 0).any():
@@ -154,31 +198,22 @@ def _parse(
     seen = np.concatenate([rows_of_locus[:, 0] for rows_of_locus in loci.values()])
     if not seen.size:
         raise ValueError("every sample has size 0")
+    slips.check_sign(seen, unit)
+    slips.check_frequencies(loci)
     ago = unit.endswith("_ago")
-    return Table(loci, unit, ago or layout == "sr", float(seen.max() if ago else seen.min()))
+    oldest = float(seen.max() if ago else seen.min())
+    return Table(loci, unit, ago or layout == "sr", oldest, list(replicates))
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=2)
-
-
-def _check_names(samples: list[_Sample]) -> None:
-    """Warn of the first name that looks like a slip. Each spelling is a locus of its own."""
-    spellings: dict[str, str] = {}
-    for name, line in {sample.locus: sample.line for sample in samples}.items():
-        key = unicodedata.normalize("NFKC", name).casefold().rstrip(".,;")
-        if spellings.setdefault(key, name) != name:
-            return _warn(f"line {line}: {name!r} and {spellings[key]!r} are taken as two loci")
-        if key in ("total", "totals", "sum"):
-            return _warn(f"line {line}: {name!r} is taken as the name of a locus")
-
-
-def _loci(samples: list[_Sample], number: text.Numbers, midpoints: bool) -> dict[str, Floats]:
-    loci: dict[str, list[tuple[float, float, float]]] = {}
-    for line, locus, when, size_text, count_text, youngest in samples:
+def _loci(
+    samples: list[_Sample], number: text.Numbers, midpoints: bool, replicates: list[str]
+) -> dict[str, Floats]:
+    loci: dict[str, list[tuple[float, float, float, int]]] = {}
+    numbers = {replicate: k for k, replicate in enumerate(replicates)}
+    for line, locus, when, size_text, count_text, youngest, replicate in samples:
         rows = loci.setdefault(locus, [])
-        no_count = count_text.casefold() in _MISSING
-        if no_count and size_text.casefold() in _MISSING:
+        no_count = count_text.casefold() in text.MISSING
+        if no_count and size_text.casefold() in text.MISSING:
             continue
         size = number(size_text, "the sample size", line)
         count = 0.0 if no_count and size == 0 else number(count_text, "the count", line)
@@ -202,27 +237,20 @@ def _loci(samples: list[_Sample], number: text.Numbers, midpoints: bool) -> dict
                     " to take the middle of each range"
                 )
             time = time / 2 + latest / 2
-        rows.append((time, size, count))
-    return {name: np.array(rows).reshape(-1, 3) for name, rows in loci.items()}
-
-
-def _column_name(cell: str) -> str:
-    return re.sub(r"[\s_.-]+", "_", cell.casefold()).strip("_#")
+        rows.append((time, size, count, numbers[replicate]))
+    return {name: np.array(rows).reshape(-1, 4) for name, rows in loci.items()}
 
 
 def _find_header(lines: Sequence[str], layout: str | None) -> _Header:
     """The first line that names a layout's columns. One behind a # serves if there is no other."""
     numbered = [(n, line) for n, line in enumerate(lines, 1) if line.strip()]
-    plain = [(n, line) for n, line in numbered if not text.is_comment(line)][:_LONGEST_TITLE]
+    plain = [(n, line) for n, line in numbered if not text.is_comment(line)][: text.LONGEST_TITLE]
     comments = [(n, line.replace("#", "")) for n, line in numbered if text.is_comment(line)]
     near = None
-    for number, line in plain + comments[::-1][:_LONGEST_TITLE]:
+    for number, line in plain + comments[::-1][: text.LONGEST_TITLE]:
         line = re.sub(r"(?i)(years|generations) +ago", r"\1_ago", line)
         for separator in text.SEPARATORS:
-            try:
-                names = [_column_name(c) for _, row in text.rows([line], separator) for c in row]
-            except ValueError:
-                continue
+            names = [text.column_name(cell) for cell in text.split(line, separator)]
             timed = {*TIME_COLUMNS, "time"}.intersection(names)
             if timed and {"count", "n"} <= set(names) and layout != "diplo-locus":
                 return _Header("wfbridge", number, separator, names)
@@ -265,16 +293,28 @@ def _time_column(header: _Header, unit: str | None) -> tuple[int, str]:
 def _body(lines: Sequence[str], header: _Header) -> Iterator[text.Row]:
     """The rows below the header, each with a cell for every column."""
     width = len(header.names)
+    counted = [k for k, name in enumerate(header.names) if re.fullmatch(r"count|n|[dn]\d+", name)]
+    for line, row in enumerate(lines[: header.line - 1], 1):
+        cells = text.split(row, header.separator)
+        if len(cells) > max(counted) and all(text.is_number(cells[k]) for k in counted):
+            raise ValueError(
+                f"line {line}: it looks like data, but the header is below, on line {header.line}"
+            )
     for line, row in enumerate(lines[header.line :], header.line + 1):
         if (
             text.is_comment(row)
             and re.match(r'"?#\w+"?[\t;,]\d', row)
             and header.names[0] in ("locus", "id")
         ):
-            _warn(f"line {line}: it begins with #, so it is taken as a comment and not as a locus")
+            slips.warn(
+                f"line {line}: it begins with #, so it is taken as a comment and not as a locus"
+            )
             break
     for line, cells in text.rows(lines, header.separator, header.line):
-        if all(map(operator.eq, map(_column_name, cells), header.names)) and len(cells) == width:
+        if (
+            all(map(operator.eq, map(text.column_name, cells), header.names))
+            and len(cells) == width
+        ):
             continue  # files joined end to end
         # Between separators an empty cell keeps its place, but between spaces it shifts the rest.
         least = width if header.separator == " " else 2
@@ -285,31 +325,50 @@ def _body(lines: Sequence[str], header: _Header) -> Iterator[text.Row]:
         yield line, cells + [""] * (width - len(cells))
 
 
-def _name(cell: str, line: int) -> str:
+def _name(cell: str, line: int, what: str = "locus") -> str:
     name = unicodedata.normalize("NFC", " ".join(cell.split()))
     if not name or re.search(r"[\x00-\x1f\x7f-\x9f]", name):
-        raise ValueError(f"line {line}: the locus needs a printable name, not {cell!r:.40}")
+        raise ValueError(f"line {line}: the {what} needs a printable name, not {cell!r:.40}")
     return name
 
 
-def _long(header: _Header, rows: Iterable[text.Row], time: int) -> list[_Sample]:
-    size, count = _column(header, "n"), _column(header, "count")
-    if "locus" in header.names:
-        locus = _column(header, "locus")
-        return [_Sample(n, _name(c[locus], n), c[time], c[size], c[count]) for n, c in rows]
+def _long(header: _Header, body: Iterable[text.Row], time: int) -> list[_Sample]:
+    size, count, rows = _column(header, "n"), _column(header, "count"), list(body)
+    copies = [name for name in REPLICATE_COLUMNS if name in header.names][:1]
+    locus = _column(header, "locus") if "locus" in header.names else None
+    copy = _column(header, copies[0]) if copies else None
+    if copy is not None and not any(cells[copy] for _, cells in rows):
+        copy = None
+    samples = [
+        _Sample(
+            line,
+            _ONLY_LOCUS if locus is None else _name(cells[locus], line),
+            cells[time],
+            cells[size],
+            cells[count],
+            replicate="" if copy is None else _name(cells[copy], line, "replicate"),
+        )
+        for line, cells in rows
+    ]
+    others = [k for k in range(len(header.names)) if k not in (time, size, count, locus, copy)]
+    others = [k for k in others if len({cells[k] for _, cells in rows}) > 1]
     # Loci told apart by a column of another name must not be pooled unnoticed.
-    rows = list(rows)
-    varied = [name for i, name in enumerate(header.names) if len({c[i] for _, c in rows}) > 1]
-    others = [name for name in varied if name not in ("n", "count", header.names[time])]
-    for name in _LOCUS_LIKE.intersection(others):
+    for name in _LOCUS_LIKE.intersection(header.names[k] for k in others if locus is None):
         raise ValueError(
             f"line {header.line}: if the column {name} tells loci apart, call it locus;"
             " if not, remove it"
         )
-    repeats = collections.Counter(cells[time] for _, cells in rows).values()
-    if rows and (max(repeats) if others else min(repeats)) > 1:
-        _warn("samples at one time were pooled; to tell loci apart, name a column locus")
-    return [_Sample(n, _ONLY_LOCUS, c[time], c[size], c[count]) for n, c in rows]
+    keys = [((sample.locus, sample.replicate), str(sample.time)) for sample in samples]
+    repeats = collections.Counter(keys).values()
+    if locus is None and rows and (max(repeats) if others else min(repeats)) > 1:
+        hint = f" ({header.names[others[0]]} splits them)" if others else ""
+        slips.warn(
+            f"samples at one time were pooled{hint}; to tell loci or populations apart, name a"
+            " column locus or replicate"
+        )
+    else:
+        slips.check_splits(header.names, others, rows, keys)
+    return samples
 
 
 def _diplo_locus(
@@ -337,21 +396,6 @@ def _diplo_locus(
             raise ValueError(f"line {line}: the locus {name!r} is also on line {seen[name]}")
         for time, (size, count) in zip(times, columns, strict=True):
             yield _Sample(line, name, time, cells[size], cells[count])
-
-
-def _headless(lines: Sequence[str]) -> tuple[str, Iterator[text.Row]]:
-    """The separator and rows of a file of bare numbers, below any title."""
-    for skip, line in enumerate(lines[:_LONGEST_TITLE]):
-        # Where spaces separate cells, a comma is a decimal mark.
-        for separator in ("\t", ";", ",", " ") if ", " in line else ("\t", ";", " ", ","):
-            try:
-                cells = [cell for _, row in text.rows([line], separator) for cell in row]
-            except ValueError:
-                continue
-            # A row with a mistake in it is still data, and must not be passed over as a title.
-            if len(cells) > 2 and 2 * sum(map(text.is_number, cells)) > len(cells):
-                return separator, text.rows(lines, separator, skip)
-    raise ValueError("the file has no rows of numbers")
 
 
 def _emsel(rows: Iterable[text.Row]) -> Iterator[_Sample]:

@@ -7,6 +7,8 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 
 SEPARATORS = ("\t", ";", ",", " ")  # a space stands for any run of white space
+MISSING = {"", "na", "n/a", "#n/a", "nan", ".", "-"}
+LONGEST_TITLE = 1000  # lines in which to look for a header, or for the first row
 Row = tuple[int, list[str]]  # the line's number, from 1, and its cells
 
 _MARKS = (  # UTF-32 first, since its little-endian mark begins with that of UTF-16
@@ -19,7 +21,7 @@ _MARKS = (  # UTF-32 first, since its little-endian mark begins with that of UTF
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or a ZIP archive; save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "a workbook; save the sheet as CSV",
-    b"\x1f\x8b": "compressed; unpack it first",
+    b"\x1f\x8b": "compressed twice; unpack it first",
 }
 # Byte-order marks (of files joined together), zero-width spaces and the end-of-file mark of DOS.
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u2060\x1a"))
@@ -30,20 +32,33 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,'\u2019 \xa0\u202f\u2009])\d{3}(\1\
 _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 
 
+def marked_encoding(data: bytes, given: str | None) -> str | None:
+    """The encoding that the first bytes show, or else the one that was given."""
+    encoding, head = (
+        next((name for mark, name in _MARKS if data.startswith(mark)), given),
+        data[:1000],
+    )
+    if encoding is None and head.count(0) > len(head) // 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        "".encode(encoding or "utf-8")
+    except LookupError:
+        raise ValueError(f"{encoding!r} is not the name of a text encoding") from None
+    return encoding
+
+
+def visible(text: str) -> str:
+    return text.translate(_INVISIBLE)
+
+
 def decode(data: bytes, encoding: str | None) -> tuple[list[str], bool]:
     """The lines of a file, and whether its code page had to be assumed."""
     for magic, kind in _NOT_TEXT.items():
         if data.startswith(magic):
             raise ValueError(f"the file is {kind}")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
-    head = data[:1000]
-    if encoding is None and head.count(0) > len(head) // 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    assumed = False
+    encoding, assumed = marked_encoding(data, encoding), False
     try:
         text = data.decode(encoding or "utf-8")
-    except LookupError:
-        raise ValueError(f"{encoding!r} is not the name of a text encoding") from None
     except UnicodeDecodeError as error:
         if encoding is not None:
             line = data[: error.start].decode(encoding, "replace").count("\n") + 1
@@ -54,7 +69,7 @@ def decode(data: bytes, encoding: str | None) -> tuple[list[str], bool]:
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise ValueError(f"line {line}: a zero byte, so the file is damaged or is not text")
-    return re.split(r"\r*\n|\r", text.translate(_INVISIBLE)), assumed
+    return re.split(r"\r*\n|\r", visible(text)), assumed
 
 
 def is_comment(line: str) -> bool:
@@ -86,6 +101,57 @@ def rows(lines: Sequence[str], separator: str, skip: int = 0) -> Iterator[Row]:
         raise ValueError(f"line {number}: cannot split it into cells ({error})") from None
 
 
+def column_name(cell: str) -> str:
+    return re.sub(r"[\s_.-]+", "_", cell.casefold()).strip("_#")
+
+
+def split(line: str, separator: str) -> list[str]:
+    """The cells of one line; none if it cannot be split so."""
+    try:
+        return [cell for _, row in rows([line], separator) for cell in row]
+    except ValueError:
+        return []
+
+
+def headless(lines: Sequence[str]) -> tuple[str, Iterator[Row]]:
+    """The separator and rows of a file of bare numbers, below any title."""
+    first = None
+    for skip, line in enumerate(lines[:LONGEST_TITLE]):
+        # A row with a mistake in it is still data, and must not be passed over as a title.
+        words = (
+            []
+            if is_comment(line)
+            else re.findall(r'[^\s;"]+', re.sub(r",(?!\d+(\s|;|$))", " ", line))
+        )
+        numeric = sum(looks_numeric(word) or word.casefold() in MISSING for word in words)
+        if (
+            first is None
+            and any(map(looks_numeric, words))
+            and 2 * numeric >= max(len(words), min(2 * len(words), 3))
+        ):
+            first = skip
+        # Where spaces separate cells, a comma is a decimal mark.
+        for separator in ("\t", ";", ",", " ") if ", " in line else ("\t", ";", " ", ","):
+            cells = split(line, separator)
+            numbers = sum(is_number(cell) or is_minus_infinity(cell) for cell in cells)
+            if len(cells) > 2 and 2 * numbers > len(cells):
+                return separator, rows(lines, separator, skip if first is None else first)
+    raise ValueError(
+        "the file has no rows of numbers"
+        if first is None
+        else f"line {first + 1}: it is not a row of numbers"
+    )
+
+
+def looks_numeric(cell: str) -> bool:
+    """Whether it is a number, or one as people adorn it: 8000BP, (8000), ~8000 or c.8000."""
+    return bool(re.match(r"(?i)(ca?\.?)?\W*\d", cell))
+
+
+def is_minus_infinity(cell: str) -> bool:
+    return _clean(cell).casefold() in ("-inf", "-infinity")
+
+
 def _clean(text: str) -> str:
     """Without a typeset minus sign, or the apostrophe with which spreadsheets mark text."""
     return text.replace("\u2212", "-").removeprefix("'")
@@ -108,12 +174,17 @@ def is_number(text: str) -> bool:
 
 
 class Numbers:
-    """Reads the numeric `cells` of one file. 1.234 and 1,234 take their meaning from the others."""
+    """Reads the numeric `cells` of one file. 1.234 and 1,234 take their meaning from the others.
 
-    def __init__(self, cells: Iterable[str], separator: str, decimal: str | None) -> None:
+    `plain` says that a program wrote the file, so that a point alone is a decimal mark.
+    """
+
+    def __init__(
+        self, cells: Iterable[str], separator: str, decimal: str | None, plain: bool = False
+    ) -> None:
         self._readings = {text: _readings(text) for text in set(cells)}
         marks = {next(iter(found)) for found in self._readings.values() if len(found) == 1}
-        if separator == "," and not marks:
+        if not marks and (separator == "," or (plain and "," not in "".join(self._readings))):
             marks = {"."}
         self._given = decimal
         self._mark = decimal or (marks.pop() if len(marks) == 1 else None)

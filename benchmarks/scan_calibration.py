@@ -1,0 +1,109 @@
+"""How often intervals hold the truth, and the bias of estimates, in discrete populations.
+
+OPENBLAS_NUM_THREADS=1 python benchmarks/scan_calibration.py [scan | replicates | N | age | periods]
+"""
+
+import sys
+import warnings
+
+import numpy as np
+
+import scan_data
+import wfbridge as wf
+from scan_data import GENERATIONS, N, wright_fisher
+
+FLIES, REPLICATES, TIMES, READS = 300, 10, np.arange(0, 61, 10), 100
+
+
+def ancient(rng, paths, ago, **options) -> wf.Study:
+    calls = scan_data.calls(rng, paths, ago)
+    return wf.Study(ago, calls, 1, time_unit="generations_ago", **({"min_maf": 0.05} | options))
+
+
+def experiment(rng, starts, s, replicates) -> wf.Study:
+    paths = wright_fisher(rng, np.repeat(starts, replicates), s, TIMES[-1], FLIES)[TIMES]
+    counts = rng.binomial(READS, paths.T).reshape(len(starts), -1)
+    times, names = np.tile(TIMES, replicates), np.repeat(range(replicates), len(TIMES))
+    return wf.Study(times, counts, READS, time_unit="generation", replicates=names)
+
+
+def summary(rows, name, truths) -> str:
+    """The median estimate less the truth, and the part of the intervals that hold that."""
+    rows = [row for row in rows if row[f"{name}_low"] is not None]
+    truths = [truths[int(row["locus"]) - 1] if np.ndim(truths) else truths for row in rows]
+    pairs = list(zip(rows, truths, strict=True))
+    held = np.mean([row[f"{name}_low"] < truth < row[f"{name}_high"] for row, truth in pairs])
+    errors = [row[name] - truth for row, truth in pairs if row[name] is not None]
+    low, middle, high = np.quantile(errors, [0.25, 0.5, 0.75])
+    return (
+        f"{name}: {held:.1%} of {len(rows):,} intervals hold it; median error {middle:.2g},"
+        f" quartiles {low:.2g} and {high:.2g}"
+    )
+
+
+def scan(rng) -> None:
+    ago, rows = scan_data.dates(rng), []
+    for _ in range(8):
+        paths = wright_fisher(rng, rng.uniform(size=5000), 0.0, GENERATIONS)
+        rows += ancient(rng, paths, ago).fit(wf.Population(N))
+    false = sum(row["p_value"] < 0.001 for row in rows)
+    print(f"neutral, {summary(rows, 's', 0)}; p < 0.001 at {false} ({false / len(rows):.5f})")
+    s = rng.uniform(-0.05, 0.05, 6000)
+    study = ancient(rng, wright_fisher(rng, rng.uniform(size=len(s)), s, GENERATIONS), ago)
+    for discrete in False, True:
+        print(
+            f"|s| to 0.05, {discrete=},",
+            summary(study.fit(wf.Population(N), discrete=discrete), "s", s),
+        )
+
+
+def replicates(rng) -> None:
+    study = experiment(rng, rng.uniform(0.05, 0.5, 1500), 0.3, REPLICATES)
+    for discrete in False, True:
+        rows = study.fit(wf.Population(FLIES), discrete=discrete)
+        print(f"ten replicates at s = 0.3, {discrete=},", summary(rows, "s", 0.3))
+
+
+def size(rng, loci=3000) -> None:
+    ago = scan_data.dates(rng)
+    for law, starts in (
+        ("uniform", rng.uniform(size=loci)),
+        ("Beta(0.3, 0.3)", rng.beta(0.3, 0.3, loci)),
+    ):
+        for name, study in (
+            (f"the scan, N = {N}", ancient(rng, wright_fisher(rng, starts, 0.0, GENERATIONS), ago)),
+            (f"three replicates, N = {FLIES}", experiment(rng, starts, 0.0, 3)),
+        ):
+            found, (low, high) = study.estimate_N()
+            print(f"{name}, {law} starts: {found:.0f} ({low:.0f} to {high:.0f})")
+
+
+def age(rng, loci=60, s=0.04, generations=380) -> None:
+    """Mutations that have reached a tenth today, sampled since before they arose."""
+    paths = wright_fisher(rng, np.full(50 * loci, 0.5 / N), s, generations)
+    paths = np.pad(paths[:, paths[-1] > 0.1][:, :loci], ((GENERATIONS - generations, 0), (0, 0)))
+    rows = list(
+        ancient(rng, paths, scan_data.dates(rng), min_maf=0).fit(wf.Population(N), origin="free")
+    )
+    print(f"an age of {generations} generations,", summary(rows, "age", generations))
+    print(f"and s = {s},", summary(rows, "s", s))
+
+
+def periods(rng, loci=100, s=(0.0, 0.02)) -> None:
+    by_generation = np.repeat(s, GENERATIONS // 2)[:, None]
+    paths = wright_fisher(rng, rng.uniform(0.1, 0.6, loci), by_generation, GENERATIONS)
+    rows = list(
+        ancient(rng, paths, scan_data.dates(rng)).fit(wf.Population(N), periods=[GENERATIONS / 2])
+    )
+    for number, truth in enumerate(s, 1):
+        print(f"s = {truth} in one half,", summary(rows, f"s_{number}", truth))
+    print(
+        f"the change has p < 0.05 at {np.mean([row['change_p_value'] < 0.05 for row in rows]):.0%}"
+    )
+
+
+if __name__ == "__main__":
+    warnings.filterwarnings("ignore", ".*give --discrete")
+    parts = {"scan": scan, "replicates": replicates, "N": size, "age": age, "periods": periods}
+    for part in sys.argv[1:] or parts:
+        parts[part](np.random.default_rng(1))

@@ -1,0 +1,166 @@
+# cython: boundscheck=False, wraparound=False, cdivision=True
+"""What some points of a log likelihood say of its maximum, and of where it has fallen by a depth.
+
+Between two points the curve is Newton's polynomial through the nearest few. What the last two of
+them add is the estimate of its error.
+"""
+
+from libc.math cimport INFINITY, fabs, fmax, fmin
+
+cdef enum:
+    CAPACITY = 1024
+    STENCIL = 8  # points to a polynomial
+    LEAST_STENCIL = 5
+    HALVINGS = 40
+
+cdef double PLAIN = 0.01  # a fall is plain if the error is below this part of it
+
+
+cdef struct Points:
+    int count
+    double finest  # of the parameter's size: an interval this narrow is a line
+    double[CAPACITY] x
+    double[CAPACITY] y
+
+
+cdef struct Piece:
+    int count
+    double error
+    double[STENCIL] nodes
+    double[STENCIL] terms
+
+
+cdef double value(const Piece *p, double x) noexcept:
+    cdef double total = 0
+    cdef int k
+    for k in range(p.count - 1, -1, -1):
+        total = total * (x - p.nodes[k]) + p.terms[k]
+    return total
+
+
+cdef double slope(const Piece *p, double x) noexcept:
+    cdef double total = 0, rise = 0
+    cdef int k
+    for k in range(p.count - 1, -1, -1):
+        rise = rise * (x - p.nodes[k]) + total
+        total = total * (x - p.nodes[k]) + p.terms[k]
+    return rise
+
+
+cdef Piece piece(const Points *c, int i) noexcept:
+    """The polynomial between points i and i + 1."""
+    cdef Piece p
+    cdef double middle = (c.x[i] + c.x[i + 1]) / 2, below, above
+    cdef int j, k, left = i - 1, right = i + 2
+    cdef bint corner = c.x[i + 1] - c.x[i] < c.finest * fmax(fabs(middle), 1)
+    cdef bint known = fmin(c.y[i], c.y[i + 1]) > -INFINITY
+    p.count = 2
+    for k in range(2):
+        p.nodes[k], p.terms[k] = c.x[i + k], fmax(c.y[i + k], -1e200)
+    while p.count < STENCIL and known and not corner:
+        below = middle - c.x[left] if left >= 0 and c.y[left] > -INFINITY else INFINITY
+        above = c.x[right] - middle if right < c.count and c.y[right] > -INFINITY else INFINITY
+        if below == above == INFINITY:
+            break
+        j = left if below < above else right
+        p.nodes[p.count], p.terms[p.count] = c.x[j], c.y[j]
+        p.count += 1
+        left -= j == left
+        right += j == right
+    if p.count < LEAST_STENCIL:
+        p.count, p.error = 2, 0 if corner else INFINITY
+    for k in range(1, p.count):
+        for j in range(p.count - 1, k - 1, -1):
+            p.terms[j] = (p.terms[j] - p.terms[j - 1]) / (p.nodes[j] - p.nodes[j - k])
+    if p.count >= LEAST_STENCIL:
+        k = p.count - 2
+        p.error = fabs(p.terms[k + 1] * (middle - p.nodes[k])) + fabs(p.terms[k])
+        for j in range(k):
+            p.error *= fabs(middle - p.nodes[j])
+    return p
+
+
+cdef double crossing(
+    double (*function)(const Piece *, double) noexcept,
+    const Piece *p,
+    double level,
+    double above,
+    double below,
+) noexcept:
+    """Where `function` falls to `level`, by bisection."""
+    cdef double middle
+    for _ in range(HALVINGS):
+        middle = (above + below) / 2
+        if function(p, middle) > level:
+            above = middle
+        else:
+            below = middle
+    return (above + below) / 2
+
+
+cdef list peaks_between(const Points *c, double floor, double tolerance, set coarse):
+    """The (height, place) of each maximum beside a point that is above its neighbours."""
+    cdef list peaks = []
+    cdef Piece p
+    cdef double x, fall, before, after
+    cdef int i, side
+    for i in range(c.count):
+        before, after = c.y[max(i - 1, 0)], c.y[min(i + 1, c.count - 1)]
+        if c.y[i] < fmax(floor, fmax(before, after)):
+            continue
+        if c.y[i] - fmin(before, after) < tolerance / 10:
+            continue
+        for side in range(max(i - 1, 0), min(i + 1, c.count - 1)):
+            p = piece(c, side)
+            # Where the curve plainly falls away from the point, it need not be known well.
+            fall = slope(&p, c.x[i]) * (c.x[i] - c.x[2 * side + 1 - i])
+            if p.error < PLAIN * fmin(fall, fabs(c.y[side] - c.y[side + 1])):
+                continue
+            if p.error > tolerance:
+                coarse.add(side)
+            elif slope(&p, c.x[side]) > 0 > slope(&p, c.x[side + 1]):
+                x = crossing(slope, &p, 0, c.x[side], c.x[side + 1])
+                peaks.append((value(&p, x), x))
+    return peaks
+
+
+cdef double limit(
+    const Points *c, double inside, int end, double level, double tolerance, set coarse
+):
+    """Where the curve falls to `level`, below `inside` if `end` is 0 and above it if that is 1."""
+    cdef int side = -1
+    cdef Piece p
+    while side + 1 < c.count and (c.x[side + 1] <= inside if end else c.x[side + 1] < inside):
+        side += 1
+    if 0 <= side < c.count - 1:
+        p = piece(c, side)
+        if p.error <= tolerance:
+            return crossing(value, &p, level, inside, c.x[side + end])
+        coarse.add(side)
+    return INFINITY if end else -INFINITY
+
+
+def examine(list xs, list ys, double depth, double margin, double tolerance, double finest):
+    """The intervals that are too coarse; then the maximum, its place, and the outermost places
+    within `depth` of it. Peaks lower than that by `margin` are passed over."""
+    cdef Points c
+    cdef set coarse = set()
+    cdef double best = -INFINITY, argmax = 0, low = INFINITY, high = -INFINITY, x, y
+    cdef int i
+    if not 0 < len(xs) == len(ys) <= CAPACITY:
+        raise ValueError(f"a curve takes from 1 to {CAPACITY} points, not {len(xs)}")
+    c.count, c.finest = len(xs), finest
+    for i in range(c.count):
+        c.x[i], c.y[i] = xs[i], ys[i]
+        if c.y[i] >= best:
+            best, argmax = c.y[i], c.x[i]
+    peaks = peaks_between(&c, best - depth - margin, tolerance, coarse)
+    best, argmax = max(peaks + [(best, argmax)])
+    if not depth or best == -INFINITY:
+        return coarse, best, argmax, (-INFINITY, INFINITY)
+    for y, x in list(zip(ys, xs)) + peaks:
+        if y > best - depth:
+            low, high = fmin(low, x), fmax(high, x)
+    low = limit(&c, low, 0, best - depth, tolerance, coarse)
+    high = limit(&c, high, 1, best - depth, tolerance, coarse)
+    return coarse, best, argmax, (low, high)

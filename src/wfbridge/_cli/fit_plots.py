@@ -1,0 +1,103 @@
+"""The plot of `wfbridge fit`: a few loci each, or a scan with its strongest locus."""
+
+import array
+import heapq
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import special
+
+from .._timeseries import plot
+from .._timeseries.scan import Result, Scan
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MOST_SHOWN = 8
+Guard = Callable[[str, str], AbstractContextManager[None]]  # of a locus and of what it may lack
+
+
+class Plot:
+    """Gathers what it needs of each result: 16 bytes, and the samples of the strongest few."""
+
+    def __init__(self, scan: Scan, seed: int) -> None:
+        self._scan, self._seed, self._count = scan, seed, 0
+        self._strongest: list[tuple[float, int, Result]] = []
+        self._ratios, self._positions = array.array("f"), array.array("d")
+        self._chroms = array.array("i")
+        self._names: dict[str, int] = {}
+
+    def add(self, result: Result) -> None:
+        fit, places = result.estimate.fit, result.chunk.places
+        self._count += 1
+        key = fit.likelihood_ratio or 0.0, -self._count
+        if len(self._strongest) < MOST_SHOWN:
+            heapq.heappush(self._strongest, (*key, result.alone()))
+        elif key > self._strongest[0][:2]:
+            heapq.heapreplace(self._strongest, (*key, result.alone()))
+        if fit.p_value is not None and fit.profile:
+            self._ratios.append(key[0])
+            place = places[result.number] if places else None
+            self._positions.append(place.pos if place else self._count)
+            self._chroms.append(
+                self._names.setdefault(place.chrom, len(self._names)) if place else 0
+            )
+
+    def draw(self, figure: "Figure", guard: Guard) -> None:
+        scanned = self._count > MOST_SHOWN and len(self._ratios) > 0
+        shown = [max(self._strongest)] if scanned else sorted(self._strongest, key=lambda e: -e[1])
+        if not shown:
+            figure.suptitle("No locus was fitted")
+            return
+        figure.set_size_inches(9, 0.3 + 3 * (len(shown) + scanned))
+        panels = figure.subplots(len(shown) + scanned, 2, squeeze=False, width_ratios=(3, 2))
+        if scanned:
+            self._draw_scan(*panels[0])
+        elif self._count > len(shown):
+            figure.suptitle(f"The {len(shown)} greatest likelihood ratios of {self._count:,} loci")
+        for (_, _, result), (left, right) in zip(shown, panels[int(scanned) :], strict=True):
+            self._draw_paths(left, result, guard)
+            self._draw_likelihood(right, result)
+
+    def _draw_scan(self, left: "Axes", right: "Axes") -> None:
+        ratios, freedom = np.array(self._ratios, np.float64), len(self._scan.task.problem.hs)
+        heights, chroms = plot.scores(ratios, freedom), np.array(self._chroms, np.intp)
+        plot.manhattan_panel(left, heights, np.array(self._positions), chroms, list(self._names))
+        plot.qq_panel(right, heights, float(np.median(ratios) / special.chdtri(freedom, 0.5)))
+
+    def _draw_paths(self, ax: "Axes", result: Result, guard: Guard) -> None:
+        scan, chunk, bands = self._scan, result.chunk, {}
+        with guard(result.name, "posterior band"):
+            for replicate, found in scan.trajectories(result, plot.LEVELS, self._seed):
+                bands[replicate] = found.times, found.quantiles
+        for row, replicate in enumerate(chunk.replicates):
+            times, sizes, counts, _ = chunk.samples.locus(row)
+            samples = np.column_stack([scan.in_file_unit(times), sizes, counts])
+            plot.path_panel(
+                ax, samples, bands.get(replicate), row if chunk.replicates[1:] else None
+            )
+        neutral = bool(bands) and scan.task.model(result.estimate) is None
+        plot.finish_paths(
+            ax, unit=scan.data.unit, title=f"{result.name:.40}" + " (band: neutral)" * neutral
+        )
+
+    def _draw_likelihood(self, ax: "Axes", result: Result) -> None:
+        fit, row = result.estimate.fit, self._scan.row(result)
+        peak = [] if fit.gamma is None else [(fit.gamma, fit.log_likelihood)]
+        gammas, values = np.array(sorted(dict([*fit.profile, *peak]).items())).reshape(-1, 2).T
+        title = f"no estimate: {fit.status}"
+        if fit.gamma is not None:
+            digits = 2 + ((row["s_high"] - row["s_low"]) < 0.2 * abs(row["s"]))
+            s, low, high = (f"{row[name]:.{digits}g}" for name in ("s", "s_low", "s_high"))
+            title = f"s = {s} ({low} to {high})"
+        plot.likelihood_panel(
+            ax,
+            gammas / self._scan.population.N,
+            values - (fit.log_likelihood or 0.0),
+            depth=self._scan.task.problem.depth,
+            estimate=row["s"],
+            title=title,
+        )

@@ -1,0 +1,3 @@
+def examine(
+    xs: list[float], ys: list[float], depth: float, margin: float, tolerance: float, finest: float
+) -> tuple[set[int], float, float, tuple[float, float]]: ...

@@ -1,0 +1,133 @@
+"""Open a user's file, compressed or not, and tell from its first bytes what it is."""
+
+import bz2
+import contextlib
+import gzip
+import io
+import lzma
+import os
+import re
+import shutil
+import sys
+import tempfile
+import weakref
+import zlib
+from collections.abc import Iterator
+from typing import IO, Any
+
+from . import text
+
+_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\0": lzma}
+_HEAD, _PEEK = 2**16, 64  # bytes
+_TO_VCF = "convert it to VCF"
+_TO_TABLE = "rewrite it as a table with the columns locus, generation, n and count"
+# Formats that people have and that we do not read: how each begins, its name, and what to do.
+_FOREIGN = (
+    (rb"\x6c\x1b[\x00\x01]", "a PLINK .bed file", f"{_TO_VCF} with plink --recode vcf"),
+    (rb"\x6c\x1b[\x02-\x11]", "a PLINK .pgen file", f"{_TO_VCF} with plink2 --export vcf"),
+    (rb"BAM\x01|CRAM[\x01-\x04]|@(HD|SQ)\t", "a BAM, CRAM or SAM file", "call genotypes first"),
+    (rb"(?s).{16}bgen", "a BGEN file", _TO_VCF),
+    (rb"TBI\x01|CSI\x01", "the index of a VCF", "give the VCF itself"),
+    (rb"\x28\xb5\x2f\xfd", "compressed by zstd", "unpack it, or use gzip"),
+    (rb"marker\sallele1\sallele2\s", "a Beagle file of genotype likelihoods", _TO_VCF),
+    (
+        rb">.*\r?\n[ACGTNacgtn-]{8}|@.*\r?\n[ACGTN]+\r?\n\+",
+        "FASTA or FASTQ",
+        "call genotypes first",
+    ),
+    (rb"\S+\t\d+\t[ACGTNacgtn]\t\d+\t[.,ACGTNacgtn^*]\S*\t", "a pileup", "convert it to sync"),
+    (rb"(\S+\s+){4}[012]\s+\S+([ \t]+[ACGT0]){4,}\r?\n", "a PLINK .ped file", _TO_VCF),
+    (rb"\d+[ \t]+\d+[ \t]*\r?\n\d+(, ?\d+)+,?[ \t]*\r?\n\d+(, ?\d+)+", "WFABC's input", _TO_TABLE),
+    (rb"(\d+[ \t]+\d+[ \t]*\r?\n){3}", "bmws's input (n and count for each generation)", _TO_TABLE),
+)
+SYNC_CELL = r"(?:\d+|\.)(?::(?:\d+|\.)){5}"
+DESCRIPTIONS = {"vcf": "a VCF or BCF file", "eigenstrat": "EIGENSTRAT", "sync": "a sync file"}
+
+
+class File:
+    """A file that can be read many times. A pipe, or standard input, is first copied to disk."""
+
+    def __init__(self, name: str, *, dash: bool = False) -> None:
+        piped = dash and name == "-"
+        self.name, self.path = "standard input" if piped else name, name
+        if piped:
+            if sys.stdin is None or sys.stdin.isatty():
+                raise ValueError("nothing is piped to standard input")
+            self._copy(sys.stdin.buffer)
+        elif not os.path.isfile(name):
+            with open(name, "rb") as stream:
+                self._copy(stream)
+        with open(self.path, "rb") as stream:
+            first = stream.read(_PEEK)
+        self._codec = next((c for magic, c in _PACKED.items() if first.startswith(magic)), None)
+        with self.open() as unpacked:
+            self.head = unpacked.read(_HEAD)
+
+    def _copy(self, stream: IO[bytes]) -> None:
+        descriptor, self.path = tempfile.mkstemp(prefix="wfbridge-")
+        weakref.finalize(self, os.unlink, self.path)
+        with open(descriptor, "wb") as copy:
+            copy.write(first := stream.read(_PEEK))
+            if first.strip(b"\0"):  # zeros are no data, and perhaps have no end
+                shutil.copyfileobj(stream, copy)
+
+    @contextlib.contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        """The unpacked bytes."""
+        try:
+            with (self._codec.open if self._codec else open)(self.path, "rb") as stream:
+                yield stream
+        except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
+            if getattr(error, "errno", None):
+                raise
+            raise ValueError(f"{self.name}: it is damaged or cut short ({error})") from None
+
+    def for_htslib(self) -> str:
+        """A path that htslib can unpack, and cannot take for a URL."""
+        if self._codec not in (None, gzip):
+            with self.open() as stream:
+                self._copy(stream)
+            self._codec = None
+        return os.path.abspath(self.path)
+
+    def read(self) -> bytes:
+        with self.open() as stream:
+            return self.head if b"\0" * 8 in self.head[:_PEEK] else stream.read()
+
+    def lines(self, encoding: str | None = None) -> Iterator[tuple[int, str]]:
+        """Each line that is not blank, with its number, for a file too large to hold."""
+        encoding = text.marked_encoding(self.head, encoding) or "utf-8"
+        with self.open() as stream, io.TextIOWrapper(stream, encoding, "replace") as decoded:
+            for number, line in enumerate(decoded, 1):
+                if line := (line if line.isascii() else text.visible(line)).strip(" \t\r\n\x1a"):
+                    yield number, line
+
+    @contextlib.contextmanager
+    def named(self) -> Iterator[None]:
+        """Put the file's name before the message of a fault."""
+        try:
+            yield
+        except ValueError as error:
+            prefix = f"{self.name}: "
+            raise ValueError(prefix + str(error).removeprefix(prefix)) from None
+
+    def layout(self) -> str | None:
+        """One of DESCRIPTIONS, or None for what may be a table."""
+        start = self.head.decode(text.marked_encoding(self.head, None) or "utf-8", "replace")
+        if self.head.startswith(b"BCF\x02") or re.search(
+            r"(?m)^\W*(##fileformat=VCF|#CHROM\W+POS\W+ID\W+REF)", start
+        ):
+            return "vcf"
+        if re.match(r"T?GENO +\d+ +\d+ |([0129]{8,}\r?\n){2}", start):
+            return "eigenstrat"
+        if re.search(rf'(?m)^[^#\n]+[\s,;"]{SYNC_CELL}[\s,;"]', start + "\n"):
+            return "sync"
+        return None
+
+    def refuse_foreign(self) -> None:
+        """Name a known format that we do not read."""
+        for pattern, kind, advice in _FOREIGN:
+            if re.match(pattern, self.head):
+                raise ValueError(
+                    f"{self.name}: this looks like {kind}, which is not read; {advice}"
+                )

@@ -1,0 +1,237 @@
+"""The Study class: many loci, from a file or from arrays, fitted in natural units."""
+
+import dataclasses
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+
+from .. import _checks, _files
+from .._model.epochs import GENIC
+from .._model.population import Population
+from . import scan
+from .data import FAULTS
+from .options import LATEST, Initial, warn_of
+from .readers import count_tables, files, slips
+from .readers.arrays import Arrays
+from .readers.dataset import Dataset
+from .readers.sites import SiteData
+from .scan import Result, Row, Scan, Settings
+
+
+class Study:
+    """Loci that were sampled through time: what ``wfbridge fit`` takes, for Python.
+
+    Parameters
+    ----------
+    times : array
+        Of each sample, which may be an individual or a pool.
+    counts, sizes : array
+        The copies of the allele, with a row for each locus and a column for each sample, and the
+        chromosomes that were seen: 1 or 2 for calls. A negative or NaN count is missing.
+    time_unit : "years_ago", "generations_ago", "generation", "year" or "diffusion"
+    log_likelihoods : array, optional
+        In place of counts and sizes: for each locus and sample, the natural logarithm of the
+        likelihood of each count from 0 to the ploidy. NaN is missing.
+    replicates : list, optional
+        The name of each sample's population.
+    names : list, optional
+        Of the loci. By default they are numbered from 1.
+    pseudo_haploid, pool_size, min_maf
+        As for `read`.
+
+    Examples
+    --------
+    >>> study = Study([0, 50, 100], [[4, 15, 33], [20, 22, 19]], 40, time_unit="generation")
+    >>> [round(row["s"], 2) for row in study.fit(Population(1000))]
+    [0.07, -0.0]
+    """
+
+    def __init__(
+        self,
+        times: ArrayLike,
+        counts: ArrayLike | None = None,
+        sizes: ArrayLike | None = None,
+        *,
+        time_unit: str,
+        log_likelihoods: ArrayLike | None = None,
+        replicates: Iterable[object] | None = None,
+        names: Sequence[str] | None = None,
+        pseudo_haploid: bool | None = None,
+        pool_size: int | None = None,
+        min_maf: float | None = None,
+    ) -> None:
+        times = _checks.reals("times", times, -LATEST, LATEST)
+        if times.ndim != 1 or times.size == 0:
+            raise ValueError(f"times must be a list of one or more, not of shape {times.shape}")
+        count_tables.check_choices(time_unit=(time_unit or "", count_tables.TIME_UNITS))
+        slips.check_sign(times, time_unit)
+        labels = None if replicates is None else [str(label) for label in replicates]
+        if labels is not None and (isinstance(replicates, str) or len(labels) != len(times)):
+            raise ValueError(f"replicates must name one for each of the {times.size} times")
+        sites = Arrays(len(times), counts, sizes, log_likelihoods, names)
+        options = files.Options(pseudo_haploid=pseudo_haploid, pool_size=pool_size, min_maf=min_maf)
+        self._hold(
+            SiteData(sites, times, time_unit, options.choice(genotypes=sites.diploid()), labels)
+        )
+
+    def _hold(self, data: Dataset) -> None:
+        self._data, self._latest = data, list[str]()
+
+    @classmethod
+    def read(
+        cls,
+        path: _files.FileName,
+        *,
+        layout: str | None = None,
+        times: ArrayLike | None = None,
+        time_unit: str | None = None,
+        midpoints: bool = False,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        dates: _files.FileName | None = None,
+        id_column: str | None = None,
+        date_column: str | None = None,
+        keep: _files.FileName | Iterable[str] | None = None,
+        where: Mapping[str, str | Iterable[str]] | None = None,
+        pseudo_haploid: bool | None = None,
+        field: str | None = None,
+        samples: _files.FileName | None = None,
+        pool_size: int | None = None,
+        region: str | Iterable[str] | None = None,
+        loci: Iterable[str] | None = None,
+        min_maf: float | None = None,
+    ) -> Self:
+        """Open a table of counts, a VCF or BCF, EIGENSTRAT, a sync file or CLUES2's likelihoods.
+
+        Only tables are held in memory. The first six options are those of `TimeSeries.read`.
+
+        Parameters
+        ----------
+        dates, id_column, date_column
+            For genotypes: the table of each individual's date, and the names of its two columns.
+        keep : file or list, optional
+            The individuals to use.
+        where : dict, optional
+            Use the individuals that have these values in these columns of `dates`.
+        pseudo_haploid : bool, optional
+            Whether a homozygous call is one chromosome. By default the data decide.
+        field : "GT", "GL" or "PL", optional
+            By default the likelihoods, if the VCF's first record has any.
+        samples : file
+            For sync: the generation and the replicate of each column.
+        pool_size : int, optional
+            The diploid individuals in each pool, from which the reads were drawn.
+        region, loci : optional
+            The sites to use, as ``"2:1000-2000"`` or a list of such, and by name.
+        min_maf : float, optional
+            The least minor frequency over all samples: 0.05 for genotypes, and 0 for sync.
+        """
+        given = locals()
+        options = files.Options(
+            **{f.name: given[f.name] for f in dataclasses.fields(files.Options)}
+        )
+        study = cls.__new__(cls)
+        study._hold(files.read(_files.file_name(path), options))
+        return study
+
+    @property
+    def notes(self) -> list[str]:
+        """How the data were read, and what the latest finished `fit` left out."""
+        return [*self._data.notes, *self._latest]
+
+    def __repr__(self) -> str:
+        return f"<Study of {'; '.join([self._data.name, *self.notes])}>"
+
+    def fit(
+        self,
+        population: Population,
+        *,
+        h: float | tuple[float, float] | None = GENIC,
+        initial: Initial | None = None,
+        origin: float | str | None = None,
+        bounds: tuple[float, float] | None = None,
+        level: float = 0.95,
+        u: float = 0.0,
+        v: float = 0.0,
+        selection: ArrayLike | None = None,
+        periods: ArrayLike | None = None,
+        discrete: bool = False,
+        workers: int = 1,
+    ) -> Iterator[Row]:
+        """The command's row for each locus, as a dict, with None for what the data do not give.
+
+        Rows come as they are computed. A locus that cannot be fitted has the status ``"failed"``,
+        and a warning at the end gives the cause.
+
+        Parameters
+        ----------
+        h, initial, level
+            As for `TimeSeries.fit`. `initial` is ``"uniform"`` unless the origin is free.
+        origin : float or "free", optional
+            When `initial` holds, in the study's unit. ``"free"`` estimates the allele's age.
+        bounds : (low, high), optional
+            The range of s.
+        u, v : float
+            The rates of mutation to and from the allele, per generation.
+        selection : list, optional
+            Give the likelihood of this sigma, as for `Diffusion`, and estimate nothing.
+        periods : list, optional
+            Times at which s may change.
+        discrete : bool
+            Whether s is that of discrete generations.
+        workers : int
+            Processes. With more than one, a script needs ``if __name__ == "__main__":``.
+        """
+        settings = Settings(h, initial, origin, bounds, level, u, v, selection, periods, discrete)
+        job = self._scan(population, settings)
+        return map(job.row, self._results(job, _checks.count("workers", workers, 1, 1024)))
+
+    def trajectories(self, population: Population, **options: Any) -> Iterator[Row]:
+        """Fit each locus with the `options` of `fit`, and give its posterior frequencies.
+
+        A row has the locus, the replicate, the model (fitted, or neutral if there is no estimate),
+        the time, the mean, and the low, median and high quantiles for `level`.
+        """
+        job = self._scan(population, Settings(**options))
+
+        def rows() -> Iterator[Row]:
+            for result in self._results(job, 1):
+                try:
+                    yield from job.trajectory_rows(result, seed=1)
+                except FAULTS as error:
+                    raise type(error)(f"locus {result.name!r}: no trajectory: {error}") from None
+
+        return rows()
+
+    def estimate_N(
+        self,
+        *,
+        generation_time: float | None = None,
+        initial: str | tuple[float, float] = "uniform",
+        level: float = 0.95,
+        u: float = 0.0,
+        v: float = 0.0,
+    ) -> tuple[float, tuple[float, float]]:
+        """The number of diploids that explains all loci best without selection, and its interval.
+
+        The interval takes the loci as independent, so with linkage it is too narrow.
+        """
+        settings = Settings(initial=initial, level=level, u=u, v=v)
+        size = scan.estimate_size(self._data, generation_time, settings)
+        return size.N, (size.low, size.high)
+
+    def _scan(self, population: Population, settings: Settings) -> Scan:
+        if not isinstance(population, Population):
+            raise TypeError(f"population must be a Population, not {population!r:.60}")
+        return Scan(self._data, population, settings)
+
+    def _results(self, job: Scan, workers: int) -> Iterator[Result]:
+        faults, total = [], 0
+        for result in job.results(workers):
+            if message := result.estimate.fit.message or result.estimate.trouble:
+                faults.append(f"locus {result.name!r}: {message}")
+            total += 1
+            yield result
+        self._latest = job.tally.notes()
+        warn_of(faults, total, "loci")

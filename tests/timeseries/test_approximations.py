@@ -1,0 +1,116 @@
+"""The chain and Laplace's method, against the checked likelihood."""
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import wfbridge as wf
+from common import FULL
+from time_series_cases import horse, wright_fisher
+from wfbridge._timeseries.likelihood import choice, laplace
+from wfbridge._timeseries.options import start_of
+from wfbridge._timeseries.samples import Samples
+
+FLIES = wf.TimeSeries(np.array([0, 15, 27, 37]) / 600, 80, [8, 25, 50, 70])
+RARE = wf.TimeSeries(FLIES.times, 80, [3, 0, 1, 0])
+CHANGING = wf.Diffusion.piecewise([wf.Epoch(0, 1, 50), wf.Epoch(0.03, 0.3, 100, 0.2)])
+DEEP = np.arange(7) * 1e-5, 5000, [203, 422, 995, 2012, 3050, 4134, 4585]
+
+
+def by_chain(series, diffusion, initial="uniform", origin=None):
+    start = start_of(initial, origin).under(diffusion._model.mutation)
+    source = choice.Source(replace(Samples.of([series._paths]), precise=False), start)
+    return source.chain.log_likelihoods(diffusion._model, np.array([0]), np.array([-math.inf]))[0]
+
+
+def own_dates(seed, gamma, calls=150, first=0.2):
+    rng = np.random.default_rng(seed)
+    times = np.unique(rng.integers(0, 401, calls)) / 20_000
+    path = wright_fisher(rng, [first], times, gamma, N=10_000)[0]
+    return wf.TimeSeries(times, 2, rng.binomial(2, path))
+
+
+@pytest.mark.parametrize(
+    ("series", "diffusion", "initial", "origin"),
+    [
+        (horse("ASIP"), wf.Diffusion(5), "uniform", None),
+        (horse("ASIP"), wf.Diffusion(5), (0.2, 0.7), -0.1),
+        (horse("MC1R"), wf.Diffusion(8, 0), "new", 0.1),
+        (horse("MC1R"), wf.Diffusion(10, mutation=(1e-8, 2)), 0, None),
+        (horse("MC1R"), wf.Diffusion(5, mutation=(4, 0)), "uniform", None),
+        (horse("MC1R"), wf.Diffusion(5, mutation=(0.1, 0.3)), "stationary", None),
+        (FLIES, wf.Diffusion(), "uniform", None),
+        (FLIES, wf.Diffusion(selection=(200, -400, 300)), 0.1, None),
+        (FLIES, CHANGING, "uniform", None),
+        (RARE, wf.Diffusion(-60), "uniform", None),
+        (wf.TimeSeries(np.array(DEEP[0]) * 5, *DEEP[1:]), wf.Diffusion(19_000), "uniform", None),
+    ],
+)
+def test_on_few_times_the_chain_is_close(series, diffusion, initial, origin):
+    expected = series.log_likelihood(diffusion, initial, origin=origin)
+    assert by_chain(series, diffusion, initial, origin) == pytest.approx(expected, abs=3e-3)
+
+
+@pytest.mark.parametrize("seed", range(30 if FULL else 2))
+def test_on_many_dates_a_fit_is_within_its_stated_error(seed):
+    series = own_dates(seed, 300 * (seed % 2))
+    fit = series.fit()
+    error = (fit.interval[1] - fit.interval[0]) / 3.92
+    grid = fit.gamma + error * np.array([-0.2, 0, 0.2])
+    below, at, above, neutral = (series.log_likelihood(wf.Diffusion(g)) for g in [*grid, 0])
+    assert abs(0.1 * (above - below) / (2 * at - above - below)) < 0.02
+    assert fit.likelihood_ratio == pytest.approx(
+        2 * (at - neutral), abs=0.05 + 0.01 * (at - neutral)
+    )
+
+
+def test_a_locus_starts_at_its_own_first_call():
+    late = own_dates(3, 300)
+    times, counts = np.r_[-0.0043, late.times], np.r_[-1, late.counts]
+    (row,) = wf.Study(times, counts, 2, time_unit="diffusion").fit(
+        wf.Population(1e4), selection=[300]
+    )
+    assert row["log_likelihood"] == pytest.approx(late.log_likelihood(wf.Diffusion(300)), abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("counts", "diffusion", "initial", "tolerance"),
+    [
+        (DEEP[2], wf.Diffusion(19_000), "uniform", 1e-3),
+        (DEEP[2], wf.Diffusion(19_000, 0.45, mutation=(30, 10)), (2, 3), 1e-3),
+        (DEEP[2], wf.Diffusion(19_000), 0.04, 1e-3),
+        ([203, 60, 20, 5, 2, 0, 0], wf.Diffusion(-24_000), "uniform", 0.02),
+        ([4000, 4900, 4995, 5000, 5000, 5000, 5000], wf.Diffusion(55_000), "uniform", 0.02),
+    ],
+)
+def test_laplaces_method_is_close_on_deep_samples(counts, diffusion, initial, tolerance):
+    series = wf.TimeSeries(5 * DEEP[0], 5000, counts)
+    found = laplace.peak(diffusion._model, series._locus, start_of(initial, None), 2e4)
+    assert found.error < laplace.ROUGH
+    expected = series.log_likelihood(diffusion, initial)
+    assert found.log_likelihood == pytest.approx(expected, abs=tolerance)
+
+
+@pytest.mark.parametrize("N", [5e5, 1e9])
+def test_deep_samples_are_fitted_past_the_engines_limit(N):
+    fit = wf.TimeSeries(np.arange(0, 61, 10) / (2 * N), *DEEP[1:]).fit()
+    assert (fit.status, fit.gamma / N) == ("ok", pytest.approx(0.19, abs=5e-4))
+
+
+def test_a_mixture_is_the_sum_over_the_counts_that_were_not_seen():
+    times, diffusion, given = [0, 0.05, 0.12], wf.Diffusion(8), {"selection": [8]}
+    hidden = list(itertools.product(range(5), repeat=3))
+    series = [wf.TimeSeries(times, 4, counts) for counts in hidden]
+    chances = wf.TimeSeries.log_likelihood_many(series, [diffusion])[:, 0]
+    logs = stats.binom.logpmf(np.array([[2], [7], [11]]), 12, np.arange(5) / 4)
+    expected = special.logsumexp(chances + [logs[range(3), counts].sum() for counts in hidden])
+    for study in (
+        wf.Study(times, [2, 7, 11], 12, time_unit="diffusion", pool_size=2),
+        wf.Study(times, log_likelihoods=logs, time_unit="diffusion"),
+    ):
+        (row,) = study.fit(wf.Population(1000), **given)
+        assert row["log_likelihood"] == pytest.approx(expected, abs=1e-3)
