@@ -188,7 +188,8 @@ static void work(void)
 static void allocations(void)
 {
     for (size_t j = 0; j < NUM_JOBS; j++) {
-        for (size_t i = 0; i < 3; i++) {
+        /* Mutation, in the third scenario, allocates the same in every job. */
+        for (size_t i = 0; i < (JOBS[j] == bridges ? 3u : 2u); i++) {
             for (long n = 1;; n += 1 + n / 10) {
                 countdown = n;
                 int error = JOBS[j](&SCENARIOS[i], 0);

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses the saniti
 
 def run_harness(folder, sanitizers, modes):
     program = folder / "harness"
-    command = [os.environ.get("CC", "cc"), "-std=c99", "-O1", "-g", "-pthread", "-o", program]
+    command = [os.environ.get("CC", "cc"), "-std=c99", "-O1", "-g1", "-pthread", "-o", program]
     command += [f"-fsanitize={sanitizers}", "-fno-sanitize-recover=all", f"-I{capi.get_include()}"]
     command += [f"-D{name}=counted_{name}" for name in ("malloc", "calloc", "realloc")]
     command += [Path(__file__).with_name("harness.c"), *capi.sources(), *capi.link_flags()]

@@ -1,10 +1,13 @@
 /* Elementary functions without branches or calls, so that loops over lanes vectorise. Every
  * polynomial is a Taylor series, cut where the next term falls below the type's precision. */
 
-/* GCC would unroll so short a loop first, and then fail to vectorise it. Under a
- * sanitizer nothing vectorises, and unrolled loops take minutes to compile. */
-#if defined(__GNUC__) && !defined(__clang__) && !defined(__SANITIZE_ADDRESS__)                     \
-    && !defined(__SANITIZE_THREAD__)
+/* Under a sanitizer nothing vectorises, and unrolled or inlined code takes minutes to compile. */
+#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
+#define SANITIZED
+#endif
+
+/* GCC would unroll so short a loop first, and then fail to vectorise it. */
+#if defined(__GNUC__) && !defined(__clang__) && !defined(SANITIZED)
 #define ROLLED _Pragma("GCC unroll 1")
 #define UNROLLED _Pragma("GCC unroll 32")
 #else
@@ -15,7 +18,9 @@
 #define UNROLL(k, count) UNROLLED for (int k = 0; k < count; k++)
 #define EACH(lane) ROLLED for (int lane = 0; lane < WFB_LANES; lane++)
 
-#if defined(__GNUC__) || defined(__clang__)
+#if defined(SANITIZED)
+#define INLINE static inline
+#elif defined(__GNUC__) || defined(__clang__)
 #define INLINE static inline __attribute__((always_inline))
 #else
 #define INLINE static __forceinline
