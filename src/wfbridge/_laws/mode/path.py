@@ -24,7 +24,6 @@ Curve = Callable[[Floats], Floats]  # frequency against scaled time
 _TOLERANCE = 1e-7  # between two extrapolations of the angle
 _ACTION_TOLERANCE = 1e-6  # of Newton's last step in a basin, before basins are compared
 _BUDGET = 2.7e6  # Newton's steps times points: about 7 seconds
-_DEARER = 2.5  # is a step through changing polynomials, with its search along the line
 _ROUND = 30  # of Newton's steps in a basin, after which it is compared with the others
 # In the angle. A finer mesh may let a path slip so far, and its fall must not be extrapolated.
 _ANOTHER_BASIN = 0.3
@@ -99,9 +98,8 @@ def _guesses(mesh: Mesh, first: float, last: float) -> list[Floats]:
 class _Search:
     """Minimisations that share a budget."""
 
-    def __init__(self, stages: tuple[Stage, ...]) -> None:
-        curved = sum(len(stage.selection.coefficients) > 2 for stage in stages)
-        self.left = _BUDGET / (_DEARER if curved > 1 else 1)
+    def __init__(self) -> None:
+        self.left = _BUDGET
 
     def _descend(self, mesh: Mesh, y: Floats, steps: float = math.inf) -> Descent:
         if self.left < 2 * y.size:
@@ -211,7 +209,7 @@ def modal_path(stages: tuple[Stage, ...], start: float, end: float) -> Curve:
         )
     low, high = sorted((start, end))
     near, far = sorted((low, 1 - high))
-    search = _Search(stages)
+    search = _Search()
     try:
         if not search.crosses_twin_wells(stages, near, far):
             return search.minimise(stages, start, end)
