@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from .. import _arrays
-from .._checks import Floats
+from .._checks import Floats, LimitError
 from .._core import passage
 from .._model import Model
 from .._paper import neutral_density
@@ -149,9 +149,7 @@ def log_ever(model: Model, x: Floats, y: Floats) -> Floats:
         at = inside[places]
         try:
             logs[at] = _log_by_changing(model, end, x[at], math.inf)
-        except ValueError as refusal:
-            if "limit" not in str(refusal):
-                raise
+        except LimitError:
             logs[at] = [_log_ever_in_two(model, end, start) for start in x[at].tolist()]
     return logs
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import integrate, optimize
 
 from ..._checks import Floats
+from ..._core import min_plus
 from ..._model import Selection, Stage, angles
 from . import action
 from .action import POLE, Mesh
@@ -63,15 +64,13 @@ def _mean_potential(grid: Floats, selection: Selection) -> Floats:
 def _sweep(mesh: Mesh, grid: Floats, kicks: Floats, anchor: float, way: int) -> _Sweep:
     """From the angle `anchor` at the start, or at the end if `way` is -1."""
     costs = [np.where(np.arange(grid.size) == np.abs(grid - anchor).argmin(), 0, np.inf)]
-    squares, links, kick = (grid[:, None] - grid) ** 2 / 2, [], iter(kicks[::way])
+    links, kick = [], iter(kicks[::way])
     for part, selection in mesh.parts[::way]:
         mean = _mean_potential(grid, selection)
-        for dt, equal_steps in itertools.groupby(mesh.dt[part][::way]):
-            actions = squares / dt + dt * mean
-            for _ in equal_steps:
-                table = actions + (costs[-1] + next(kick))
-                links.append(table.argmin(axis=1))
-                costs.append(table[np.arange(grid.size), links[-1]])
+        for dt in mesh.dt[part][::way].tolist():
+            costs.append(np.empty(grid.size))
+            links.append(np.empty(grid.size, np.intp))
+            min_plus.step(grid, mean, dt, costs[-2] + next(kick), costs[-1], links[-1])
     return _Sweep(np.array(costs[::way]), links[::way])
 
 
