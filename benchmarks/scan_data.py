@@ -30,8 +30,8 @@ def calls(rng, paths, ago):
 
 
 def selection(rng, loci, largest=0.05):
-    """Half the loci are neutral, and half have a uniform s."""
-    return rng.uniform(-largest, largest, loci) * (np.arange(loci) % 2)
+    """Nine loci in ten are neutral, and the rest have a uniform s."""
+    return rng.uniform(-largest, largest, loci) * (np.arange(loci) % 10 == 0)
 
 
 def write_vcf(folder: Path, loci: int, seed: int = 1) -> list[str]:

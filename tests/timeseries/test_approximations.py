@@ -101,6 +101,15 @@ def test_deep_samples_are_fitted_past_the_engines_limit(N):
     assert (fit.status, fit.gamma / N) == ("ok", pytest.approx(0.19, abs=5e-4))
 
 
+def test_an_allele_that_vanishes_from_a_vast_population_is_followed():
+    """Without drift the likelihood rises to that of the first sample alone."""
+    fit = wf.TimeSeries(np.arange(0, 61, 10) / 2e7, 5000, [300, 0, 0, 0, 0, 0, 0]).fit()
+    assert (fit.status, fit.log_likelihood) == (
+        "on-bound",
+        pytest.approx(-math.log(5001), abs=0.01),
+    )
+
+
 def test_a_mixture_is_the_sum_over_the_counts_that_were_not_seen():
     times, diffusion, given = [0, 0.05, 0.12], wf.Diffusion(8), {"selection": [8]}
     hidden = list(itertools.product(range(5), repeat=3))

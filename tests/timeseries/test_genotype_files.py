@@ -65,7 +65,9 @@ def test_a_row_has_the_site_and_the_s_of_its_alt_allele(read):
     assert np.median(reference(2)[:, 0]) > 0.005
 
 
-@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lambda b: b.replace(b"\n", b"\r\n")])
+@pytest.mark.parametrize(
+    "pack", [gzip.compress, bz2.compress, lambda b: b.replace(b"\n", b"\r\n") + b"\n \n"]
+)
 def test_a_vcf_may_be_compressed(read, pack):
     assert_calls(read(pack(PLAIN.encode()), gzip.compress(DATES.encode())), DIPLOID, 2)
 
@@ -198,8 +200,9 @@ def test_ways_of_saving_give_the_same_dates(read, name):
         ({"loci": ["rs99"]}, "has no locus 'rs99'"),
         ({"pool_size": 50}, "--pool-size does not apply"),
         ({"layout": "emsel"}, "is a VCF or BCF file"),
-        ({"content": PLAIN[:-40]}, "the record after 2:1100 is damaged"),
+        ({"content": PLAIN[:-40]}, "the record after 2:1100 is blank, damaged"),
         ({"content": gzip.compress(PLAIN.encode())[:-40]}, "damaged or cut short"),
+        ({"content": PLAIN + "2\t1300"}, "the record after 2:1200 is blank, damaged"),
         ({"content": PLAIN.replace("1/1", "2/2")}, "has the allele 2"),
         ({"content": "\ufeff" + PLAIN}, "byte-order mark"),
         ({"content": vcf([["0,3,30"] * 61], "GL")}, "GL has the wrong sign"),

@@ -3,6 +3,7 @@
 import functools
 import heapq
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -22,7 +23,7 @@ _STRONGEST = 1e5  # the engine's limit on size x |gamma|
 _STRONGEST_APPROXIMATE = 1e12
 # Errors allowed in the interpolated log likelihood and in a profile of it: where each value is
 # checked, and where it is approximate.
-_TOLERANCES, _LOOSE_TOLERANCES = (3e-5, 3e-4), (1e-3, 5e-3)
+_TOLERANCES, _LOOSE_TOLERANCES = (3e-5, 3e-4), (3e-3, 1e-2)
 _HEADROOM = 1.6  # times its estimate, up to which an approximate likelihood must be smooth
 _VAGUE = 1.3  # unless its interval is wider than this times the estimate
 _TIE = 1e-4  # a maximum no higher than this above a bound's value is on the bound
@@ -155,6 +156,12 @@ def fits(
                 guesses, _together(again, problem, lambda _: None, capped=capped), strict=True
             ):
                 results[number] = results[number] if fit.status == "failed" else fit
+    if cut := sum(results[number].status not in ("ok", "failed") for number in lost):
+        warnings.warn(
+            f"the likelihood of {cut} loci is out of reach under the strongest selection, so they"
+            f" were searched only as far as size * |gamma| = {_STRONGEST:g}",
+            stacklevel=1,
+        )
     return results
 
 

@@ -23,8 +23,9 @@ _TURN = 0.02  # selection's strength times a step; the midpoint rule errs by its
 _LEAST_STEPS, _MOST_STEPS = 64, 2**14
 _CLOSEST = 1e-7  # of two times, as a part of the span
 _PER_VARIANCE = 0.2  # the error, for each unit of the variance of the log odds
-CLOSE, ROUGH = 0.005, 0.1  # errors that are as good as the chain's, and better than nothing
+CLOSE, ROUGH = 0.005, 0.3  # errors that are as good as the chain's, and better than nothing
 _MOST_ROUNDS, _LONGEST_MOVE, _SETTLED = 60, 1.5, 1e-7  # Newton's, and his moves in the log odds
+_TRUSTED = 0.025  # an error at which nothing else is tried
 _FARTHEST = 200.0  # log odds
 # Once an allele is no longer seen its path may run into an end, where no law is normal. Then drift
 # is stilled by this factor from there, and its part in the log likelihood is added to first order.
@@ -62,8 +63,9 @@ def peak(model: Model, locus: Locus, start: Start, speed: float) -> Peak | None:
         initial = 1 - initial if start.known else initial[::-1]
     samples, last = Locus(times, locus.sizes, counts), times[counts > 0][-1]
     found = _Path(model, samples, initial, max(steps, _LEAST_STEPS), math.inf).peak()
-    if not (found and found.error < ROUGH / 4) and 0 < last < times[-1]:
-        found = _Path(model, samples, initial, max(steps, _LEAST_STEPS), last).peak() or found
+    if not (found and found.error < _TRUSTED) and last < times[-1]:
+        stilled = _Path(model, samples, initial, max(steps, _LEAST_STEPS), last).peak()
+        found = min(filter(None, (found, stilled)), key=lambda one: one.error, default=None)
     return found and found._replace(
         times=found.times + origin,
         log_odds=-found.log_odds if mirrored else found.log_odds,
@@ -167,6 +169,10 @@ class _Path:
             np.clip(odds, -_FARTHEST, -math.log(1e-15), out=odds)
         else:
             return None
+        # Stilled steps magnify what is left of their misses, so these take the last move too.
+        shift = np.append(np.zeros(free.start), move) * np.sqrt(x * rest)
+        misses += early * shift[:-1] + late * shift[1:]
+        forces = misses / self._noise
         backward = lapack.dpttrf(exact[0][::-1], exact[1][::-1])[0][::-1]
         variances = np.zeros(len(odds))
         variances[free] = 1 / ((pivots + backward - exact[0]) * (x * rest)[free])

@@ -346,7 +346,7 @@ def _long(header: _Header, body: Iterable[text.Row], time: int) -> list[_Sample]
             cells[time],
             cells[size],
             cells[count],
-            replicate="" if copy is None else _name(cells[copy], line, "replicate"),
+            replicate="" if copy is None else text.label(_name(cells[copy], line, "replicate")),
         )
         for line, cells in rows
     ]

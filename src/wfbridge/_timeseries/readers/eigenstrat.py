@@ -56,6 +56,8 @@ class Eigenstrat(Sites):
     def __init__(self, name: str) -> None:
         self._geno, self._snp, ind = map(File, names(name))
         self.name, rows = self._geno.name, list(_rows(ind))
+        if not rows:
+            raise ValueError(f"{ind.name} has no individuals")
         for line, cells in rows:
             if len(cells) != 3:
                 raise ValueError(f"{ind.name}: line {line}: it must have an ID, a sex and a group")

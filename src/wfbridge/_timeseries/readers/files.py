@@ -201,6 +201,11 @@ def _pools(sites: sync.Sync, options: Options) -> Dataset:
             raise ValueError(f"{sites.name} has {sites.width} samples, so give as many --times")
         slips.check_sign(times, unit)
     count = len(set(replicates or [""]))
+    if not any(replicates or ()) and len(np.unique(times)) < len(times):
+        slips.warn(
+            "samples at one time are taken as from one population; if they are not, give --samples"
+            " with a column replicate"
+        )
     note = f"{len(times)} samples at {len(np.unique(times))} times, in {count} replicate" + "s" * (
         count > 1
     )

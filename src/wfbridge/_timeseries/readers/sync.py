@@ -93,6 +93,7 @@ def columns(
     with file.named():
         lines = text.decode(file.read(), encoding)[0]
         separator, named, cells = _headed(lines, sync.header) or _bare(lines)
+        cells = [(line, time, text.label(replicate)) for line, time, replicate in cells]
         if named and unit not in (None, named):
             raise ValueError(
                 f"time units are given twice, by the column {named} and by --time-unit"

@@ -105,6 +105,11 @@ def column_name(cell: str) -> str:
     return re.sub(r"[\s_.-]+", "_", cell.casefold()).strip("_#")
 
 
+def label(cell: str) -> str:
+    """A name, without the decimals that a spreadsheet may give a whole number."""
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", cell)
+
+
 def split(line: str, separator: str) -> list[str]:
     """The cells of one line; none if it cannot be split so."""
     try:

@@ -1,6 +1,7 @@
 """VCF and BCF, through htslib."""
 
 import functools
+import itertools
 import math
 import os
 from collections.abc import Iterator, Sequence
@@ -27,12 +28,11 @@ class Vcf(Sites):
 
     def __init__(self, file: File, field: str | None) -> None:
         self._file, self.name, self._path = file, file.name, file.for_htslib()
-        reader = self._open()
-        self.individuals: list[str] = list(reader.samples)
+        reader, self.individuals = self._open()
         if not self.individuals:
             raise ValueError(f"{self.name} has no individuals")
         self.columns: Rows = np.arange(len(self.individuals))
-        first = next(self._records(reader), None)
+        first, _ = next(self._records(reader), (None, None))
         present = [name for name in FIELDS if first is None or name in first.FORMAT]
         self.field = field or (present[-1] if present and first else "GT")
         self.likelihoods, self.chosen = (
@@ -42,14 +42,16 @@ class Vcf(Sites):
         if self.field not in present and not reader.contains(self.field):
             raise ValueError(f"{self.name} has no {field or 'GT, GL or PL'}")
 
-    def _open(self) -> Any:
+    def _open(self) -> tuple[Any, list[str]]:
+        """A reader, and the individuals."""
         try:
             import cyvcf2
         except ImportError:
             raise ImportError("reading VCF and BCF needs cyvcf2: pip install cyvcf2") from None
         cyvcf2.cyvcf2.set_htslib_log_level(0)  # its faults come back as exceptions too
         try:
-            return cyvcf2.VCF(self._path)
+            reader = cyvcf2.VCF(self._path)
+            return reader, list(reader.samples)
         except Exception:  # it raises nothing narrower
             raise ValueError(
                 f"{self.name}: htslib cannot read its header. A VCF is UTF-8 without a byte-order"
@@ -57,39 +59,50 @@ class Vcf(Sites):
                 " individual twice"
             ) from None
 
-    def _records(self, records: Iterator[Any]) -> Iterator[Any]:
-        record = None
-        while True:
+    def _records(self, records: Iterator[Any]) -> Iterator[tuple[Any, Place]]:
+        latest = "the first record"
+        for count in itertools.count():
             try:
                 record = next(records)
+                # htslib passes a line that stops short, and cyvcf2 would crash on its cells.
+                place = record.FORMAT and Place(
+                    record.CHROM, record.POS, record.REF, ",".join(record.ALT)
+                )
             except StopIteration:
                 return
             except Exception:
-                which = (
-                    "first record"
-                    if record is None
-                    else f"record after {record.CHROM}:{record.POS}"
-                )
-                raise ValueError(f"{self.name}: the {which} is damaged or cut short") from None
-            yield record
+                place = None
+            if not place:
+                if self._ends_after(count):
+                    return
+                raise ValueError(f"{self.name}: {latest} is blank, damaged or cut short")
+            latest = f"the record after {place.chrom}:{place.pos}"
+            yield record, place
+
+    def _ends_after(self, records: int) -> bool:
+        """Whether only blank lines follow so many records."""
+        lines = (line for _, line in self._file.lines() if not line.startswith("#"))
+        return (
+            not self._file.head.startswith(b"BCF")
+            and sum(1 for _ in itertools.islice(lines, records + 1)) == records
+        )
 
     def read(self, regions: Sequence[Region]) -> Iterator[Site]:
-        reader = self._open()
+        reader, _ = self._open()
         indexed = any(os.path.isfile(f"{self._path}.{kind}") for kind in ("tbi", "csi"))
         if not (
             regions and indexed and {region.chrom for region in regions} <= set(reader.seqnames)
         ):
-            yield from map(self._site, self._records(reader))
+            yield from itertools.starmap(self._site, self._records(reader))
             return
         for number, region in enumerate(regions):
             first, last = (int(min(max(end, 1), _FARTHEST)) for end in (region.first, region.last))
-            for record in self._records(reader(f"{region.chrom}:{first}-{last}")):
-                holders = [other.holds(record.CHROM, record.POS) for other in regions[: number + 1]]
+            for record, place in self._records(reader(f"{region.chrom}:{first}-{last}")):
+                holders = [other.holds(*place[:2]) for other in regions[: number + 1]]
                 if holders[-1] and not any(holders[:-1]):
-                    yield self._site(record)
+                    yield self._site(record, place)
 
-    def _site(self, record: Any) -> Site:
-        place = Place(record.CHROM, record.POS, record.REF, ",".join(record.ALT))
+    def _site(self, record: Any, place: Place) -> Site:
         name = record.ID or f"{place.chrom}:{place.pos}"
         return Site(name, place, functools.partial(self._content, record, place))
 
@@ -103,6 +116,8 @@ class Vcf(Sites):
                     return self._log_likelihoods(record.format(field), field)
             if "GT" not in present:
                 return f"without {self.field}"
+            if present[0] != "GT":
+                raise ValueError("GT must come first in FORMAT")
             calls = self._calls(record.genotype.array())
         except ValueError as error:
             raise ValueError(f"{self.name}: at {place.chrom}:{place.pos}, {error}") from None
