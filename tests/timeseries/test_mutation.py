@@ -161,9 +161,22 @@ SHRINKING = [wf.Epoch(0, 2, 10), wf.Epoch(0.15, 0.5, selection=(5, -20, 9))]
 
 @pytest.mark.parametrize(("thetas", "initial"), STARTS)
 def test_collocation_agrees_with_the_engine(thetas, initial):
-    series = wf.TimeSeries([0.1, 0.2, 0.3], 19.5, [9.3, 14, 19.2])
+    series = wf.TimeSeries([0.1, 0.2, 0.3], 19.5, [9.3, 14, 18.2])
     case = series, wf.Diffusion.piecewise(SHRINKING, mutation=thetas), initial, 0
     assert by_route(spectral, *case) == pytest.approx(by_engine(*case), abs=2e-6)
+
+
+@pytest.mark.parametrize("thetas", [(0.15, 0.05), (0.3, 1e-3)])
+def test_a_part_of_one_copy_is_for_the_matrices_alone(thetas):
+    def mass(a, b):
+        return special.beta(a, b) * special.hyp1f1(a, a + b, 20)
+
+    series, diffusion = wf.TimeSeries([0.1], 19.5, 19.4), wf.Diffusion(10, mutation=thetas)
+    chance = special.binom(19.5, 19.4) * mass(thetas[0] + 19.4, thetas[1] + 0.1) / mass(*thetas)
+    found = series.log_likelihood(diffusion, "stationary", origin=0)
+    assert found == pytest.approx(math.log(chance), abs=1e-6)
+    with pytest.raises(ValueError, match="round the counts"):
+        by_engine(series, diffusion, "stationary", 0)
 
 
 @pytest.mark.parametrize("thetas", [(1e-6, 0.4), (0, 0.05), (2.5, 0)])
