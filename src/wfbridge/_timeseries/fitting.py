@@ -158,7 +158,8 @@ def fits(
                 results[number] = results[number] if fit.status == "failed" else fit
     if cut := sum(results[number].status not in ("ok", "failed") for number in lost):
         warnings.warn(
-            f"the likelihood of {cut} loci is out of reach under the strongest selection, so they"
+            f"at {cut} of the loci the likelihood is out of reach under the strongest selection,"
+            " so they"
             f" were searched only as far as size * |gamma| = {_STRONGEST:g}",
             stacklevel=1,
         )

@@ -1,6 +1,7 @@
 """The options that likelihoods and fits share, checked."""
 
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -84,6 +85,13 @@ def problem(
         model.mutation.check(period.size for period in model.periods)
     level = _checks.real("level", level, 0.5, 1 - 1e-12)
     return Problem(start_of(initial, origin).under(model.mutation), model, h, bounds, level)
+
+
+def replicate_names(replicates: Iterable[object], count: int) -> list[str]:
+    listed = isinstance(replicates, Iterable) and not isinstance(replicates, str)
+    if not listed or len(names := [str(name) for name in replicates]) != count:
+        raise ValueError(f"replicates must name one for each of the {count} times")
+    return names
 
 
 def warn_of(faults: list[str], total: int, kind: str) -> None:

@@ -217,10 +217,9 @@ class Scan:
             )
         if self._unlike:
             warnings.warn(
-                f"at {self._unlike:,} loci selection is so strong that the s of discrete"
-                " generations"
-                f" differs from the diffusion's by more than {_NOTICEABLE} standard errors; if"
-                " generations are discrete, give --discrete",
+                f"at {self._unlike:,} of the loci selection is so strong that the s of discrete"
+                f" generations differs from the diffusion's by more than {_NOTICEABLE} standard"
+                " errors; if generations are discrete, give --discrete",
                 stacklevel=1,
             )
 

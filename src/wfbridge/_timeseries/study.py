@@ -11,7 +11,7 @@ from .._model.epochs import GENIC
 from .._model.population import Population
 from . import scan
 from .data import FAULTS
-from .options import LATEST, Initial, warn_of
+from .options import LATEST, Initial, replicate_names, warn_of
 from .readers import count_tables, files, slips
 from .readers.arrays import Arrays
 from .readers.dataset import Dataset
@@ -66,9 +66,7 @@ class Study:
             raise ValueError(f"times must be a list of one or more, not of shape {times.shape}")
         count_tables.check_choices(time_unit=(time_unit or "", count_tables.TIME_UNITS))
         slips.check_sign(times, time_unit)
-        labels = None if replicates is None else [str(label) for label in replicates]
-        if labels is not None and (isinstance(replicates, str) or len(labels) != len(times)):
-            raise ValueError(f"replicates must name one for each of the {times.size} times")
+        labels = None if replicates is None else replicate_names(replicates, times.size)
         sites = Arrays(len(times), counts, sizes, log_likelihoods, names)
         options = files.Options(pseudo_haploid=pseudo_haploid, pool_size=pool_size, min_maf=min_maf)
         self._hold(

@@ -28,7 +28,7 @@ from .data import (
 from .designs import Information
 from .fitting import Fit
 from .likelihood.routes import Likelihoods
-from .options import LATEST, Initial, model_of, problem, start_of, warn_of
+from .options import LATEST, Initial, model_of, problem, replicate_names, start_of, warn_of
 from .readers import count_tables
 from .readers.opening import File
 from .samples import Samples
@@ -87,13 +87,12 @@ class TimeSeries:
                 f"counts must be at most their sizes, not {counts[i]:g} of {sizes[i]:g} at time"
                 f" {times[i]:g}"
             )
-        state = _pooled(times, sizes, counts)
-        labels = np.array([] if replicates is None else [str(label) for label in replicates])
-        if replicates is not None and (isinstance(replicates, str) or labels.shape != times.shape):
-            raise ValueError(f"replicates must name one for each of the {times.size} times")
-        rows = {label: labels == label for label in np.unique(labels).tolist()}
-        paths = {label: _pooled(times[at], sizes[at], counts[at]) for label, at in rows.items()}
-        self.__setstate__((*state, paths if len(paths) > 1 else {}))
+        paths = {}
+        if replicates is not None:
+            labels = np.array(replicate_names(replicates, times.size))
+            rows = {label: labels == label for label in np.unique(labels).tolist()}
+            paths = {name: _pooled(times[at], sizes[at], counts[at]) for name, at in rows.items()}
+        self.__setstate__((*_pooled(times, sizes, counts), paths if len(paths) > 1 else {}))
 
     def __getstate__(self) -> tuple[Any, ...]:
         return *self._locus, dict(zip(self._labels, self._paths, strict=False))
@@ -104,7 +103,7 @@ class TimeSeries:
         self._paths: tuple[Locus, ...] = tuple(paths.values()) or (self._locus,)
         self._kept_likelihoods: Kept[Likelihoods] = Kept()
         self._kept_paths: Kept[Forward] = Kept()
-        for locus in self._locus, *self._paths:
+        for locus in self._locus, *paths.values():
             for array in locus[:3]:
                 array.flags.writeable = False
 

@@ -71,6 +71,7 @@ class Source:
             self._checked = (counts <= _MOST_TIMES) & ~self._deep
         self.approximate = samples.by_locus(~self._checked, np.logical_or)
         self._places = np.cumsum(self._checked) - 1
+        self._all_plain = self._checked.all() and len(origins) == len(samples) and not self.faults
 
     def _find_static(self, origins: Floats) -> None:
         """Note the rows that have a fault, or a likelihood without any dynamics."""
@@ -114,6 +115,8 @@ class Source:
 
     def some(self, model: Model, loci: Rows, floors: Floats) -> tuple[Floats, Failures]:
         """As `Likelihoods.some`."""
+        if self._all_plain:
+            return self._routes.some(model, loci, floors)
         rows, begins = self.samples.rows(loci)
         floors = np.repeat(floors, np.diff(begins, append=len(rows)))  # no path's value is above 0
         values, failures = self._known[rows], dict[int, Exception]()

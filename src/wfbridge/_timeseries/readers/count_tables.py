@@ -89,29 +89,6 @@ def check_choices(**options: tuple[object, Sequence[str]]) -> None:
             raise ValueError(f"{name} must be one of {allowed}, not {value!r:.60}")
 
 
-def is_clues2(file: File, encoding: str | None) -> bool:
-    """Whether the file begins with rows of a time and two or three logarithms."""
-    try:
-        whole = len(file.head) < 2**16
-        lines = text.decode(file.head, encoding)[0][: None if whole else -1]
-        rows = [cells[1:] for _, cells in text.headless(lines)[1]]
-    except ValueError:
-        return False
-    logs = [
-        re.fullmatch(r"[-\u2212].+|0([.,]0*)?(e\+0+)?", cell) for cells in rows for cell in cells
-    ]
-    negative = any(cells and cells[0].startswith(("-", "\u2212")) for cells in rows)
-    return (
-        all(logs)
-        and {len(cells) for cells in rows} <= {2, 3}
-        and (
-            negative
-            or any("-" in c for r in rows if len(r) == 2 for c in r)
-            or any(text.is_minus_infinity(c) for r in rows for c in r)
-        )
-    )
-
-
 def read(
     file: File,
     *,
@@ -134,7 +111,7 @@ def read(
             raise ValueError(
                 f"it is {DESCRIPTIONS[kind]}, not a table of counts; Study.read takes it"
             )
-        if is_clues2(file, encoding):
+        if file.is_clues2(encoding):
             raise ValueError(
                 "it holds CLUES2's log likelihoods, not counts; the command and Study.read take it"
                 " with --layout clues2"

@@ -128,7 +128,7 @@ def read(name: str, options: Options) -> Dataset:
             vcf.Vcf(file, options.field) if layout == "vcf" else eigenstrat.Eigenstrat(name),
             options,
         )
-    if layout == "clues2" or (layout is None and count_tables.is_clues2(file, options.encoding)):
+    if layout == "clues2" or (layout is None and file.is_clues2(options.encoding)):
         options.check("clues2", file.name)
         return _clues2(file, options)
     table = count_tables.read(

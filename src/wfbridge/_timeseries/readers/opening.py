@@ -40,6 +40,7 @@ _FOREIGN = (
     (rb"\d+[ \t]+\d+[ \t]*\r?\n\d+(, ?\d+)+,?[ \t]*\r?\n\d+(, ?\d+)+", "WFABC's input", _TO_TABLE),
     (rb"(\d+[ \t]+\d+[ \t]*\r?\n){3}", "bmws's input (n and count for each generation)", _TO_TABLE),
 )
+_LOGARITHM = re.compile(r"-.+|0([.,]0*)?(e\+0+)?")
 SYNC_CELL = r"(?:\d+|\.)(?::(?:\d+|\.)){5}"
 DESCRIPTIONS = {"vcf": "a VCF or BCF file", "eigenstrat": "EIGENSTRAT", "sync": "a sync file"}
 
@@ -123,6 +124,22 @@ class File:
         if re.search(rf'(?m)^[^#\n]+[\s,;"]{SYNC_CELL}[\s,;"]', start + "\n"):
             return "sync"
         return None
+
+    def is_clues2(self, encoding: str | None) -> bool:
+        """Whether it begins with rows of a time and two or three logarithms."""
+        try:
+            lines = text.decode(self.head, encoding)[0][: None if len(self.head) < _HEAD else -1]
+            rows = [
+                [c.replace("\u2212", "-") for c in row[1:]] for _, row in text.headless(lines)[1]
+            ]
+        except ValueError:
+            return False
+        if not all(len(row) in (2, 3) and all(map(_LOGARITHM.fullmatch, row)) for row in rows):
+            return False
+        # Rows of sr with a size of 0 have this form too, but only their times are negative.
+        signed = (row if len(row) == 2 else row[:1] for row in rows)
+        infinite = any(text.is_minus_infinity(cell) for row in rows for cell in row)
+        return infinite or any(cell.startswith("-") for row in signed for cell in row)
 
     def refuse_foreign(self) -> None:
         """Name a known format that we do not read."""

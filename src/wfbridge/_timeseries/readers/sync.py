@@ -17,6 +17,8 @@ _BASES = "ATCG"
 _STRAY = 0.1  # of the reads: so many of other bases are taken as errors, and more as an allele
 _TO_SPACES = str.maketrans(',;"', "   ")
 _CELLS = re.compile(rf"{SYNC_CELL}(?:\s+{SYNC_CELL})*\s*", re.ASCII)
+# A line with a mistake in it is still a site, and must not be passed over as a title.
+_LIKE_A_SITE = re.compile(r"\d:\d+:\d+:\d|\.:\.:|^\S+ \d+ [ACGTNacgtn]\b")
 _MOST_READS = 1e8
 _PAIR = re.compile(r'\s*"?(-?[\d.]+) ?, ?([^\s,;"]+)"?\s*[,;]?')
 
@@ -28,15 +30,10 @@ class Sync(Sites):
     def __init__(self, file: File, encoding: str | None) -> None:
         self._file, self._encoding, self.name = file, encoding, file.name
         self.header: list[str] = []
-        for self._first, line in file.lines(encoding):
+        for number, line in file.lines(encoding):
             cells = line.translate(_TO_SPACES).split()
-            if not text.is_comment(line) and (
-                re.search(r"\d:\d+:\d+:\d|\.:\.:", line)
-                or (
-                    cells[1:2] and cells[1].isdigit() and cells[2:3] and cells[2].upper() in "ACGTN"
-                )
-            ):
-                self.width = len(cells) - 3
+            if not text.is_comment(line) and _LIKE_A_SITE.search(" ".join(cells)):
+                self._first, self.width = number, len(cells) - 3
                 return
             self.header = cells[3:] or self.header
         raise ValueError(f"{self.name}: no line has counts of the form A:T:C:G:N:del")
@@ -51,13 +48,12 @@ class Sync(Sites):
                     continue
                 raise self._fault(number)
             chrom, pos = cells[0], int(cells[1])
-            if regions and not any(region.holds(chrom, pos) for region in regions):
-                yield Site("", Place(chrom, pos, "", ""), str)
-                continue
-            ref, alt, content = self._alleles(number, cells[2].upper(), cells[3])
-            yield Site(
-                f"{chrom}:{pos}", Place(chrom, pos, ref, alt), functools.partial(_same, content)
-            )
+            place = Place(chrom, pos, "", "")
+            content: Content = EMPTY  # outside the regions, where it is not asked for
+            if not regions or any(region.holds(chrom, pos) for region in regions):
+                ref, alt, content = self._alleles(number, cells[2].upper(), cells[3])
+                place = Place(chrom, pos, ref, alt)
+            yield Site(f"{chrom}:{pos}", place, functools.partial(_same, content))
 
     def _fault(self, line: int) -> ValueError:
         return ValueError(
