@@ -16,7 +16,7 @@ import numpy as np
 import wfbridge as wf
 
 N, SAMPLES, RATE = 10_000, 50, 1e-8  # of both recombination and mutation, so that theta is rho
-REPLICATES = {100: 400, 1000: 300, 4000: 60}  # for each rho
+REPLICATES = {100: 400, 1000: 300, 4000: 40}  # for each rho
 LARGE = 40_000
 HUMANS = wf.Population(N)
 EUROPE = Path(__file__).parents[1] / "examples" / "europe.yaml"

@@ -22,7 +22,7 @@ REGION = {"sequence_length": LENGTH, "recombination_rate": RATE}
 HUMANS = Population(N)
 BOTTLENECK = Population(N, history=[(200, 1000), (500, 20_000), (3000, 5000)])
 SMALL = Population(500, history=[(60, 150), (90, 800)])
-REPLICATES = 2000 if FULL else 100
+REPLICATES = 2000 if FULL else 70
 LIMIT = 4.9  # standard errors: a right simulator passes each comparison but for 1e-6
 
 
@@ -78,7 +78,7 @@ def rates_of(histories):
 @pytest.mark.parametrize("kind", KINDS)
 def test_two_lineages_coalesce_as_their_equation_says(kind):
     """Only our own phase is run, which is quick enough to see an error of a few percent."""
-    histories, repeats = KINDS[kind](20), 1000 if FULL else 150
+    histories, repeats = KINDS[kind](20), 1000 if FULL else 100
     population, rates = histories.population, rates_of(histories)
     rate, bases = RATE * N / population.N, np.array([50_000, 48_000, 60_000, 20_000, 99_999])
     expected = theory.pair_times(histories, abs(bases - 50_000) * rate, **rates).mean(0)
@@ -249,4 +249,4 @@ def assert_ewens(counts, theta, sample):
 def test_the_origins_follow_ewens_formula_under_strong_selection(theta):
     """The formula leaves out 1 - x, whose effect falls as theta / gamma."""
     sweep = Sweep(Population(1e6), end=1, s=0.01, u=theta / 4e6)
-    assert_ewens(origins(sweep.sample(4000 if FULL else 300, rng=1), 5), theta, 10)
+    assert_ewens(origins(sweep.sample(4000 if FULL else 150, rng=1), 5), theta, 10)

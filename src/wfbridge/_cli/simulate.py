@@ -272,8 +272,8 @@ def run(args: argparse.Namespace) -> None:
     threads = _checks.threads(args.threads)
     job = _Job(args, _format(args), common.seed(args))
     region = job.check()
-    scaled = {"mutation_rate", "theta"}
-    unset = all(getattr(args, name) is None for name in scaled) and not region.mutates
+    columns = job.rows[0].values if job.rows else {}
+    unset = all(getattr(args, n) is None and n not in columns for n in ("mutation_rate", "theta"))
     with contextlib.ExitStack() as stack:
         write, stream = stack.enter_context(_writer(job, region.samples))
         # The plot is saved first, so that a failure there leaves no output either.
