@@ -70,7 +70,7 @@ def marginal_gap(bridge, time, draws):
 def gap_from(law, draws):
     """The greatest gap between the CDFs, short of where rounding gathers draws on 0 and 1."""
     draws = np.sort(draws)
-    levels = np.clip(draws[:: max(draws.size // 2000, 1)], 1e-280, 1 - 1e-13)
+    levels = np.clip(draws[:: max(draws.size // 20_000, 1)], 1e-280, 1 - 1e-13)
     return np.abs(np.searchsorted(draws, levels, "right") / draws.size - law.cdf(levels)).max()
 
 

@@ -1,10 +1,10 @@
 """Compare the default sampler with the marginals of random models from its whole range.
 
-    python tests/verify.py [--models 200] [--paths 1000000]
+    python tests/verify.py [--models 200] [--paths 1000000] [--general]
 
-Each model is checked at one random time, and every third has mutation, often with polynomial
-selection. Where the multiprecision series can do the model, the marginal
-density is also checked against that. The exit status is 1 if anything is out of bounds.
+Each model is checked at one random time. With --general the models have mutation, and often
+polynomial selection. Where the multiprecision series can do the model, the marginal density is also
+checked against that. The exit status is 1 if anything is out of bounds.
 """
 
 import argparse
@@ -51,9 +51,9 @@ def multiprecision_error(bridge, time, points):
     return np.abs(laws.marginal_log_density(bridge, time, points) - np.float64(expected)).max()
 
 
-def check(number, paths):
+def check(number, paths, general):
     rng = np.random.default_rng(number)
-    bridge = laws.random_general_bridge(rng) if number % 3 == 2 else laws.random_bridge(rng)
+    bridge = laws.random_general_bridge(rng) if general else laws.random_bridge(rng)
     time = time_to_check(bridge, rng)
     draws = bridge.sample(paths, [time], rng=rng, threads=1).frequencies[:, 0]
     if any(bridge.mutation):
@@ -72,13 +72,14 @@ def main():
     parser.add_argument("--models", type=int, default=200)
     parser.add_argument("--paths", type=int, default=1_000_000)
     parser.add_argument("--first", type=int, default=0, help="the number of the first model")
+    parser.add_argument("--general", action="store_true")
     args = parser.parse_args()
 
     print("model\tCDF gap\tmass - 1\tdensity error\ttime\tbridge", flush=True)
     with ProcessPoolExecutor() as pool:
         numbers = range(args.first, args.first + args.models)
         gaps, masses, errors = zip(
-            *pool.map(partial(check, paths=args.paths), numbers), strict=True
+            *pool.map(partial(check, paths=args.paths, general=args.general), numbers), strict=True
         )
     errors = [error for error in errors if error is not None]
 
