@@ -43,6 +43,8 @@ class Start:
 
     def under(self, mutation: Mutation) -> "Start":
         """This start for models with `mutation`, if it makes sense there."""
+        if not mutation and self.initial != STATIONARY:
+            return self
         absorbing = tuple(end for end in (0.0, 1.0) if mutation.absorbs(end))
         if self.initial == STATIONARY and absorbing:
             raise ValueError(
@@ -54,7 +56,7 @@ class Start:
                 "a new mutation has one origin, so the rate toward the allele must be 0; for an"
                 " allele that is absent at the origin and arises again and again, give initial 0"
             )
-        return self if absorbing == self.absorbing else replace(self, absorbing=absorbing)
+        return replace(self, absorbing=absorbing)
 
     @property
     def known(self) -> bool:
