@@ -12,6 +12,7 @@ from wfbridge._laws import transition
 # Any seed passes these but once in about a million times.
 Z_LIMIT = 5.5  # for each of a few dozen standard normal scores
 KOLMOGOROV_LIMIT = 2.7  # for sqrt(n) times the greatest gap between two CDFs
+CHUNK = 10_000
 
 
 def diffusion(epochs):
@@ -24,6 +25,17 @@ def angle(x):
 
 def mean_score(values, expected):
     return (values.mean() - expected) / values.std() * math.sqrt(values.size)
+
+
+def at_two_times(bridge, case, points, n, seed):
+    """The frequencies at a case's s and t, of `n` paths that also have `points` even times."""
+    times = np.union1d(np.linspace(0, case["duration"], points), [case["s"], case["t"]])
+    columns = np.searchsorted(times, [case["s"], case["t"]])
+    parts = [
+        bridge.sample(CHUNK, times, rng=seed, first=first).frequencies[:, columns]
+        for first in range(0, n, CHUNK)
+    ]
+    return np.concatenate(parts).T
 
 
 def reference_scores(case, at_s, at_t):

@@ -15,7 +15,6 @@ from wfbridge._core import binding
 from wfbridge._engine import drawing
 
 N = 200_000 if FULL else 20_000
-CHUNK = 10_000
 BRIDGES = REFERENCE["bridges"]
 
 
@@ -45,14 +44,8 @@ def assert_same_law(a, b):
 @pytest.mark.parametrize("points", [0, 1001], ids=["two-times", "dense"])
 @pytest.mark.parametrize("case", BRIDGES, ids=name)
 def test_matches_the_reference(case, points):
-    times = np.union1d(np.linspace(0, case["duration"], points), [case["s"], case["t"]])
-    columns = np.searchsorted(times, [case["s"], case["t"]])
-    bridge, seed = bridge_of(case), BRIDGES.index(case)
-    parts = [
-        bridge.sample(CHUNK, times, rng=seed, first=first).frequencies[:, columns]
-        for first in range(0, N, CHUNK)
-    ]
-    scores = laws.reference_scores(case, *np.concatenate(parts).T)
+    pairs = laws.at_two_times(bridge_of(case), case, points, N, BRIDGES.index(case))
+    scores = laws.reference_scores(case, *pairs)
     print(f"greatest score {scores.max():.2f}")
     assert scores.max() < Z_LIMIT
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import path_laws as laws
 import wfbridge as wf
@@ -13,9 +13,9 @@ from path_laws import KOLMOGOROV_LIMIT, Z_LIMIT
 from wfbridge import _seeds
 from wfbridge._core import binding
 from wfbridge._engine import drawing, forward
+from wfbridge._kept import Kept
 
 N = 200_000 if FULL else 20_000
-CHUNK = 10_000
 BRIDGES = GENERAL["bridges"]
 BOTTLENECK = [wf.Epoch(0, 1, 20), wf.Epoch(0.04, 0.1, 20), wf.Epoch(0.05, 4, 20)]
 
@@ -52,14 +52,8 @@ def test_marginals_match_the_reference(case):
 @pytest.mark.parametrize("points", [0, 1001 if FULL else 301], ids=["two-times", "dense"])
 @pytest.mark.parametrize("case", BRIDGES, ids=name)
 def test_paths_match_the_reference(case, points):
-    times = np.union1d(np.linspace(0, case["duration"], points), [case["s"], case["t"]])
-    columns = np.searchsorted(times, [case["s"], case["t"]])
-    bridge, seed = bridge_of(case), BRIDGES.index(case)
-    parts = [
-        bridge.sample(CHUNK, times, rng=seed, first=first).frequencies[:, columns]
-        for first in range(0, N, CHUNK)
-    ]
-    score = greatest_score(case, *np.concatenate(parts).T)
+    pairs = laws.at_two_times(bridge_of(case), case, points, N, BRIDGES.index(case))
+    score = greatest_score(case, *pairs)
     print(f"greatest score {score:.2f}")
     assert score < Z_LIMIT
 
@@ -147,13 +141,22 @@ def test_the_pass_gives_the_reference_likelihoods(case):
 
 
 @pytest.mark.parametrize("time", [0.0, 0.3])
-@pytest.mark.parametrize("count", [0, 3, 10])
+@pytest.mark.parametrize("count", [0, 0.1, 3, 9.95, 10])
 @pytest.mark.parametrize("thetas", [(1e-8, 2e-8), (0.01, 0.3), (40, 900)])
 def test_a_stationary_sample_is_beta_binomial(thetas, count, time):
     model = wf.Diffusion(mutation=thetas)._model
     value = forward.log_evidence(model, "stationary", np.array([[time, count, 10]]))
-    expected = stats.betabinom.logpmf(count, 10, *thetas) - math.log(math.comb(10, count))
+    expected = special.betaln(thetas[0] + count, thetas[1] + (10 - count)) - special.betaln(*thetas)
     assert value == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("time", [0.0, 0.05, 0.1])
+def test_a_fractional_sample_at_any_time_leaves_a_beta_law(time):
+    model, rows = wf.Diffusion(mutation=(0.3, 0.01))._model, np.array([[time, 19.4, 19.5]])
+    options = {"seed": 1, "first": 0, "threads": 1, "observations": rows}
+    draws = forward.sample(Kept(), model, "stationary", 0.1, np.array([time]), N // 4, **options)
+    gap = laws.gap_from(stats.beta(19.7, 0.11), draws[:, 0])
+    assert gap * math.sqrt(N // 4) < KOLMOGOROV_LIMIT
 
 
 def test_a_density_has_its_powers_at_the_ends():

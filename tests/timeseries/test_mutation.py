@@ -167,7 +167,7 @@ def test_collocation_agrees_with_the_engine(thetas, initial):
 
 
 @pytest.mark.parametrize("thetas", [(0.15, 0.05), (0.3, 1e-3)])
-def test_a_part_of_one_copy_is_for_the_matrices_alone(thetas):
+def test_a_part_of_one_copy_has_its_closed_form_on_both_routes(thetas):
     def mass(a, b):
         return special.beta(a, b) * special.hyp1f1(a, a + b, 20)
 
@@ -175,8 +175,7 @@ def test_a_part_of_one_copy_is_for_the_matrices_alone(thetas):
     chance = special.binom(19.5, 19.4) * mass(thetas[0] + 19.4, thetas[1] + 0.1) / mass(*thetas)
     found = series.log_likelihood(diffusion, "stationary", origin=0)
     assert found == pytest.approx(math.log(chance), abs=1e-6)
-    with pytest.raises(ValueError, match="round the counts"):
-        by_engine(series, diffusion, "stationary", 0)
+    assert by_engine(series, diffusion, "stationary", 0) == pytest.approx(found, abs=1e-6)
 
 
 @pytest.mark.parametrize("thetas", [(1e-6, 0.4), (0, 0.05), (2.5, 0)])

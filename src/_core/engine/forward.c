@@ -3,7 +3,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-#include "row.h"
+#include "point.h"
 #include "times.h"
 
 #define BATCH 256 /* paths whose ends are drawn before their bridges */
@@ -23,10 +23,15 @@ typedef struct {
     int end;
 } ending;
 
+/* Under mutation the table takes all powers of x and 1 - x apart, those of a last sample too. */
 static int last_frequency(void *data, double x, double *result)
 {
     const ending *e = data;
-    return wfb_pass_log_density(e->pass, x, e->spec->horizon, result);
+    wfb_scratch scratch = {0};
+    int error =
+        wfb_log_density_at(e->pass, x, e->spec->horizon, !e->pass->model.poles, &scratch, result);
+    wfb_scratch_free(&scratch);
+    return error;
 }
 
 /* The flux into a boundary is the density there over twice the size. */
@@ -73,7 +78,9 @@ static int tabulate_last_frequency(ending *e, const wfb_poll *poll, wfb_table **
     const wfb_model *model = &e->pass->model;
     const wfb_stage *last = &model->stages[model->num_stages - 1];
     const double *theta = last->selection.theta;
-    const double shapes[2] = {theta[0] > 0 ? theta[0] : 1, theta[1] > 0 ? theta[1] : 1};
+    wfb_factor sample = wfb_far_factor(model, last, e->spec->horizon);
+    const double shapes[2] = {(theta[0] > 0 ? theta[0] : 1) + sample.power0,
+                              (theta[1] > 0 ? theta[1] : 1) + sample.power1};
     /* After a short time the law is a narrow peak at the anchor, which a break makes sure of. A
      * pole's tail needs room, and a peak so near it is wide enough. */
     double anchor = e->spec->anchor, room = fmin(anchor, 1 - anchor);

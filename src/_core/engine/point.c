@@ -230,8 +230,8 @@ int wfb_log_density_after(const wfb_pass *pass, const wfb_knot *knot, double fre
     return error;
 }
 
-int wfb_log_density_at(const wfb_pass *pass, double frequency, double time, wfb_scratch *scratch,
-                       double *result)
+int wfb_log_density_at(const wfb_pass *pass, double frequency, double time, int sampled,
+                       wfb_scratch *scratch, double *result)
 {
     double scaled = wfb_clock_read(&pass->model.clock, time);
     int close, error;
@@ -245,14 +245,14 @@ int wfb_log_density_at(const wfb_pass *pass, double frequency, double time, wfb_
     } else {
         error = log_psi(pass, knot, far.angle, far.span, scratch, result);
     }
-    *result += wfb_log_ends(pass, knot->stage, frequency, time);
+    *result += wfb_log_ends(pass, knot->stage, frequency, sampled ? time : -1);
     return error ? error : isnan(*result) ? WFB_ERR_NUMERICAL : WFB_OK;
 }
 
 int wfb_pass_log_density(const wfb_pass *pass, double frequency, double time, double *result)
 {
     wfb_scratch scratch = {0};
-    int error = wfb_log_density_at(pass, frequency, time, &scratch, result);
+    int error = wfb_log_density_at(pass, frequency, time, 1, &scratch, result);
     wfb_scratch_free(&scratch);
     return error;
 }

@@ -18,10 +18,10 @@ void wfb_scratch_free(wfb_scratch *scratch);
  * then *close is set, and the knot's nodes are not to be used. */
 const wfb_knot *wfb_entry_knot(const wfb_pass *pass, double time, int *close);
 
-/* wfb_pass_log_density, with scratch space; and the same at the end of the step from `knot`,
- * without any sample that is taken then. */
-int wfb_log_density_at(const wfb_pass *pass, double frequency, double time, wfb_scratch *scratch,
-                       double *result);
+/* wfb_pass_log_density, with scratch space. Unless `sampled`, it leaves out the samples that weight
+ * the far point itself. The second is the same at the end of the step from `knot`, without them. */
+int wfb_log_density_at(const wfb_pass *pass, double frequency, double time, int sampled,
+                       wfb_scratch *scratch, double *result);
 int wfb_log_density_after(const wfb_pass *pass, const wfb_knot *knot, double frequency,
                           wfb_scratch *scratch, double *result);
 

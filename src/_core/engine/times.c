@@ -36,7 +36,7 @@ static int log_density(void *data, double time, double *result)
     if (bounded && fmax(t->ends[0], t->ends[1]) < t->floor)
         *result = t->ends[0] + (t->ends[1] - t->ends[0]) * (scaled - knot->time) / knot->step;
     else
-        error = wfb_log_density_at(t->pass, t->frequency, time, &t->scratch, result);
+        error = wfb_log_density_at(t->pass, t->frequency, time, 1, &t->scratch, result);
     if (!error && t->weight->density)
         error = t->weight->density(t->weight->data, time, &weight);
     *result += weight;

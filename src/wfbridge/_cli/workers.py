@@ -17,7 +17,7 @@ from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, TypeVar
 
-from .._engine.drawing import _cores
+from .._engine.drawing import cores
 
 _Result = TypeVar("_Result")
 Work = Callable[[range], list[_Result]]
@@ -86,7 +86,7 @@ def in_order(
     work: Work[_Result], count: int, workers: int | None
 ) -> Generator[_Result, None, None]:
     """The results of `work` for tasks 0 to `count` - 1. Close it to stop the workers early."""
-    workers = min(workers or _cores(), count, 4 * _cores())
+    workers = min(workers or cores(), count, 4 * cores())
     workers = min(workers, _MOST_ON_WINDOWS) if sys.platform == "win32" else workers
     sent, length = 0, 1
     if workers <= 1:

@@ -27,7 +27,7 @@ def period_rows(model: Model) -> Floats:
     return np.array(rows, float)
 
 
-def _cores() -> int:
+def cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
@@ -54,7 +54,7 @@ def in_threads(
     The caller's thread takes part, so it sees Ctrl-C. The first exception sets `cancel`.
     """
     cancel = threading.Event()
-    shares = _shares(n, points, min(threads or _cores(), 4 * _cores()))
+    shares = _shares(n, points, min(threads or cores(), 4 * cores()))
     lock = threading.Lock()
     failures: list[BaseException] = []
 

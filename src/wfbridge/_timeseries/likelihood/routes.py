@@ -89,16 +89,6 @@ def by_engine(model: Model, locus: Locus, start: Start) -> float:
     """The log likelihood from the pass, whose terms are all positive."""
     origin = start.time(locus)
     model, samples = model.after(origin), observations(locus, origin)
-    later = samples[samples[:, 0] > 0]
-    for theta, powers in zip(
-        model.mutation.thetas, (later[:, 1], later[:, 2] - later[:, 1]), strict=True
-    ):
-        # It has one node for all that lies very near such an end, where x^0.1 is far from 0.
-        if 0 < theta * model.clock.sizes.min() < 1 and ((powers > 0) & (powers < 1)).any():
-            raise ValueError(
-                "the likelihood is out of reach: under weak mutation, a count between 0 and 1 of"
-                " either allele needs likelier data or weaker selection; round the counts"
-            )
     if not start.new:
         return forward.log_evidence(model, start.initial, samples) + locus.log_coefficients
     nothing = np.array([[locus.times[-1] - origin, 0.0, 0.0]])
