@@ -230,7 +230,7 @@ def die(tasks):
 
 
 def test_a_worker_that_dies_is_reported():
-    with pytest.raises(MemoryError, match="worker was killed"):
+    with pytest.raises(OSError, match="a worker process ended early"):
         list(workers.in_order(die, 4, 2))
 
 

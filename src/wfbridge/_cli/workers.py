@@ -3,20 +3,14 @@
 These are processes, since msprime and tskit hold the GIL for much of a small replicate.
 """
 
-import collections
 import contextlib
-import multiprocessing
-import os
-import signal
+import functools
 import sys
-import threading
 import time
-import warnings
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import Future, ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
-from typing import Any, TypeVar
+from typing import TypeVar
 
+from .. import _processes
 from .._engine.drawing import cores
 
 _Result = TypeVar("_Result")
@@ -27,11 +21,9 @@ Work = Callable[[range], list[_Result]]
 _RUN_SECONDS = 0.1
 _LONGEST_RUN = 64
 _RUNS_IN_WAITING = 4  # for each worker, so that one slow task does not leave the others idle
-_MOST_ON_WINDOWS = 61  # Python's limit there
-# A fork keeps the imports and the sweep's tables, which take a second to make again.
+# A fork keeps the imports and the sweep's tables, which take a second to make again. The only other
+# threads are NumPy's idle ones, and that of the progress bar.
 _START = "fork" if sys.platform == "linux" else "spawn"
-
-_work: Work[Any]  # in a worker
 
 
 def _timed(work: Work[_Result], tasks: range) -> tuple[list[_Result], int]:
@@ -42,65 +34,28 @@ def _timed(work: Work[_Result], tasks: range) -> tuple[list[_Result], int]:
     return results, max(1, min(int(_RUN_SECONDS / each), 2 * len(tasks), _LONGEST_RUN))
 
 
-def _end_with_parent() -> None:
-    parent = multiprocessing.parent_process()
-    if parent is not None:
-        parent.join()
-        os._exit(1)
-
-
-def _start_worker(work: Work[Any]) -> None:
-    global _work
-    _work = work
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears it too, and ends us
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-
-
-def _in_worker(tasks: range) -> tuple[list[Any], int]:
-    return _timed(_work, tasks)
-
-
-@contextlib.contextmanager
-def _pool(work: Work[Any], workers: int) -> Iterator[ProcessPoolExecutor]:
-    context = multiprocessing.get_context(_START)
-    others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(workers, context, _start_worker, (work,))
-    try:
-        with warnings.catch_warnings():
-            # The only other threads are NumPy's idle ones, and that of the progress bar.
-            warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
-            pool.submit(int)
-        yield pool
-    except BrokenProcessPool:
-        raise MemoryError("A worker was killed; try fewer --threads") from None
-    except BaseException:
-        for process in set(multiprocessing.active_children()) - others:
-            process.kill()
-        raise
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
 def in_order(
     work: Work[_Result], count: int, workers: int | None
 ) -> Generator[_Result, None, None]:
     """The results of `work` for tasks 0 to `count` - 1. Close it to stop the workers early."""
     workers = min(workers or cores(), count, 4 * cores())
-    workers = min(workers, _MOST_ON_WINDOWS) if sys.platform == "win32" else workers
-    sent, length = 0, 1
-    if workers <= 1:
+    length, timed = 1, functools.partial(_timed, work)
+
+    def runs() -> Iterator[tuple[None, range]]:
+        """Each is as long as the latest result suggests, and shorter near the end."""
+        sent = 0
         while sent < count:
-            results, length = _timed(work, range(sent, min(sent + length, count)))
-            sent += len(results)
-            yield from results
-        return
-    waiting: collections.deque[Future[tuple[list[_Result], int]]] = collections.deque()
-    with _pool(work, workers) as pool:
-        while waiting or sent < count:
-            while sent < count and len(waiting) < _RUNS_IN_WAITING * workers:
-                tasks = range(sent, sent + min(length, max(1, (count - sent) // (2 * workers))))
-                waiting.append(pool.submit(_in_worker, tasks))
-                sent = tasks.stop
-            results, length = waiting.popleft().result()
+            tasks = range(sent, sent + min(length, max(1, (count - sent) // (2 * workers))))
+            yield None, tasks
+            sent = tasks.stop
+
+    done: Generator[tuple[None, tuple[list[_Result], int]], None, None]
+    if workers > 1:
+        in_hand = _RUNS_IN_WAITING * workers
+        done = _processes.in_order(timed, runs(), workers, in_hand=in_hand, start=_START)
+    else:
+        done = ((None, timed(tasks)) for _, tasks in runs())
+    with contextlib.closing(done):
+        for _, (results, suggested) in done:
+            length = suggested
             yield from results

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
+from .. import _checks, _processes
 from .._checks import Floats
 from .._diffusion import Diffusion
 from .._model import NEUTRAL, Model, Selection, discrete
 from .._model.epochs import GENIC, polynomial
 from .._model.population import Population
-from . import options, workers
+from . import options
 from .data import Start
 from .estimates import ages, population_size, trajectories
 from .estimates.periods import Parameter
@@ -200,7 +200,7 @@ class Scan:
         first = list(itertools.islice(rest, 2 if processes > 1 else 0))
         parallel, chunks = len(first) > 1, itertools.chain(_emptying(first), rest)
         if parallel:
-            found = workers.in_order(self.task.run, ((c, c.samples) for c in chunks), processes)
+            found = _processes.in_order(self.task.run, ((c, c.samples) for c in chunks), processes)
         else:
             found = ((chunk, self.task.run(chunk.samples, report)) for chunk in chunks)
         for chunk, estimates in found:
