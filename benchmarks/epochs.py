@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import wfbridge as wf
-from yardstick import best_time, seconds_per_normal
+from yardstick import in_normals
 
 N, GENERATIONS, PATHS, POINTS = 7310, 2000, 10_000, 1001
 EUROPE = Path(__file__).parents[1] / "examples" / "europe.yaml"
@@ -80,9 +80,8 @@ JOBS = {
 def main() -> None:
     for name, population in POPULATIONS.items():
         print(name)
-        normal = seconds_per_normal()
         for job, (function, points) in JOBS.items():
-            cost = best_time(functools.partial(function, population)) / points / normal
+            cost = in_normals(functools.partial(function, population)) / points
             print(f"  {job:40}{cost:10.3g}", flush=True)
 
 

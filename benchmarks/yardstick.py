@@ -19,5 +19,15 @@ def seconds_per_normal() -> float:
     return best_time(lambda: generator.standard_normal(NORMALS)) / NORMALS
 
 
+def in_normals(function: Callable[[], object], rounds: int = 5) -> float:
+    """The median cost of a call, timed in turn with the yardstick, since speeds drift."""
+    generator = np.random.default_rng(1)
+    seconds = [
+        (best_time(function, 2), best_time(lambda: generator.standard_normal(NORMALS), 1))
+        for _ in range(rounds)
+    ]
+    return float(np.median(np.divide(*np.transpose(seconds)))) * NORMALS
+
+
 if __name__ == "__main__":
     print(f"one normal: {seconds_per_normal() * 1e9:.2f} ns")
