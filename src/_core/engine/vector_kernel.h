@@ -82,13 +82,42 @@ INLINE double bending(const bump *h)
                        h->height[2] * h->force[2]);
 }
 
+/* The forces only place the path, so their error counts at second order. For diploid selection, the
+ * quintic with the values and slopes at the ends and the middle will do. */
+static void interpolate_forces(const wfb_potential *RESTRICT potential,
+                               const potentials *RESTRICT ends, steps *RESTRICT s)
+{
+    const double square = NODE * NODE;
+    potentials at;
+    potential_at(potential, s->sign, s->y[1], &at);
+    EACH(l) {
+        double first = ends[0].pull[l] * s->a[l], last = ends[1].pull[l] * s->b[l];
+        double centre = at.pull[l] * s->y[1][l], half = (s->b[l] - s->a[l]) / 2;
+        double tilt = (ends[1].second[l] - ends[0].second[l]) / 2;
+        double sag = (ends[1].second[l] + ends[0].second[l]) / 2 - at.second[l];
+        double bend = (first + last) / 2 - centre, twist = (last - first) / 2 - half * at.second[l];
+        double even = centre + square * (bend + (square - 1) * (half * tilt / 2 - bend));
+        double odd = NODE
+                     * (half * at.second[l]
+                        + square * (twist + (square - 1) * (half * sag - 3 * twist) / 2));
+        double stiff = at.second[l] + square * sag, t = s->square[l];
+        s->force[0][l] = t * (even - odd), s->force[1][l] = t * centre,
+        s->force[2][l] = t * (even + odd);
+        s->stiffness[0][l] = t * (stiff - NODE * tilt), s->stiffness[1][l] = t * at.second[l];
+        s->stiffness[2][l] = t * (stiff + NODE * tilt);
+    }
+}
+
 /* Find the path from phi on the straight line, then take phi again on the path. */
 static void follow_path(const wfb_potential *RESTRICT potential, double span, steps *RESTRICT s,
                         const potentials *RESTRICT ends, classical *RESTRICT path)
 {
     potentials at[3];
     double half_rate = 0.5 / span;
-    find_forces(potential, s);
+    if (potential->value.terms <= LOW_TERMS)
+        interpolate_forces(potential, ends, s);
+    else
+        find_forces(potential, s);
     EACH(l) {
         bump h = classical_bump(s, l);
         path->action[l] = bending(&h) * half_rate;

@@ -25,6 +25,7 @@ _RELATIVE_TOLERANCE = 1e-10  # which takes over for logarithms beyond 1e4
 # Far points share a pass if their angles lie within this many standard deviations of the noise.
 _CLUSTER_WIDTH = 2000
 _MOST_KEPT = 4  # clusters
+_FEW = 32  # far points; more are probably those of a table
 
 
 def converged(compute: Callable[[float], Floats], what: str, selected_time: float) -> Floats:
@@ -60,6 +61,8 @@ class FromAnchor:
         low, high, passes = self._clusters.get(cluster, (1.0, 0.0, None))
         if passes is None or far.min() < low or far.max() > high:
             low, high = min(low, far.min()), max(high, far.max())
+            if far.size > _FEW and self._selected_time > _LONG[0] and self._width > math.pi:
+                low, high = 0.0, 1.0  # it costs no more, and a table will ask for further points
             passes = cache(partial(self._make, low, high))
             self._clusters[cluster] = low, high, passes
 
