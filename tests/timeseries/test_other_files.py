@@ -137,7 +137,7 @@ ROWS = "3 20 -4000 -4000\n12 20 -1000 -1000\n15 20 0 0\n"
         ("20 2\n0 0\n20 5\n", {}, "bmws"),
         ("1 3\n0,10,20\n20,20,20\n2,5,9\n", {}, "WFABC"),
         (b"\x6c\x1b\x01\xff\x00", {}, "PLINK .bed"),
-        (gzip.compress(b"BAM\x01\0\0"), {}, "BAM"),
+        (gzip.compress(b"BAM\x01\0\0", mtime=0), {}, "BAM"),
         (gzip.compress(HORSE.read_bytes())[:-20], {}, "damaged or cut short"),
         (SYNC, {}, "give either --samples"),
         (HORSE.read_text(), {"region": "1"}, "--region does not apply"),
