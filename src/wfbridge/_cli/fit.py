@@ -193,7 +193,7 @@ def _check_names(args: argparse.Namespace) -> None:
 
 def run(args: argparse.Namespace) -> None:
     _check_names(args)
-    processes = min(_checks.threads(args.threads) or drawing.cores(), 4 * drawing.cores())
+    processes = drawing.team_size(_checks.threads(args.threads))
     faults, seed, total = _Faults(), common.seed(args), 0
     with contextlib.ExitStack() as outer:
         figure = (

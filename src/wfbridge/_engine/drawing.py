@@ -33,6 +33,11 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
+def team_size(asked: int | None) -> int:
+    """The threads or processes to use: one to a core unless asked, and at most four to a core."""
+    return min(asked or cores(), 4 * cores())
+
+
 def _shares(n: int, points: int, threads: int) -> list[deque[tuple[int, int]]]:
     """A run of chunks for each thread that is worth starting.
 
@@ -54,7 +59,7 @@ def in_threads(
     The caller's thread takes part, so it sees Ctrl-C. The first exception sets `cancel`.
     """
     cancel = threading.Event()
-    shares = _shares(n, points, min(threads or cores(), 4 * cores()))
+    shares = _shares(n, points, team_size(threads))
     lock = threading.Lock()
     failures: list[BaseException] = []
 
