@@ -12,19 +12,12 @@
 #include <stdint.h>
 #include <string.h>
 
-/* The engine rounds by adding and subtracting constants, and computes with infinities. */
-#if defined(__FAST_MATH__) || defined(_M_FP_FAST) || __FINITE_MATH_ONLY__ || FLT_EVAL_METHOD == 2
-#error "wfbridge needs IEEE arithmetic: compile it without -ffast-math, -Ofast or x87 code"
-#endif
+#include "compiler.h"
 
 #define WFB_PI 3.14159265358979323846
 #define WFB_LANES 16
 #define WFB_HALF (WFB_LANES / 2)
 #define WFB_TILE 32 /* points of a segment drawn in one call; their scratch stays in L1 cache */
-
-#if defined(__x86_64__) && (defined(__GNUC__) || defined(__clang__)) && !defined(_MSC_VER)
-#define WFB_X86_VARIANTS 1
-#endif
 
 #define WFB_POLYNOMIAL_TERMS 20
 

@@ -1,5 +1,6 @@
 /* All vector kernels, compiled for the instruction set in force and published as KERNELS. */
 #include "selection.h"
+#include "vector_loops.h"
 #include "vector_math.h"
 #include "vector_path.h"
 #include "vector_kernel.h"

@@ -1,0 +1,16 @@
+/* What the engine needs from a compiler, and which instruction sets it can be built for. */
+#ifndef WFB_COMPILER_H
+#define WFB_COMPILER_H
+
+#include <float.h>
+
+/* The engine rounds by adding and subtracting constants, and computes with infinities. */
+#if defined(__FAST_MATH__) || defined(_M_FP_FAST) || __FINITE_MATH_ONLY__ || FLT_EVAL_METHOD == 2
+#error "wfbridge needs IEEE arithmetic: compile it without -ffast-math, -Ofast or x87 code"
+#endif
+
+#if defined(__x86_64__) && (defined(__GNUC__) || defined(__clang__)) && !defined(_MSC_VER)
+#define WFB_X86_VARIANTS 1
+#endif
+
+#endif
