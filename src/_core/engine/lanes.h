@@ -45,9 +45,10 @@ typedef struct {
 typedef struct {
     wfb_polynomial value, slope;                  /* W and dW/dc */
     wfb_polynomial second, fourth, sixth;         /* its derivatives in y */
+    wfb_polynomial second_slope;                  /* the derivative of `second` in c */
     double first_bound, third_bound, sixth_bound; /* on the sizes of those derivatives */
     double tolerance; /* the error that the kernel may add to its logarithm to save work */
-    int straight;     /* steps are so brief that for draws phi' is a straight line over each */
+    int straight;     /* steps are so brief that phi' is nearly a straight line over each */
     int slight; /* under mutation: it bends a step so little that one round of tangents will do */
     const wfb_pole *poles[2]; /* at the frequencies 0 and 1; NULL without mutation */
 } wfb_potential;
@@ -84,11 +85,14 @@ typedef struct {
     double from[WFB_LANES], to[WFB_LANES], span[WFB_LANES]; /* set by the caller */
     /* The rest is the kernels' state. */
     double pole[WFB_LANES], sign[WFB_LANES]; /* x = pole + sign sin^2(y / 2), y from that pole */
-    double path[5][WFB_LANES];               /* the classical path, a polynomial in r */
-    double stiffness[WFB_LANES], scale[WFB_LANES];
+    double ends[2][WFB_LANES];               /* the mean along the axis: see each fill */
+    /* Over r (1 - r), as cubics in 2r - 1: the mean's bump, or under mutation each field's. */
+    double bumps[2][4][WFB_LANES];
+    double stiffness[2][3][WFB_LANES], stretch[2][WFB_LANES], skew[WFB_LANES], scale[WFB_LANES];
+    double drop[WFB_LANES],
+        offset[WFB_LANES]; /* what theta takes along the axis, and puts across */
     double along[WFB_LANES], across[WFB_LANES], last[WFB_LANES];
-    /* Only under mutation, where `scale` is J and `path` holds the two fields' factors. */
-    double bumps[2][3][WFB_LANES];             /* each field's, over r (1 - r) */
+    /* Only under mutation. `scale` is then J. */
     double shape[WFB_LANES], index[WFB_LANES]; /* the pole's, and |shape - 1| */
     double clock[WFB_LANES], touch[WFB_LANES]; /* at `last`, and at the last touch of the pole */
 } wfb_segments;

@@ -45,6 +45,7 @@ wfb_stage wfb_mirrored_stage(const wfb_stage *stage)
     wfb_polynomial_mirror(&other.potential.fourth);
     wfb_polynomial_mirror(&other.potential.sixth);
     other.potential.slope = wfb_polynomial_slope(&other.potential.value);
+    other.potential.second_slope = wfb_polynomial_slope(&other.potential.second);
     return other;
 }
 

@@ -130,6 +130,7 @@ void wfb_set_potential(wfb_potential *w, const wfb_selection *selection)
     }
     w->slope = wfb_polynomial_slope(&w->value);
     w->second = curvature(&w->value);
+    w->second_slope = wfb_polynomial_slope(&w->second);
     w->fourth = curvature(&w->second);
     w->sixth = curvature(&w->fourth);
     w->first_bound = wfb_polynomial_bound(&w->value, 1);

@@ -6,10 +6,19 @@
 #include "vector_kernel.h"
 #include "vector_nodes.h"
 #include "vector_rows.h"
-#include "vector_fill.h"
-#include "vector_change.h"
 #include "vector_fields.h"
 #include "vector_any_kernel.h"
+#include "vector_variates.h"
+#include "vector_any_variates.h"
+
+/* The measurement of the draws' error puts quadrature nodes in the place of random numbers. */
+#ifdef WFB_GIVEN_VARIATES
+#include WFB_GIVEN_VARIATES
+#endif
+
+#include "vector_trace.h"
+#include "vector_fill.h"
+#include "vector_change.h"
 #include "vector_any_fill.h"
 #include "vector_any_change.h"
 

@@ -5,35 +5,6 @@
  * raised by n, the sum of the two series' indices. The weight of n is a Jacobi polynomial.
  */
 
-/* The mean of n may be up to this. Its weights then die away within the second, and fit in doubles.
- */
-#define GREATEST_MEAN 150
-#define MOST_WEIGHTS 300
-
-/* Draw n with the weights p_n / (other)_n, where p_n is the homogeneous form of the Jacobi
- * polynomial for the two `shapes`, in x and y. `other` is whichever shape the measure does not
- * have. */
-static int draw_index(const double *shapes, double other, double x, double y, double uniform)
-{
-    const double both = shapes[0] + shapes[1],
-                 tilt = (shapes[0] - shapes[1]) * (both - 2) * (y - x);
-    double weights[MOST_WEIGHTS], total = 1;
-    int n = 1;
-    weights[0] = 1, weights[1] = (shapes[1] * x + shapes[0] * y) / other;
-    for (total += weights[1]; n + 1 < MOST_WEIGHTS && (n < 2 || weights[n] > 1e-9 * total);
-         total += weights[n]) {
-        double k = n++, s = 2 * k + both, before = (2 * k - 2) + both;
-        double near = (s - 1) * (s * before * (x + y) + tilt) * (other + (k - 1));
-        double far = 2 * (shapes[0] + (k - 1)) * (shapes[1] + (k - 1)) * s * (y - x) * (y - x);
-        double per = 1 / (2 * n * (both + (k - 1)) * before * (other + k) * (other + (k - 1)));
-        weights[n] = near * per * weights[n - 1] - far * per * weights[n - 2];
-    }
-    int drawn = 0;
-    for (total *= uniform; drawn < n && (total -= weights[drawn]) > 0;)
-        drawn++;
-    return drawn;
-}
-
 static void draw_near_pole(const wfb_change *RESTRICT change, const double *RESTRICT opening,
                            double greatest_square, int32_t *RESTRICT waiting, wfb_rng *RESTRICT rng,
                            double *RESTRICT angle)

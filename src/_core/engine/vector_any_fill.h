@@ -7,122 +7,77 @@
  * bridge to 0.
  */
 
-/* An end so near the pole is on it, and the last touch is then at that end. */
-#define ON_THE_POLE 1e-140
-#define NEVER 1e300
-
-/* In (0, 1), in steps so fine that its power 1e8 is still continuous. */
-INLINE double uniform_double(uint32_t bits)
+/* Take the tangents' slopes again, as the mean of F' over the noise about the fields' own path. */
+static void settle_fields(const view *RESTRICT v, fields *RESTRICT f)
 {
-    return (double)(int32_t)(bits ^ 0x80000000u) * (1 / 4294967296.0) + (0.5 + 1 / 8589934592.0);
-}
-
-/* uniform^(1 / shape), and 0 where that is too small for a double. */
-INLINE double root_of_uniform(uint32_t bits, double shape)
-{
-    double exponent = log_double(uniform_double(bits)) / (shape + 1e-300);
-    return exponent < -700 ? 0 : exp_double(exponent);
-}
-
-/* Gamma variates of any shape from 0 up, by the method of Marsaglia and Tsang (2000). */
-static void draw_gamma(const double *RESTRICT shape, const uint32_t *RESTRICT active,
-                       wfb_rng *RESTRICT rng, double *RESTRICT result)
-{
-    float d[WFB_LANES], c[WFB_LANES], kept[WFB_LANES];
-    uint32_t waiting[WFB_LANES], small[WFB_LANES], any, any_small = 0;
+    double touching[3][WFB_LANES];
+    memcpy(touching, f->square, sizeof touching);
+    place_tangents(v, f);
     EACH(l) {
-        d[l] = (float)(shape[l] + (shape[l] < 1 ? 2. / 3 : -1. / 3));
-        c[l] = 1 / sqrtf(9 * d[l]);
-        waiting[l] = active[l], kept[l] = 0;
-        any_small |= small[l] = shape[l] < 1 ? active[l] : 0;
-    }
-    do {
-        any = 0;
-        EACH(l) {
-            float radius = sqrtf(chi_square(wfb_rng_next(rng, l, waiting[l])));
-            float root = 1 + c[l] * radius * sine(half_turn(wfb_rng_next(rng, l, waiting[l])));
-            root = root < 1e-12f ? 1e-12f : root; /* which is always rejected */
-            float e = root - 1;
-            float cost = 3 * d[l] * (minus_two_log(root) + e * (2 - e * (1 - e * (2.f / 3))));
-            float allowed = chi_square(wfb_rng_next(rng, l, waiting[l]));
-            kept[l] = waiting[l] ? d[l] * root * root * root : kept[l];
-            waiting[l] &= allowed < cost ? WFB_ALWAYS : 0;
-            any |= waiting[l];
-        }
-    } while (any);
-    EACH(l)
-        result[l] = kept[l];
-    if (any_small) {
-        EACH(l) {
-            double factor = root_of_uniform(wfb_rng_next(rng, l, small[l]), shape[l]);
-            result[l] *= small[l] ? factor : 1;
+        double spread = f->reach[l] * f->h[0][1][l] * f->h[1][1][l] * 2 * v->shape[l];
+        double polar = spread / (f->square[1][l] + DBL_MIN);
+        UNROLL(i, 3) {
+            double (*jet)[WFB_LANES] = f->at[i].f;
+            double variance = f->reach[l] * f->h[0][i][l] * f->h[1][i][l];
+            jet[1][l] +=
+                2 * jet[2][l] * (f->square[i][l] - touching[i][l] + (2 - polar * polar) * variance)
+                + 12 * jet[3][l] * variance * f->square[i][l];
+            jet[2][l] += 3 * jet[3][l] * (f->square[i][l] - touching[i][l]);
         }
     }
+    solve_fields(v, f);
 }
 
-/* 1 - cos theta in 2 + 2 index dimensions, by Wood's method with Ulrich's Beta variates (1984). */
-static void draw_any_turn(const double *RESTRICT concentration, const double *RESTRICT index,
-                          uint32_t *RESTRICT waiting, wfb_rng *RESTRICT rng, double *RESTRICT turn)
+/* What F's curvature adds along the radius, from its derivatives in the angle. */
+INLINE void set_radial(const view *RESTRICT v, const fields *RESTRICT f, int l,
+                       wfb_segments *RESTRICT g)
 {
-    float b[WFB_LANES], sides[WFB_LANES], rate[WFB_LANES], kept[WFB_LANES];
-    uint32_t any;
-    EACH(l) {
-        double k = concentration[l], n = 2 * index[l] + 1;
-        turn[l] = n / (2 * k + sqrt(4 * k * k + n * n));
-        b[l] = (float)(turn[l] < 1e-20 ? 1e-20 : turn[l]), sides[l] = (float)n, kept[l] = 0;
-        rate[l] = (float)(0.5 / (index[l] + 1e-20));
+    const double (*jet)[WFB_LANES] = f->at[1].f;
+    double t = v->span[l] * v->span[l], rho = f->square[1][l], y = sqrt(rho), curved[3];
+    UNROLL(i, 3) {
+        double line = v->a[l] * f->h[0][i][l] + v->b[l] * f->h[1][i][l];
+        double variance = f->reach[l] * f->h[0][i][l] * f->h[1][i][l];
+        curved[i] = 8 * t * (line * line + v->shape[l] * variance) * f->at[i].f[2][l];
     }
-    do {
-        any = 0;
-        EACH(l) {
-            float fall = rate[l] * chi_square(wfb_rng_next(rng, l, waiting[l]));
-            float square =
-                fall < 0.03f ? fall * (1 - fall * (0.5f - fall * (1.f / 6))) : 1 - exp_float(-fall);
-            float z =
-                0.5f
-                + 0.4999999f * sqrtf(square) * sine(half_turn(wfb_rng_next(rng, l, waiting[l])));
-            kept[l] = waiting[l] ? wood_turn(z, b[l]) : kept[l];
-            waiting[l] &= wood_rejects(z, b[l], sides[l], wfb_rng_next(rng, l, waiting[l]));
-            any |= waiting[l];
-        }
-    } while (any);
-    EACH(l)
-        turn[l] = turn[l] * kept[l] > 2 ? 2 : turn[l] * kept[l];
+    double third = t * y * (24 * jet[2][l] + 48 * rho * jet[3][l]);
+    double p = within(bridge_mean(curved[0], curved[1], curved[2]), STIFFEST),
+           q = f->stiffness[1][l];
+    float rise = (float)(curved[2] - curved[0]);
+    set_stiffness(g->stiffness[ALONG_AXIS], l, (float)p, rise, (float)(p * (p + 2 * q)));
+    set_stretch(g, l, (float)p, rise);
+    g->skew[l] = third * (-1. / 24);
 }
 
-/* Set `touch`, which is 0 for a segment that has none. With G a gamma variate of shape -nu, there
- * is one with the chance exp(-u^2 / 4G) over the power series of I_nu, and the last is at 2 G J /
- * a^2. */
-static void draw_touch(const wfb_potential *RESTRICT potential, const view *RESTRICT v,
-                       const double *RESTRICT u, const int32_t *RESTRICT active,
-                       wfb_rng *RESTRICT rng, wfb_segments *RESTRICT g)
+/* Set the fields' bumps. Their terms in z^3 need the Taylor series of the forces in z. */
+INLINE void set_bumps(const view *RESTRICT v, const fields *RESTRICT f, int l,
+                      wfb_segments *RESTRICT g)
 {
-    uint32_t near[WFB_LANES], any = 0;
-    double gamma[WFB_LANES], q[WFB_LANES], series[2][WFB_LANES];
-    EACH(l) {
-        any |= near[l] =
-            (active[l] != 0) & (v->shape[l] < 1) & (u[l] < WFB_DEBYE_FROM) ? WFB_ALWAYS : 0;
-        q[l] = near[l] && u[l] > LEAST_ARGUMENT ? u[l] * u[l] / 4 : 0;
-        g->touch[l] = 0;
+    const double (*jet)[WFB_LANES] = f->at[1].f;
+    double q[4], rho[4], h[2][4], line[4], force[2][3];
+    q[0] = f->stiffness[1][l], rho[0] = f->square[1][l];
+    q[1] = (f->stiffness[2][l] - f->stiffness[0][l]) * (0.5 / NODE);
+    rho[1] = (f->square[2][l] - f->square[0][l]) * (0.5 / NODE);
+    q[2] = (f->stiffness[2][l] + f->stiffness[0][l] - 2 * q[0]) * (0.5 / (NODE * NODE));
+    rho[2] = (f->square[2][l] + f->square[0][l] - 2 * rho[0]) * (0.5 / (NODE * NODE));
+    UNROLL(k, 2) {
+        UNROLL(i, 3)
+            force[k][i] = f->stiffness[i][l] * f->h[k][i][l];
+        h[k][0] = f->h[k][1][l], h[k][1] = k - 0.5;
+        h[k][2] = force[k][1] / 8, h[k][3] = (force[k][2] - force[k][0]) * (1 / (48 * NODE));
     }
-    if (!any)
-        return;
-    draw_gamma(g->index, near, rng, gamma);
-    for (int side = 0; side < 2; side++) {
-        const double *RESTRICT power = potential->poles[side]->power;
-        EACH(l)
-            taylor(power, WFB_POWER_TERMS, q[l], 1, &series[side][l]);
-    }
-    EACH(l) {
-        double a = v->a[l] < ON_THE_POLE ? ON_THE_POLE : v->a[l],
-               product = a * v->b[l] / g->scale[l];
-        double chance = exp_double(-product * product / (4 * gamma[l] + DBL_MIN));
-        double sum = v->sign[l] > 0 ? series[0][l] : series[1][l];
-        int touches = uniform_double(wfb_rng_next(rng, l, near[l])) * sum < chance;
-        double last = v->a[l] < ON_THE_POLE ? NEVER
-                      : touches             ? 2 * gamma[l] * g->scale[l] / (a * a)
-                                            : 0;
-        g->touch[l] = near[l] ? last : 0;
+    UNROLL(j, 4)
+        line[j] = v->a[l] * h[0][j] + v->b[l] * h[1][j];
+    rho[3] = 2 * (line[0] * line[3] + line[1] * line[2]);
+    q[3] = 2 * v->span[l] * v->span[l]
+           * (2 * jet[2][l] * rho[3]
+              + rho[1] * (6 * jet[3][l] * rho[2] + 4 * jet[4][l] * rho[1] * rho[1]));
+    UNROLL(k, 2) {
+        bump own = bump_of(force[k][0], force[k][1], force[k][2]);
+        double twist =
+            TWIST
+            * within(q[3] * h[k][0] + q[2] * h[k][1] + q[1] * h[k][2] + q[0] * h[k][3], STIFFEST);
+        g->bumps[k][0][l] = own.c0, g->bumps[k][1][l] = own.c1 - twist * (NODE * NODE);
+        g->bumps[k][2][l] = own.c2, g->bumps[k][3][l] = twist;
     }
 }
 
@@ -137,17 +92,11 @@ static void any_begin(const wfb_potential *RESTRICT potential, const int32_t *RE
     EACH(l)
         lay_view(&v, l, lower, upper, g->to[l], g->from[l], g->span[l]);
     find_fields(potential, &v, &f);
+    settle_fields(&v, &f);
+    EACH(l)
+        set_radial(&v, &f, l, g);
     EACH(l) {
-        double curved[3];
-        UNROLL(k, 2) {
-            bump h = bump_of(f.stiffness[0][l] * f.h[k][0][l], f.stiffness[1][l] * f.h[k][1][l],
-                             f.stiffness[2][l] * f.h[k][2][l]);
-            g->bumps[k][0][l] = h.c0 - h.c1 + h.c2;
-            g->bumps[k][1][l] = 2 * h.c1 - 4 * h.c2, g->bumps[k][2][l] = 4 * h.c2;
-        }
-        UNROLL(i, 3)
-            curved[i] = 8 * f.square[i][l] * f.at[i].f[2][l];
-        g->stiffness[l] = v.span[l] * v.span[l] * bridge_mean(curved[0], curved[1], curved[2]) / 6;
+        set_bumps(&v, &f, l, g);
         g->scale[l] = f.reach[l], g->sign[l] = v.sign[l], g->pole[l] = (1 - v.sign[l]) / 2;
         g->shape[l] = v.shape[l], g->index[l] = fabs(v.shape[l] - 1);
         g->last[l] = 1, g->clock[l] = g->along[l] = 0;
@@ -159,15 +108,10 @@ static void any_begin(const wfb_potential *RESTRICT potential, const int32_t *RE
     draw_any_turn(u, g->index, clear, rng, turn);
     EACH(l) {
         double b = v.b[l];
-        g->path[0][l] = v.a[l];
-        g->path[1][l] = g->touch[l] > 0 ? -v.a[l] * g->touch[l] : b * (1 - turn[l]);
-        g->across[l] = b * b * (g->touch[l] > 0 ? 1 : turn[l] * (2 - turn[l]));
+        g->ends[0][l] = v.a[l];
+        g->ends[1][l] = g->touch[l] > 0 ? -v.a[l] * g->touch[l] : b * (1 - turn[l]);
+        g->offset[l] = g->across[l] = b * b * (g->touch[l] > 0 ? 1 : turn[l] * (2 - turn[l]));
     }
-}
-
-INLINE double bump_at(const wfb_segments *RESTRICT g, int k, int l, double r)
-{
-    return g->bumps[k][0][l] + r * (g->bumps[k][1][l] + r * g->bumps[k][2][l]);
 }
 
 /* Move the active lanes on to r, and set the squared angles from their poles.
@@ -182,14 +126,14 @@ static void any_move(const double *RESTRICT r, const uint32_t *RESTRICT active,
     EACH(l)
         draw_noise(rng, l, active[l], &z);
     EACH(l) {
-        h[0][l] = (1 - r[l]) * (1 + r[l] * bump_at(g, 0, l, r[l]));
-        h[1][l] = r[l] * (1 + (1 - r[l]) * bump_at(g, 1, l, r[l]));
+        h[0][l] = (1 - r[l]) * (1 + r[l] * bump_at(g->bumps[0], l, r[l]));
+        h[1][l] = r[l] * (1 + (1 - r[l]) * bump_at(g->bumps[1], l, r[l]));
         clock[l] = greater(h[0][l] / h[1][l], g->clock[l]);
         shape[l] = clock[l] < g->touch[l] ? g->shape[l] : g->index[l];
     }
     draw_gamma(shape, active, rng, gamma);
     EACH(l) {
-        double touch = g->touch[l], k = g->stiffness[l];
+        double touch = g->touch[l];
         int held = clock[l] < touch, leaving = g->clock[l] < touch;
         double left = (held ? touch - clock[l] : 1) / (held ? touch - g->clock[l] : 1);
         double variance =
@@ -201,11 +145,17 @@ static void any_move(const double *RESTRICT r, const uint32_t *RESTRICT active,
         double root = sqrt(kept > 0 ? kept : 0) + sd * z.across[l];
         double moved = !held ? root * root : kept > 0 ? root * root + second * second : 0;
         g->across[l] = moved + 2 * variance * gamma[l];
-        g->along[l] += held ? 0 : second * (1 + k * (1 - g->last[l] * r[l]));
-        double radial = g->path[0][l] * h[0][l]
-                        + h[1][l] * (g->path[1][l] + g->along[l] * (1 - k * (1 - r[l] * r[l])));
+        g->along[l] +=
+            held ? 0 : second * move_factor(g->stiffness[ALONG_AXIS], l, g->last[l], r[l]);
+        double swing = h[1][l] * field_factor(g->stiffness[ALONG_AXIS], l, r[l]) * g->along[l];
+        double radial = g->ends[0][l] * h[0][l] + g->ends[1][l] * h[1][l] + swing
+                        + r[l] * (1 - r[l]) * skew_at(g, l, r[l], swing);
         radial = held ? 0 : radial;
-        square[l] = radial * radial + h[1][l] * (h[1][l] * g->across[l]);
+        double rest = held ? 1 - clock[l] / touch : touch == 0, unit = h[1][l] / g->scale[l];
+        double stretch =
+            stretch_at(g, l, r[l], g->across[l] * unit, g->offset[l] * rest * rest * unit,
+                       h[1][l] * (held ? clock[l] * rest : clock[l] - touch), 2 * shape[l] + !held);
+        square[l] = radial * radial + h[1][l] * (h[1][l] * g->across[l]) * stretch;
         g->last[l] = r[l], g->clock[l] = clock[l];
     }
 }

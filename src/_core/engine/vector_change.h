@@ -67,19 +67,20 @@ static void expand_step(const wfb_change *RESTRICT change, int side, const doubl
 {
     const double *RESTRICT span = change->span[side], *RESTRICT from = change->neighbour[side];
     double *RESTRICT pull = f->pull[side];
-    steps s;
+    traces s;
     EACH(l)
-        lay_step(&s, l, from[l], angle[l], span[l], angle[l] > WFB_PI / 2);
-    find_forces_for_draw(change->potential[side], &s);
+        lay_trace(&s, l, from[l], angle[l], angle[l] > WFB_PI / 2);
+    trace(change->potential[side], span, &s);
     EACH(l) {
-        bump h = classical_bump(&s, l);
         double left = s.stiffness[0][l], centre = s.stiffness[1][l], right = s.stiffness[2][l];
         /* The mean stiffness with the weight s^2, and then r coth r for r^2 three times that. */
         double q = centre / 3 + (right - left) * (1 / (12 * NODE))
                    + (left + right - 2 * centre) * (1 / (15 * NODE * NODE));
         double rate = 1 / span[l];
-        f->slope[l] += (s.b[l] - s.a[l] - (h.c0 + h.c1 + h.c2)) * rate;
+        float arrival = (s.bump[0][l] + s.bump[1][l]) + (s.bump[2][l] + s.bump[3][l]);
+        f->slope[l] += (s.b[l] - s.a[l] - arrival) * rate;
         f->curvature[l] += (1 + q * (1 - q / 5)) * rate;
+        f->skew[l] += s.third[2][l] / 4 * rate;
         pull[l] = s.a[l] * (1 - bridge_mean(left, centre, right) / 6) * rate + DBL_MIN;
     }
 }

@@ -11,9 +11,6 @@
 #define STIFFEST 2.0
 #define JET 5 /* F and four derivatives */
 
-static const double SHARES[3] = {(1 - NODE) / 2, 0.5, (1 + NODE) / 2};
-static const double WEIGHTS[3] = {WEIGHT_SIDE, WEIGHT_CENTRE, WEIGHT_SIDE};
-
 INLINE double within(double value, double bound)
 {
     return value > bound ? bound : value < -bound ? -bound : value;

@@ -1,160 +1,139 @@
 /* Continuous draws inside a short step.
  *
  * A Bessel bridge is the length of a 4-dimensional Brownian bridge whose ends are theta apart,
- * with theta from the von Mises-Fisher law. The potential moves the mean to the classical path and
- * turns the noise into an Ornstein-Uhlenbeck bridge, so nothing is rejected. With r the share of
- * the step still to go and K = span^2 phi'' / 6, the noise is r (1 - K (1 - r^2)) times a Brownian
- * motion on a changed clock. Its component along the end point is `along`, and the squared length
- * of the other three is `across`. Random numbers are single precision, and all else is double.
+ * with theta from the von Mises-Fisher law. The potential moves the mean to the path of
+ * vector_trace.h, and turns the noise into a slightly skewed Ornstein-Uhlenbeck bridge, so nothing
+ * is rejected. With r the share of the step still to go, the noise is a Jacobi field in r times a
+ * Brownian motion on a changed clock. Its component along the end point is `along`, and the squared
+ * length of the other three is `across`. docs/method.md derives each term.
  */
 
-/* Above this concentration a gamma variate is the better proposal for 1 - cos theta. */
-#define CONCENTRATED 1.5
+/* The noise blurs phi'' by so many times span phi'''', and by more beside a pole. Both are fitted
+ * with tests/bias.py. */
+#define BLUR 0.25f
+#define POLAR_BLUR 0.05f
 
-/* t = 1 - cos theta on the 3-sphere has the density exp(-k t) sqrt(t (1 - t / 2)). That is below a
- * gamma density of rate k + 1/4, and rejection from it fails about once in 4 k^2 tries. Returns
- * whether any lane is left, whose k is too small. */
-static uint32_t draw_narrow_turn(const double *RESTRICT concentration, uint32_t *RESTRICT left,
-                                 wfb_rng *RESTRICT rng, double *RESTRICT turn)
+enum { ALONG_AXIS, ACROSS_AXIS };
+
+/* The logarithm of a Jacobi field has terms in the mean stiffness, in its rise from the first of
+ * the three points to the last, and in its square. */
+INLINE void set_stiffness(double (*RESTRICT k)[WFB_LANES], int l, float mean, float rise,
+                          float square)
 {
-    float scale[WFB_LANES], kept[WFB_LANES];
-    uint32_t waiting[WFB_LANES], any, any_left = 0;
-    EACH(l) {
-        turn[l] = 0.5 / (concentration[l] + 0.25);
-        scale[l] = (float)(turn[l] < 1e-20 ? 1e-20 : turn[l]);
-        waiting[l] = concentration[l] > CONCENTRATED ? left[l] : 0;
-        any_left |= left[l] &= ~waiting[l];
-        kept[l] = 0;
-    }
-    do {
-        any = 0;
-        EACH(l) {
-            float side = sine(half_turn(wfb_rng_next(rng, l, waiting[l])));
-            float squares = side * side * chi_square(wfb_rng_next(rng, l, waiting[l]));
-            squares += chi_square(wfb_rng_next(rng, l, waiting[l]));
-            float half = squares * scale[l] / 2,
-                  u = uniform_float(wfb_rng_next(rng, l, waiting[l]));
-            kept[l] = waiting[l] ? squares : kept[l];
-            waiting[l] &= u * u * exp_float(-half) > 1 - half ? WFB_ALWAYS : 0;
-            any |= waiting[l];
-        }
-    } while (any);
-    EACH(l)
-        turn[l] *= kept[l];
-    return any_left;
+    k[0][l] = mean * (1.f / 6), k[1][l] = rise * (float)(1 / (12 * NODE)),
+    k[2][l] = square * (1.f / 180);
 }
 
-/* Wood's rejection method (1994), for a sphere of `sides` dimensions. It proposes b times this
- * turn, from a symmetric Beta variate z. */
-INLINE float wood_turn(float z, float b) { return 2 * z * (1 / (1 - z + b * z)); }
-
-INLINE uint32_t wood_rejects(float z, float b, float sides, uint32_t bits)
+/* From the stiffness that the radius has beyond the other directions. */
+INLINE void set_stretch(wfb_segments *RESTRICT g, int l, float mean, float rise)
 {
-    float ratio = (1 + b) / 2 * (1 / (1 - z + b * z));
-    return chi_square(bits) < sides * (2 * (ratio - 1) + minus_two_log(ratio)) ? WFB_ALWAYS : 0;
+    g->stretch[0][l] = mean * (-1.f / 6), g->stretch[1][l] = rise * (float)(-1 / (24 * NODE));
 }
 
-/* The lanes that the gamma proposal leaves take that method. */
-static void draw_turn(const double *RESTRICT concentration, const int32_t *RESTRICT active,
-                      wfb_rng *RESTRICT rng, double *RESTRICT turn)
+INLINE float mean_of(const float *f)
 {
-    double b[WFB_LANES];
-    float narrow[WFB_LANES], kept[WFB_LANES];
-    uint32_t waiting[WFB_LANES], any;
-    EACH(l)
-        waiting[l] = active[l] ? WFB_ALWAYS : 0;
-    if (!draw_narrow_turn(concentration, waiting, rng, turn))
-        return;
-    EACH(l) {
-        double k = concentration[l];
-        b[l] = 3 / (2 * k + sqrt(4 * k * k + 9));
-        narrow[l] = (float)b[l];
-        kept[l] = 0;
-    }
-    do {
-        any = 0;
-        EACH(l) {
-            /* Beta(3/2, 3/2) is a coordinate of a point in a disc. */
-            float radius = sqrtf(uniform_float(wfb_rng_next(rng, l, waiting[l])));
-            float z =
-                0.5f + 0.4999999f * radius * sine(half_turn(wfb_rng_next(rng, l, waiting[l])));
-            kept[l] = waiting[l] ? wood_turn(z, narrow[l]) : kept[l];
-            waiting[l] &= wood_rejects(z, narrow[l], 3, wfb_rng_next(rng, l, waiting[l]));
-            any |= waiting[l];
-        }
-    } while (any);
-    EACH(l) {
-        double t = concentration[l] > CONCENTRATED ? turn[l] : b[l] * kept[l];
-        turn[l] = t > 2 ? 2 : t;
-    }
+    return (float)bridge_mean(1, 0, 0) * (f[0] + f[2]) + (float)bridge_mean(0, 1, 0) * f[1];
 }
 
 static void begin(const wfb_potential *RESTRICT potential, const int32_t *RESTRICT active,
                   wfb_rng *RESTRICT rng, wfb_segments *RESTRICT g)
 {
-    steps s;
+    traces s;
     double concentration[WFB_LANES], turn[WFB_LANES];
     EACH(l)
-        lay_step(&s, l, g->to[l], g->from[l], g->span[l], g->to[l] + g->from[l] > WFB_PI);
-    find_forces_for_draw(potential, &s);
+        lay_trace(&s, l, g->to[l], g->from[l], g->to[l] + g->from[l] > WFB_PI);
+    trace(potential, g->span, &s);
     EACH(l) {
-        bump h = classical_bump(&s, l);
-        /* The bump is r (1 - r) (p0 + p1 r + p2 r^2). */
-        double p0 = h.c0 - h.c1 + h.c2, p1 = 2 * h.c1 - 4 * h.c2, p2 = 4 * h.c2;
-        double k = bridge_mean(s.stiffness[0][l], s.stiffness[1][l], s.stiffness[2][l]) * (1. / 6);
-        g->path[0][l] = s.a[l];
-        g->path[1][l] = s.b[l] - s.a[l] + p0;
-        g->path[2][l] = p1 - p0;
-        g->path[3][l] = p2 - p1;
-        g->path[4][l] = -p2;
-        g->stiffness[l] = k;
+        float along[3], across[3];
+        UNROLL(i, 3)
+            along[i] = s.stiffness[i][l],
+            across[i] = s.force[i][l] / greater_float(s.y[i][l], NEAREST / 2);
+        float blur =
+            s.fourth[l] * (float)greater(g->span[l], 1e-20) * (BLUR + POLAR_BLUR * s.polar[l]);
+        float q = mean_of(along) + blur, rise = along[2] - along[0];
+        float other = mean_of(across), other_rise = across[2] - across[0];
+        set_stiffness(g->stiffness[ALONG_AXIS], l, q, rise, q * q);
+        set_stiffness(g->stiffness[ACROSS_AXIS], l, other, other_rise, other * other);
+        set_stretch(g, l, q - other, rise - other_rise);
+        UNROLL(k, 4)
+            g->bumps[0][k][l] = s.bump[k][l];
+        g->skew[l] = s.third[1][l] * (-1.f / 24);
+        g->ends[0][l] = s.a[l], g->ends[1][l] = s.b[l] - s.a[l];
         g->scale[l] = sqrt(g->span[l]);
-        g->sign[l] = s.sign[l];
-        g->pole[l] = (1 - s.sign[l]) / 2;
-        g->last[l] = 1;
-        concentration[l] = s.a[l] * s.b[l] / g->span[l] * (1 - k);
+        g->sign[l] = s.sign[l], g->pole[l] = (1 - s.sign[l]) / 2;
+        g->last[l] = 1, g->along[l] = 0;
+        double k = g->stiffness[ACROSS_AXIS][0][l];
+        concentration[l] = s.a[l] * s.b[l] / g->span[l] * (1 - k * (1 - 0.7 * k));
     }
     draw_turn(concentration, active, rng, turn);
     EACH(l) {
-        g->along[l] = -s.b[l] * turn[l];
-        g->across[l] = s.b[l] * s.b[l] * turn[l] * (2 - turn[l]);
+        g->drop[l] = s.b[l] * turn[l];
+        g->offset[l] = g->across[l] = g->drop[l] * s.b[l] * (2 - turn[l]);
     }
 }
 
-/* What one point uses: two normals (Box and Muller), and the squared length of two more. */
-typedef struct {
-    float along[WFB_LANES], across[WFB_LANES], rest[WFB_LANES];
-} noise;
-
-INLINE void draw_noise(wfb_rng *RESTRICT rng, int l, uint32_t advance, noise *RESTRICT out)
+/* What a stiffness does to the standard deviation of a move from `last` to r. */
+INLINE double move_factor(double (*RESTRICT k)[WFB_LANES], int l, double last, double r)
 {
-    float radius = sqrtf(chi_square(wfb_rng_next(rng, l, advance)));
-    uint32_t bits = wfb_rng_next(rng, l, advance);
-    float angle = half_turn(bits);
-    out->along[l] = radius * sine(angle);
-    out->across[l] = float_of(bits_of(radius) ^ (bits & 0x80000000u)) * cosine(angle);
-    out->rest[l] = chi_square(wfb_rng_next(rng, l, advance));
+    double both = last * r, gap = last - r;
+    double e = k[0][l] * (1 - both) + k[1][l] * (both * (1 - (last + r) / 2))
+               + k[2][l] * (both * (both + 2 * gap * gap) - 1);
+    return 1 + e * (1 + e / 2);
 }
 
-/* The standard deviation of a neutral move from `last` to r on the changed clock. */
-INLINE double clock_move(double last, double r) { return sqrt((last - r) / last / r); }
-
-/* Move one lane from `last` on to r, and return the squared angle from its pole. */
-INLINE double move(wfb_segments *RESTRICT g, int l, const noise *RESTRICT z, double last, double r,
-                   double neutral_move)
+/* What it does to the Jacobi field at r. */
+INLINE double field_factor(double (*RESTRICT k)[WFB_LANES], int l, double r)
 {
-    double k = g->stiffness[l];
-    double sd = g->scale[l] * (neutral_move + k * (neutral_move * (1 - last * r)));
-    double along = g->along[l] + sd * z->along[l];
+    double square = r * r;
+    double e =
+        k[0][l] * (square - 1) + k[1][l] * (square * (r - 1)) + k[2][l] * (1 - square * square);
+    return 1 + e * (1 + e / 2);
+}
+
+/* Near a pole the radius also points across the axis. So the squared length there is stretched
+ * about its mean as much as the noise along the axis is. That `length` is of a Gaussian in so many
+ * `dimensions`, with the squared mean `offset`, and all three are in units of the variance. */
+INLINE double stretch_at(const wfb_segments *RESTRICT g, int l, double r, double length,
+                         double offset, double variance, double dimensions)
+{
+    double mean = offset + dimensions * variance + 1e-30;
+    double second = mean * mean + 2 * variance * (mean + offset);
+    double stretch = r * (1 - r) * (g->stretch[0][l] + g->stretch[1][l] * (2 * r - 1));
+    return 1 + stretch * (length * mean / second - 1);
+}
+
+INLINE double bump_at(double (*RESTRICT c)[WFB_LANES], int l, double r)
+{
+    double z = 2 * r - 1;
+    return c[0][l] + z * (c[1][l] + z * (c[2][l] + z * c[3][l]));
+}
+
+/* What the skewness adds to the noise along the axis, over r (1 - r). */
+INLINE double skew_at(const wfb_segments *RESTRICT g, int l, double r, double swing)
+{
+    return g->skew[l] * (swing * swing - g->span[l] * (r * (1 - r)));
+}
+
+/* Move one lane from `last` on to r, and return the squared angle from its pole. `neutral` is the
+ * standard deviation of that move without the potential, over a span of 1. */
+INLINE double move(wfb_segments *RESTRICT g, int l, const noise *RESTRICT z, double last, double r,
+                   double neutral)
+{
+    double sd = g->scale[l] * neutral;
+    double along =
+        g->along[l] + sd * move_factor(g->stiffness[ALONG_AXIS], l, last, r) * z->along[l];
+    sd *= move_factor(g->stiffness[ACROSS_AXIS], l, last, r);
     double across = sqrt(g->across[l]) + sd * z->across[l];
     across = across * across + sd * sd * z->rest[l];
     g->along[l] = along, g->across[l] = across;
-    double shrink = r - k * (r * (1 - r * r));
-    double mean =
-        g->path[0][l]
-        + r * (g->path[1][l] + r * (g->path[2][l] + r * (g->path[3][l] + r * g->path[4][l])));
-    double radial = mean + shrink * along;
-    return radial * radial + shrink * (shrink * across);
+    double swing = r * field_factor(g->stiffness[ALONG_AXIS], l, r) * along;
+    double field = r * field_factor(g->stiffness[ACROSS_AXIS], l, r);
+    double radial = g->ends[0][l] + r * g->ends[1][l] - field * g->drop[l] + swing
+                    + r * (1 - r) * (bump_at(g->bumps[0], l, r) + skew_at(g, l, r, swing));
+    double unit = r / g->span[l];
+    return radial * radial
+           + field * (field * across)
+                 * stretch_at(g, l, r, across * unit, g->offset[l] * unit, 1 - r, 3);
 }
 
 static void midpoint(const int32_t *RESTRICT active, wfb_rng *RESTRICT rng,
@@ -166,6 +145,8 @@ static void midpoint(const int32_t *RESTRICT active, wfb_rng *RESTRICT rng,
     EACH(l)
         angle[l] = g->pole[l] * WFB_PI + g->sign[l] * sqrt(move(g, l, &z, 1, 0.5, 1));
 }
+
+INLINE double neutral_move(double last, double r) { return sqrt((last - r) / last / r); }
 
 INLINE void to_frequencies(int n, const wfb_segments *RESTRICT g, double (*RESTRICT x)[WFB_LANES])
 {
@@ -182,7 +163,7 @@ static void fill_shared(int n, const double *RESTRICT r, wfb_rng *RESTRICT rng,
     before[0] = g->last[0];
     memcpy(before + 1, r, (size_t)n * sizeof *r);
     for (int i = 0; i < n; i++)
-        moves[i] = clock_move(before[i], r[i]);
+        moves[i] = neutral_move(before[i], r[i]);
     for (int i = 0; i < n; i++)
         EACH(l)
             draw_noise(rng, l, WFB_ALWAYS, &z[i]);
@@ -203,7 +184,7 @@ static void fill_each(int n, const int32_t *RESTRICT counts, double (*RESTRICT r
             draw_noise(rng, l, i < counts[l] ? WFB_ALWAYS : 0, &z[i]);
     for (int i = 0; i < n; i++) {
         EACH(l) {
-            x[i][l] = move(g, l, &z[i], g->last[l], r[i][l], clock_move(g->last[l], r[i][l]));
+            x[i][l] = move(g, l, &z[i], g->last[l], r[i][l], neutral_move(g->last[l], r[i][l]));
             g->last[l] = r[i][l];
         }
     }

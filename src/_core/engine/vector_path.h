@@ -11,6 +11,9 @@
 #define WEIGHT_SIDE (49. / 180)
 #define WEIGHT_CENTRE (16. / 45)
 
+static const double SHARES[3] = {(1 - NODE) / 2, 0.5, (1 + NODE) / 2};
+static const double WEIGHTS[3] = {WEIGHT_SIDE, WEIGHT_CENTRE, WEIGHT_SIDE};
+
 /* Diploid selection needs this many terms. They are summed in one go, and any others afterwards. */
 #define LOW_TERMS 5
 
@@ -132,24 +135,6 @@ static void find_forces(const wfb_potential *RESTRICT potential, steps *RESTRICT
             s->force[i][l] = s->square[l] * at[i].pull[l] * s->y[i][l];
             s->stiffness[i][l] = s->square[l] * at[i].second[l];
         }
-    }
-}
-
-/* The same for a draw, which one point may serve. */
-static void find_forces_for_draw(const wfb_potential *RESTRICT potential, steps *RESTRICT s)
-{
-    potentials at;
-    if (!potential->straight) {
-        find_forces(potential, s);
-        return;
-    }
-    potential_at(potential, s->sign, s->y[1], &at);
-    EACH(l) {
-        double force = s->square[l] * at.pull[l] * s->y[1][l],
-               stiffness = s->square[l] * at.second[l];
-        double change = stiffness * (s->y[2][l] - s->y[1][l]);
-        s->force[0][l] = force - change, s->force[1][l] = force, s->force[2][l] = force + change;
-        s->stiffness[0][l] = s->stiffness[1][l] = s->stiffness[2][l] = stiffness;
     }
 }
 

@@ -1,0 +1,25 @@
+/* The engine's kernels with given variates. It takes the place of lanes*.c. */
+#include "lanes.h"
+
+#define WFB_GIVEN_VARIATES "given_variates.h"
+#define KERNELS wfb_kernels_portable
+#define KERNELS_NAME "given"
+#include "vector_all.h"
+
+const wfb_kernels *wfb_kernels_of(int variant, int mutation) { return &KERNELS[mutation]; }
+
+/* Give each lane one of the `count` rows of variates, or the last. */
+void give(const double *rows, int count)
+{
+    for (int l = 0; l < WFB_LANES; l++)
+        memcpy(given[l], rows + NUM_VARIATES * (l < count ? l : count - 1), sizeof *given);
+    for (int k = 0; k < NUM_NOTES; k++)
+        notes[k] = NAN;
+    indices_drawn = 0;
+}
+
+void take_notes(const wfb_segments *g, double *result)
+{
+    notes[REACH] = g->scale[0], notes[CLOCK] = g->clock[0];
+    memcpy(result, notes, sizeof notes);
+}
