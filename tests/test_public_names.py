@@ -108,7 +108,7 @@ LAYERS = [
     "_results",
     "_engine",
     "_model",
-    "_seeds _arrays _checks _kept _files _processes _core",
+    "_seeds _arrays _checks _kept _files _processes _system _core",
 ]
 
 

@@ -2,11 +2,12 @@
 
 import math
 import numbers
-import os
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from . import _system
 
 Floats = NDArray[np.float64]
 
@@ -131,23 +132,11 @@ def time_grid(times: int | ArrayLike, duration: float) -> Floats:
     return grid
 
 
-def _memory() -> float:
-    """The bytes that this machine, or the container that we run in, can hold."""
-    total = math.inf
-    if hasattr(os, "sysconf"):
-        total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    try:
-        with open("/sys/fs/cgroup/memory.max") as limit:
-            return min(total, int(limit.read()))
-    except (OSError, ValueError):
-        return min(total, 2.0**47)
-
-
 def fits_in_memory(doubles: int, what: str) -> None:
     """Refuse what the system would grant now and kill the process for later."""
     needed = 8 * doubles
-    if needed > 2**27 and needed > 0.9 * _memory():
+    if needed > 2**27 and needed > 0.9 * (memory := _system.memory()):
         raise ValueError(
-            f"{what} would take {needed / 1e9:,.1f} GB, too large for the {_memory() / 1e9:,.1f} GB"
+            f"{what} would take {needed / 1e9:,.1f} GB, too large for the {memory / 1e9:,.1f} GB"
             " of memory here; ask for less, or draw in chunks with `first`"
         )

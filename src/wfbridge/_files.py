@@ -8,6 +8,8 @@ import stat
 from collections.abc import Iterator
 from typing import IO, Any
 
+from . import _system
+
 FileName = str | os.PathLike[str]
 
 _MOST_LINKS = 40  # Linux gives up on a chain of symbolic links here too
@@ -36,6 +38,20 @@ def _descriptor(name: str) -> int | None:
     return None
 
 
+def identity(name: str) -> object:
+    """What is equal for two names of one file, also where the file system ignores case."""
+    with contextlib.suppress(OSError):
+        status = os.stat(name)
+        if status.st_ino:  # some file systems do not number their files
+            return status.st_dev, status.st_ino
+    return os.path.normcase(os.path.realpath(name))
+
+
+def draft_name(folder: str) -> str:
+    """A new name in `folder` for unfinished work."""
+    return os.path.join(folder, f".wfbridge-{os.urandom(8).hex()}.part")
+
+
 def _open(file: str | int, mode: str) -> IO[Any]:
     if "b" in mode:
         return open(file, mode)
@@ -59,14 +75,15 @@ def atomic_write(path: FileName, mode: str = "w") -> Iterator[IO[Any]]:
         old = None
     if descriptor is not None or (old is not None and not stat.S_ISREG(old.st_mode)):
         # Opening /dev/stdout anew would empty a file that the shell appends to.
-        with _open(name if descriptor is None else os.dup(descriptor), mode) as stream:
+        stream = _open(name if descriptor is None else os.dup(descriptor), mode)
+        with _system.writing(stream), stream:
             yield stream
         return
     if old is not None and not os.access(name, os.W_OK):
         raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), name)
 
     target = os.path.realpath(name)
-    draft = os.path.join(os.path.dirname(target), f".wfbridge-{os.urandom(8).hex()}.part")
+    draft = draft_name(os.path.dirname(target))
     try:
         with _open(draft, mode.replace("w", "x")) as stream:
             if old is not None:

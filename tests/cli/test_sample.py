@@ -94,7 +94,7 @@ def test_a_run_without_a_seed_can_be_repeated_from_its_file():
         ("--duration 0.1 -n 0", "-n must be at least 1"),
         ("--duration 0.1 --threads 0", "threads must be at least 1"),
         ("--duration 0.1 --points 1e13", "too large"),
-        pytest.param("--duration 0.1 -n 1e15", "too large", marks=posix),
+        ("--duration 0.1 -n 1e15", "too large"),
         ("--duration 0.1 --gamma 1e9", "gamma"),
         ("--duration 0.1 --s 0.01 --N 100", "cannot be mixed"),
         ("--generations 10 --N 100 --gamma 1", "cannot be mixed"),
@@ -161,8 +161,7 @@ def test_memory_does_not_grow_with_the_number_of_paths(monkeypatch, format):
     assert peak(20_000) < peak(5000) + 1e6  # the extra paths are 12 MB
 
 
-@posix
-@pytest.mark.parametrize("target", ["", "-o /dev/stdout --format npz"])
+@pytest.mark.parametrize("target", ["", pytest.param("-o /dev/stdout --format npz", marks=posix)])
 def test_a_closed_pipe_ends_it_quietly(target):
     with launch(f"{FIGURE_2} -n 1e9 {target}") as process:
         process.stdout.read(100)

@@ -23,6 +23,7 @@ _COMMANDS = {
 _FAILED, _MISUSED = 1, 2
 _SIGNALLED = 128  # shells report the end by a signal as this plus its number
 _SIGPIPE = 13  # Windows has no such name
+_STOPS = ("SIGTERM", "SIGHUP", "SIGBREAK")  # the last is Ctrl-Break, on Windows
 
 
 class _UsageError(Exception):
@@ -86,7 +87,7 @@ def _signals_as_exits() -> Iterator[None]:
     def stop(number: int, _: object) -> NoReturn:
         raise SystemExit(_SIGNALLED + number)
 
-    names = ("SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ()
+    names = _STOPS if threading.current_thread() is threading.main_thread() else ()
     numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
     numbers = [n for n in numbers if signal.getsignal(n) == signal.SIG_DFL]  # nohup is respected
     for number in numbers:

@@ -3,13 +3,11 @@
 import argparse
 import contextlib
 import decimal
-import os
-import stat
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any
 
-from .. import _checks, _files, _seeds
+from .. import _checks, _files, _seeds, _system
 from .._model import Mutation
 from .._model.epochs import GENIC, Default
 from .._model.population import Population
@@ -208,10 +206,10 @@ def seed(args: argparse.Namespace) -> int:
 
 def check_distinct(**files: str | None) -> None:
     """Refuse two options that name one file, since one would replace the other."""
-    seen: dict[str, str] = {}
+    seen: dict[object, str] = {}
     for option, name in files.items():
-        if name and seen.setdefault(os.path.realpath(name), option) != option:
-            raise ValueError(f"the {seen[os.path.realpath(name)]} and the {option} are both {name}")
+        if name and (other := seen.setdefault(_files.identity(name), option)) != option:
+            raise ValueError(f"the {other} and the {option} are both {name}")
 
 
 @contextlib.contextmanager
@@ -223,19 +221,14 @@ def output(path: str | None, mode: str = "wb") -> Iterator[IO[Any]]:
     elif sys.stdout is None:
         raise ValueError("standard output is closed; name a file with -o")
     else:
-        yield sys.stdout.buffer if "b" in mode else sys.stdout
-        sys.stdout.flush()
+        with _system.writing(sys.stdout):
+            yield sys.stdout.buffer if "b" in mode else sys.stdout
+            sys.stdout.flush()
 
 
 def check_room(stream: IO[Any], size: int) -> None:
     """Refuse at once a file of `size` bytes that would run for hours only to fill the disk."""
-    try:
-        disk = os.fstatvfs(stream.fileno())
-        on_disk = stat.S_ISREG(os.fstat(stream.fileno()).st_mode) and disk.f_blocks > 0
-    except (AttributeError, OSError):  # Windows, or a stream in memory
-        return
-    free = disk.f_bfree * disk.f_frsize
-    if on_disk and size > free:
+    if size > (free := _system.room(stream)):
         raise ValueError(
             f"the output would take at least {size / 1e9:,.1f} GB, too large for the"
             f" {free / 1e9:,.1f} GB free on its disk; ask for fewer paths or points"
@@ -257,7 +250,7 @@ def progress(
 
     `beside` is the stream of results: if they go to the terminal too, a bar would garble them.
     """
-    if sys.stderr is None or not sys.stderr.isatty() or (beside is not None and beside.isatty()):
+    if not _system.is_terminal(sys.stderr) or _system.is_terminal(beside):
         yield lambda _: None
         return
     from tqdm import tqdm

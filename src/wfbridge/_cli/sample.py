@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import _checks
+from .. import _checks, _system
 from .._checks import Floats
 from .._diffusion import Diffusion
 from .._model import Epoch
@@ -177,7 +177,7 @@ def run(args: argparse.Namespace) -> None:
 
     with contextlib.ExitStack() as stack:
         stream = stack.enter_context(common.output(args.output))
-        if format == "npz" and stream.isatty():
+        if format == "npz" and _system.is_terminal(stream):
             raise ValueError("NPZ is not text, so it is not for a terminal; name a file with -o")
         common.check_room(stream, path_files.least_size(format, n, shown.size))
         figure = None if args.plot is None else stack.enter_context(plots.figure_file(args.plot))

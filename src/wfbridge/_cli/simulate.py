@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .. import _checks
+from .. import _checks, _system
 from .._model.epochs import GENIC
 from .._model.population import Population
 from .._results import plots
@@ -257,7 +257,7 @@ def _writer(job: _Job, samples: int) -> Iterator[tuple[Callable[[int, bytes], ob
     if job.format == "vcf" and job.count > 1:
         raise ValueError("a VCF holds one replicate, so name the files with -o")
     with common.output(name) as stream:
-        if job.format == "trees" and stream.isatty():
+        if job.format == "trees" and _system.is_terminal(stream):
             raise ValueError("a tree sequence is not text, so name a file with -o")
         # It waits for the first replicate, which may yet be refused.
         header = haplotypes.ms_header(2 * samples, job.count, job.seed) * (job.format == "ms")

@@ -3,8 +3,10 @@
 import contextlib
 import errno
 import os
-import tempfile
+import shutil
 from collections.abc import Callable, Iterator
+
+from .. import _files
 
 
 @contextlib.contextmanager
@@ -12,7 +14,13 @@ def together(folder: str) -> Iterator[Callable[[str, bytes], None]]:
     """A function that takes a name in `folder` and its contents. None appears unless all do."""
     if not os.path.isdir(folder or os.curdir):
         raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), folder)
-    with tempfile.TemporaryDirectory(".part", ".wfbridge-", folder or os.curdir) as drafts:
+    # Not a folder of tempfile's: on Windows its files would stay private to their owner when moved.
+    drafts = _files.draft_name(folder)
+    try:
+        try:
+            os.mkdir(drafts)
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, folder or os.curdir) from None
 
         def write(name: str, contents: bytes) -> None:
             target = os.path.join(folder, name)
@@ -24,3 +32,5 @@ def together(folder: str) -> Iterator[Callable[[str, bytes], None]]:
         yield write
         for name in os.listdir(drafts):
             os.replace(os.path.join(drafts, name), os.path.join(folder, name))
+    finally:
+        shutil.rmtree(drafts, ignore_errors=True)
