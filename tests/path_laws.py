@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import integrate, interpolate
+from scipy import interpolate
 
 import wfbridge as wf
 from common import REFERENCE
@@ -73,7 +73,7 @@ def marginal_gap(bridge, time, draws):
     y = np.linspace(low, high, int((high - low) / width * 24) + 2)
     x = np.clip(np.sin(y / 2) ** 2, 1e-300, 1 - 2**-53)
     density = np.exp(marginal_log_density(bridge, time, x)) * np.sin(y) / 2
-    cdf = integrate.cumulative_simpson(density, x=y, initial=0)
+    cdf = interpolate.CubicSpline(y, density).antiderivative()(y)
     expected = interpolate.CubicHermiteSpline(y, cdf, density)(angles)
     gap = np.abs(expected - (np.arange(angles.size) + 0.5) / angles.size).max()
     return gap, cdf[-1]
