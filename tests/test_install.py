@@ -1,5 +1,7 @@
 """What every built wheel must do. These tests need no extras and no compiler."""
 
+import importlib
+import os
 import re
 import subprocess
 import sys
@@ -10,6 +12,7 @@ import pytest
 
 import wfbridge as wf
 from common import REFERENCE
+from wfbridge._core import binding
 
 
 def run(*arguments):
@@ -47,3 +50,30 @@ def test_a_shell_can_ask_for_the_flags():
     flags = [f"-I{wf.capi.get_include()}", *wf.capi.compile_flags()]
     assert run("wfbridge.capi").splitlines() == flags + wf.capi.sources() + wf.capi.link_flags()
     assert run("wfbridge.capi", "--sources").splitlines() == wf.capi.sources()
+
+
+def test_each_compiler_has_flags_of_its_own():
+    asked = run("wfbridge.capi", "--cflags", "--libs", "--compiler", "clang-cl").splitlines()
+    assert asked[1:] == wf.capi.compile_flags("clang-cl")
+    assert {f"-clang:{flag}" for flag in wf.capi.compile_flags("clang")} < set(asked)
+    assert (wf.capi.compile_flags("msvc"), wf.capi.link_flags("msvc")) == (["/O2"], [])
+    assert wf.capi.link_flags("gcc") == ["-lm"]
+    for function in wf.capi.compile_flags, wf.capi.link_flags:
+        with pytest.raises(ValueError, match=r"one of gcc, .* not 'icc'"):
+            function("icc")
+
+
+@pytest.mark.skipif(
+    sys.platform == "win32" and not os.environ.get("WFBRIDGE_CLANG_CL"),
+    reason="MSVC alone builds only the portable variant",
+)
+def test_this_build_uses_the_widest_vectors_that_numpy_finds():
+    core = importlib.import_module("numpy.core" if np.__version__ < "2" else "numpy._core")
+    has = core._multiarray_umath.__cpu_features__
+    avx2 = has.get("AVX2") and has.get("FMA3")
+    avx512 = avx2 and all(has.get(f"AVX512{part}") for part in ("F", "DQ", "VL"))
+    expected = ["portable", *["avx2"] * bool(avx2), *["avx512"] * bool(avx512)]
+    if sys.platform == "darwin":  # it enables AVX-512 only on first use, which we do not risk
+        assert list(binding.VARIANTS[:2]) == expected[:2]
+    else:
+        assert list(binding.VARIANTS) == expected

@@ -17,10 +17,20 @@ For a Cython or C extension::
 
 # setup.py runs this file before the package exists, so it imports only the standard library.
 import argparse
+import io
 import sys
 from pathlib import Path
 
 __all__ = ["compile_flags", "get_include", "link_flags", "sources"]
+
+# The engine's loops vectorise only when sqrt need not set errno and both arms of a ?: may run.
+_GNU = ["-O3", "-fno-math-errno", "-fno-trapping-math"]
+_FLAGS = {
+    "gcc": _GNU,
+    "clang": _GNU,
+    "clang-cl": ["-O2", *(f"-clang:{flag}" for flag in _GNU)],
+    "msvc": ["/O2"],
+}
 
 
 def get_include() -> str:
@@ -40,36 +50,56 @@ def sources() -> list[str]:
     return sorted(str(path) for path in Path(get_include()).glob("*.c"))
 
 
-def compile_flags() -> list[str]:
-    """Flags for MSVC on Windows, and for GCC or Clang elsewhere. They keep IEEE results."""
-    if sys.platform == "win32":
-        return ["/O2"]
-    # The engine's loops vectorise only when sqrt need not set errno and both arms of a ?: may run.
-    return ["-O3", "-fno-math-errno", "-fno-trapping-math"]
+def _compiler(name: str | None) -> str:
+    if name is None:
+        return "msvc" if sys.platform == "win32" else "gcc"
+    if not isinstance(name, str) or name not in _FLAGS:
+        raise ValueError(f"compiler must be one of {', '.join(_FLAGS)}, not {name!r}")
+    return name
 
 
-def link_flags() -> list[str]:
+def compile_flags(compiler: str | None = None) -> list[str]:
+    """Flags for "gcc" (MinGW too), "clang", "clang-cl" or "msvc". They keep IEEE results.
+
+    The default is MSVC on Windows, and GCC or Clang elsewhere. MSVC alone builds no AVX2 or AVX-512
+    code, so on Windows prefer clang-cl, whose objects link with MSVC's.
+    """
+    return list(_FLAGS[_compiler(compiler)])
+
+
+def link_flags(compiler: str | None = None) -> list[str]:
     """The libraries that the engine needs: only the C library's mathematics."""
-    return [] if sys.platform == "win32" else ["-lm"]
+    return ["-lm"] if _compiler(compiler) in ("gcc", "clang") else []
 
 
 def _main() -> None:
-    parts = {
-        "include": ("the directory of wfbridge.h", [get_include()]),
-        "cflags": ("compiler flags, with -I", [f"-I{get_include()}", *compile_flags()]),
-        "sources": ("the C files to compile", sources()),
-        "libs": ("linker flags", link_flags()),
+    summaries = {
+        "include": "the directory of wfbridge.h",
+        "cflags": "compiler flags, with -I",
+        "sources": "the C files to compile",
+        "libs": "linker flags",
     }
     parser = argparse.ArgumentParser(
         prog="python -m wfbridge.capi",
         description="Print what a C compiler needs to build in the engine, one item a line."
         " With no option: --cflags --sources --libs.",
     )
-    for name, (summary, _) in parts.items():
+    for name, summary in summaries.items():
         parser.add_argument(f"--{name}", action="store_true", help=summary)
-    chosen = [name for name, wanted in vars(parser.parse_args()).items() if wanted]
-    for name in chosen or ["cflags", "sources", "libs"]:
-        for item in parts[name][1]:
+    parser.add_argument(
+        "--compiler", choices=_FLAGS, help="whose flags (default: msvc on Windows, otherwise gcc)"
+    )
+    args = parser.parse_args()
+    parts = {
+        "include": [get_include()],
+        "cflags": [f"-I{get_include()}", *compile_flags(args.compiler)],
+        "sources": sources(),
+        "libs": link_flags(args.compiler),
+    }
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(newline="\n")  # a shell on Windows would keep a CR in each word
+    for name in [name for name in parts if getattr(args, name)] or ["cflags", "sources", "libs"]:
+        for item in parts[name]:
             print(item)
 
 

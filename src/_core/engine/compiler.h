@@ -9,7 +9,8 @@
 #error "wfbridge needs IEEE arithmetic: compile it without -ffast-math, -Ofast or x87 code"
 #endif
 
-#if defined(__x86_64__) && (defined(__GNUC__) || defined(__clang__)) && !defined(_MSC_VER)
+/* Clang in any mode, clang-cl included. MSVC cannot set the target of a function. */
+#if defined(__x86_64__) && (defined(__GNUC__) || defined(__clang__)) && !defined(_M_ARM64EC)
 #define WFB_X86_VARIANTS 1
 #endif
 

@@ -5,8 +5,11 @@
 #define SANITIZED
 #endif
 
-/* GCC would unroll so short a loop first, and then fail to vectorise it. */
-#if defined(__GNUC__) && !defined(__clang__) && !defined(SANITIZED)
+/* A compiler would unroll so short a loop first, and then fail to vectorise it. */
+#if defined(__clang__)
+#define ROLLED _Pragma("clang loop unroll(disable)")
+#define UNROLLED
+#elif defined(__GNUC__) && !defined(SANITIZED)
 #define ROLLED _Pragma("GCC unroll 1")
 #define UNROLLED _Pragma("GCC unroll 32")
 #else
