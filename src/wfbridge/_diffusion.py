@@ -169,12 +169,13 @@ class Diffusion:
     def pdf(self, x: ArrayLike, y: ArrayLike, t: ArrayLike, *, digits: int | None = None) -> Any:
         """The density of the frequency `y` at time `t` > 0, from `x` at time 0.
 
-        It leaves out the paths that have been lost or fixed, so it integrates to less than 1, and
-        is 0 if `x` is 0 or 1. Its logarithm is good to 1e-10 without selection and to 1e-6 with
-        it, far tails included. Arguments broadcast.
+        It leaves out the paths that have been lost or fixed, so it integrates to less than 1 unless
+        both thetas are positive, and is 0 if `x` is at an end that absorbs. Its logarithm is good
+        to 1e-10 without selection or mutation and to 1e-6 with them, far tails included. Arguments
+        broadcast.
 
         With `digits`, the result is a `decimal.Decimal` with that many correct digits. That needs
-        python-flint, and neutrality or genic selection.
+        the extra ``precise``, no mutation, and neutrality or genic selection.
 
         Examples
         --------
@@ -191,8 +192,7 @@ class Diffusion:
         """Wright's law, to which the frequency would settle in the epoch in force at time `t`.
 
         Its density is proportional to ``x^(a-1) (1-x)^(b-1) exp(2 size A(x))``, where a and b are
-        `size` times the thetas and A is the integral of sigma. Both thetas must be positive. The
-        result has `pdf`, `logpdf`, `cdf`, `sf`, `ppf` and `mean`.
+        `size` times the thetas and A is the integral of sigma. Both thetas must be positive.
 
         Examples
         --------
@@ -296,8 +296,7 @@ class Diffusion:
     ) -> "FirstPassage":
         """The law of the time to first reach the frequency `y` from `x`, given that it does.
 
-        The result has `pdf`, `logpdf`, `cdf`, `sf`, `ppf`, `mean` and `transform`. Multiply by
-        `hitting_probability` for the paper's improper density g(t; x, y).
+        Multiply its density by `hitting_probability` for the paper's improper g(t; x, y).
 
         Parameters
         ----------

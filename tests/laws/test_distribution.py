@@ -35,6 +35,7 @@ def test_tails_quantiles_and_mean_keep_their_relative_accuracy(name):
     np.testing.assert_allclose(law.cdf(x), exact.cdf(x), rtol=1e-7)
     np.testing.assert_allclose(law.sf(x), exact.sf(x), rtol=1e-6)
     assert law.mean() == pytest.approx(exact.mean(), rel=1e-9, abs=0)
+    assert law.var() == pytest.approx(exact.var(), rel=1e-8, abs=0)
 
 
 def test_far_upper_tail_is_not_one_minus_the_cdf():

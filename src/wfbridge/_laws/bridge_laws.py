@@ -27,6 +27,7 @@ _MILD = 1000.0  # up to this size * |gamma| and 1 / time, passes over all of [0,
 # unless those are over so brief a time on the clock of drift.
 _TOO_LONG_TO_SCOUT, _BRIEF = 2000.0, 1e-6
 _DEPTH = 45.0  # below the peak of its logarithm, a marginal that is not mild is cut off
+_CLEAR_OF_LACK = 100.0  # times what its table may lack, from which a tail is taken from that table
 _DRIFT_TOLERANCE = 1e-5  # relative to the larger of the drift and its natural scale
 _BLOCK = 2**14  # points of paths at a time, so that the work stays in the cache
 _UNRESOLVED = 1e-8  # a density that turns so near to 1 is taken from the other allele
@@ -73,7 +74,7 @@ _Sides = tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]
 
 @dataclass(frozen=True)
 class _LogMarginal:
-    """The log density at time t; under mutation, without its powers of x and 1 - x.
+    """The log density at time t, without its powers of x and 1 - x.
 
     A table asks for it again and again, so it keeps its passes.
     """
@@ -91,8 +92,7 @@ class _LogMarginal:
 
     def __call__(self, x: Floats) -> Floats:
         ahead, behind = self._kept.get(self._sides)
-        logs = np.asarray(ahead(x) + behind(x) - self.ends.log_total)
-        return logs if self.ends.model.mutation else logs + _arrays.log_variance(x)
+        return np.asarray(ahead(x) + behind(x) - self.ends.log_total)
 
 
 def _within(log_density: LogDensity, low: float, high: float, x: Floats) -> Floats:
@@ -104,13 +104,11 @@ def _within(log_density: LogDensity, low: float, high: float, x: Floats) -> Floa
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _Marginal(Distribution):
-    """Tabulated only where it has mass, for bridges whose far tails would take long passes."""
+    """For bridges whose far tails take long passes: `cdf` and `sf` see only where it has mass."""
 
     _window: tuple[float, float] = (0.0, 1.0)
 
     def _between(self, low: float, high: float) -> Table:
-        if self._shapes is None:
-            return Table(self._log_density, low, high, (), self._tolerance, _DEPTH)
         density = partial(_within, self._log_density, low, high)
         mirrored = self._mirrored and partial(_within, self._mirrored, 1 - high, 1 - low)
         return Table(
@@ -129,15 +127,28 @@ class _Marginal(Distribution):
             f" to {table.log_mass:.3g}"
         )
 
+    @property
+    def _least_in_body(self) -> float:
+        """All that the total lacks may lie outside the window."""
+        lacking = 0.0 if self._window == (0.0, 1.0) else abs(self._table.log_mass)
+        return max(super()._least_in_body, _CLEAR_OF_LACK * lacking)
+
+    def _far_tail(self, x: Floats, upper: bool) -> Floats:
+        return self._table.tail(x, upper)
+
+    def _lesser_tail(self, x: Floats, upper: bool) -> Floats:
+        values = self._table.tail(x, upper)
+        if (far := values < self._least_in_body).any():
+            values[far] = np.exp(self._log_far_tail(x[far], upper))
+        return values
+
     @cached_property
-    def _deep_table(self) -> Table:
-        return self._table
+    def _deviation(self) -> float:
+        return self._tabulate(self._depth_for_variance).deviation()
 
 
 def _poles(ends: Ends, t: float, nearest: float) -> dict[str, Any]:
-    """What a table must know of 0 and 1 under mutation, with an end `nearest` away in drift."""
-    if not ends.model.mutation:
-        return {}
+    """What a table must know of 0 and 1, with an end of the bridge `nearest` away in drift."""
     shapes = ends.model.arriving(t).bridge_shapes
     mirrored = _LogMarginal(_mirrored(ends), t) if shapes[1] * nearest < _UNRESOLVED else None
     return {"_shapes": shapes, "_mirrored": mirrored}
@@ -147,15 +158,15 @@ def marginal(ends: Ends, t: float) -> Distribution:
     if t in (0, ends.duration):
         return Distribution._point(ends.end if t else ends.start)
     log_density = _LogMarginal(ends, t)
+    before, whole = ends.model.clock.reading(np.array([t, ends.duration]))
+    poles = _poles(ends, t, min(before, whole - before))
     if ends.neutral:
         # Rounding in a large logarithm takes over when the ends are far apart and the time short.
         tolerance = max(_NEUTRAL_TOLERANCE, 1e-14 * abs(ends.log_total))
-        return Distribution(log_density, 0.0, 1.0, (), tolerance)
+        return Distribution(log_density, 0.0, 1.0, (), tolerance, **poles)
     drawing.check_limits(ends.model, ends.duration)
     rate = ends.model.strength(ends.duration)
-    before, whole = ends.model.clock.reading(np.array([t, ends.duration]))
     law = log_density, 0.0, 1.0, (), _SELECTED_TOLERANCE
-    poles = _poles(ends, t, min(before, whole - before))
     if rate < _MILD and min(before, whole - before) * _MILD > 1:
         return Distribution(*law, **poles)
     long = ends.model.selected_time(ends.duration) > _TOO_LONG_TO_SCOUT

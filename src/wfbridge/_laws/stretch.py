@@ -12,6 +12,7 @@ LogDensity = Callable[[Floats], Floats]
 
 EPSILON = float(np.finfo(float).eps)
 _FARTHEST = 700.0  # exp of this is still a double
+GREATEST = math.exp(_FARTHEST)
 _FIRST_EDGES = (-36.0, -18.0, -9.0, -3.0, 0.0, 3.0, 9.0, 18.0, 36.0)  # logits: 2e-16 to 1 - 2e-16
 _FAR_EDGES = (72.0, 200.0, _FARTHEST)  # where little is left but a power
 
@@ -22,6 +23,11 @@ class Stretch:
 
     low: float
     high: float
+
+    @property
+    def shapes(self) -> tuple[float, float] | None:
+        """The rates at which the density of u falls past the two limits, if it has mass there."""
+        return None
 
     def to_line(self, x: Floats) -> Floats:
         with np.errstate(divide="ignore"):
@@ -49,7 +55,7 @@ class Stretch:
     def limits(self) -> tuple[float, float]:
         """The range of u in which x differs from both ends."""
         bottom = self.low + max(2 * math.ulp(self.low), 1e-300)
-        top = self.high - 2 * math.ulp(self.high) if self.high < math.inf else math.exp(_FARTHEST)
+        top = self.high - 2 * math.ulp(self.high) if self.high < math.inf else GREATEST
         first, last = np.clip(self.to_line(np.array([bottom, top])), -_FARTHEST, _FARTHEST)
         return float(first), float(last)
 
@@ -77,8 +83,13 @@ class ShapedStretch(Stretch):
     Past the limits g is constant, so the density in u is an exponential, at the rate a or b.
     """
 
-    shapes: tuple[float, float]
+    a: float
+    b: float
     mirrored: LogDensity | None = None  # log g(1 - r), for r up to 1/2
+
+    @property
+    def shapes(self) -> tuple[float, float]:
+        return self.a, self.b
 
     def from_line(self, u: Floats) -> Floats:
         with np.errstate(under="ignore"):
@@ -108,3 +119,9 @@ class ShapedStretch(Stretch):
     def log_powers(self, u: Floats) -> Floats:
         a, b = self.shapes
         return np.asarray((1 - a) * np.logaddexp(0.0, -u) + (1 - b) * np.logaddexp(0.0, u))
+
+
+def of(
+    low: float, high: float, shapes: tuple[float, float] | None, mirrored: LogDensity | None
+) -> Stretch:
+    return ShapedStretch(low, high, *shapes, mirrored) if shapes else Stretch(low, high)

@@ -7,19 +7,23 @@ below pi. The log density of u is smooth, and becomes straight wherever a tail i
 import contextlib
 import functools
 import math
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from numpy.typing import ArrayLike
 from scipy import special
 
+from ... import _arrays
 from ..._checks import Floats
 from ..._model import angles
 from ..bridge_laws import Ends
 from ..distribution import Distribution
 from ..passage import laplace
+from ..stretch import EPSILON
 from ..table import Table
 from . import survey
 from .killed import Budget, Chain
@@ -29,6 +33,8 @@ _MASS_TOLERANCE = 7e-7  # of the total probability; the transition density's err
 _TOLERANCE = 5e-8  # of the probability in one panel
 _TAIL_TOLERANCE = 1e-3  # relative, however little a panel holds
 _FLOOR = -24.0  # the log density of u at which a tail is left off
+_LEAST_TAIL = 1e-7  # of which what is left off, and the error allowed, are about 1e-3
+_SHORT_TAILS = f"the maximum's tails are accurate only down to {_LEAST_TAIL:g}"
 _POINTS = np.round(chebyshev.chebpts2(25), 15)
 _STRIDES = (4, 2, 1)  # through them, so that a panel takes 7, 13 or 25 points as it needs
 _WITHIN_REACH = 1000.0  # times the error allowed: twice as many points will probably do
@@ -264,17 +270,48 @@ class _Maximum(Distribution):
         assert self._shares is not None
         return self._shares
 
-    def _level(self, share: Floats) -> Floats:
+    def _above(self, share: Floats) -> Floats:
+        """The level less the bridge's higher end."""
         rise = share * float(angles.angle(1 - self._low))
-        above = np.sin(rise / 2) * np.sin(float(angles.angle(self._low)) + rise / 2)
-        return np.asarray(np.clip(self._low + above, self._low, 1))
+        return np.asarray(np.sin(rise / 2) * np.sin(float(angles.angle(self._low)) + rise / 2))
+
+    def _level(self, share: Floats) -> Floats:
+        return np.asarray(np.clip(self._low + self._above(share), self._low, 1))
 
     def _tail(self, x: Floats, upper: bool) -> Floats:
         rise, room = _angles(self._low, x)
         return self._table.tail(rise / (rise + room), upper)
 
-    def _quantile(self, p: Floats) -> Floats:
-        return self._level(self._table.quantile(p))
+    def _log_tail(self, x: Floats, upper: bool) -> Floats:
+        values, others = self._tail(x, upper), self._tail(x, not upper)
+        if values.min() < _LEAST_TAIL:
+            raise ValueError(
+                f"{_SHORT_TAILS}, and that at x = {x[values.argmin()].item()!r} is smaller; cdf and"
+                " sf are good to 1e-6 at any x"
+            )
+        return np.where(values < others, _arrays.log(values), np.log1p(-np.minimum(others, 0.5)))
+
+    def _body_quantile(self, p: Floats, upper: bool) -> Floats:
+        return self._level(self._table.quantile(p, upper))
+
+    def _quantile(self, p: Floats, upper: bool) -> Floats:
+        return self._body_quantile(p, upper)
+
+    def _probabilities(self, q: ArrayLike) -> Floats:
+        p = super()._probabilities(q)
+        least = np.minimum(p, 1 - p).min(initial=1, where=(p > 0) & (p < 1))
+        if least + EPSILON < _LEAST_TAIL:  # 1 - p is rounded
+            warnings.warn(
+                f"{_SHORT_TAILS}, so the quantile for a tail of {least:g} may be too near to the"
+                " median",
+                RuntimeWarning,
+                stacklevel=3,
+            )
+        return p
+
+    @cached_property
+    def _deviation(self) -> float:
+        return self._table.deviation(self._above)
 
     def mean(self) -> float:
         """The expected value."""

@@ -4,7 +4,7 @@ import contextlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -54,15 +54,33 @@ class _Histogram:
                 return np.asarray((1 - below) * np.exp(-self._decay(t)))
             return np.asarray(below - self.rest * np.expm1(-self._decay(t)))
 
-    def quantile(self, p: Floats) -> Floats:
-        beyond = np.log(np.maximum(self.rest / (1 - p), 1.0)) / self.decay_rate
-        return np.asarray(np.interp(p, self.below, self.edges) + beyond)
+    def log_tail(self, t: Floats, upper: bool) -> Floats:
+        values, others = self.tail(t, upper), self.tail(t, not upper)
+        logs = _arrays.log(values)
+        if upper:
+            logs = _arrays.log(1 - np.interp(t, self.edges, self.below)) - self._decay(t)
+        return np.where(values < others, logs, np.log1p(-np.minimum(others, 0.5)))
+
+    def quantile(self, p: Floats, upper: bool) -> Floats:
+        below, above = (1 - p, p) if upper else (p, 1 - p)
+        beyond = np.maximum(_arrays.log(self.rest) - np.log(above), 0.0) / self.decay_rate
+        return np.asarray(np.interp(below, self.below, self.edges) + beyond)
+
+    def _parts(self) -> tuple[Floats, Floats, Floats]:
+        """The masses, means and variances of the cells and the tail."""
+        widths, lifetime = np.diff(self.edges), 1 / self.decay_rate
+        means = self.edges + np.append(widths / 2, lifetime)
+        return np.diff(self.below, append=1.0), means, np.append(widths**2 / 12, lifetime**2)
 
     @property
     def mean(self) -> float:
-        middles = (self.edges[1:] + self.edges[:-1]) / 2
-        tail = self.rest * (self.edges[-1] + 1 / self.decay_rate)
-        return float(np.diff(self.below) @ middles + tail)
+        masses, means, _ = self._parts()
+        return float(masses @ means)
+
+    @property
+    def deviation(self) -> float:
+        masses, means, variances = self._parts()
+        return math.sqrt(masses @ (variances + (means - self.mean) ** 2))
 
     def log_transform(self, lam: Floats) -> Floats:
         values = np.empty(lam.size)
@@ -93,7 +111,11 @@ def _discount(lam: float, t: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FirstPassage(Distribution):
-    """The law of a first-passage time, with the methods of a frozen SciPy distribution."""
+    """The law of a first-passage time: a `Distribution` that also has `transform`.
+
+    `Diffusion.first_passage` gives one. It is the law given that the level is reached, so its total
+    probability is 1.
+    """
 
     _model: Model = field(kw_only=True)
     # On the clock of a population of size 1; None if there is no distance to go.
@@ -124,16 +146,46 @@ class FirstPassage(Distribution):
             return self._law.tail(self._model.clock.reading(x), upper)
         return super()._tail(x, upper)
 
-    def _far_tail(self, x: Floats, upper: bool) -> Floats:
+    def _inverted_tail(self, x: Floats, upper: bool) -> Floats | None:
+        """Its logarithm straight from the transform, where that is quicker than a table."""
         if isinstance(self._law, laplace.Passage) and not upper and x.size <= _FEW:
             with contextlib.suppress(ValueError), np.errstate(under="ignore"):
-                return np.asarray(np.exp(self._law.log_cdf(self._model.clock.reading(x))))
-        return super()._far_tail(x, upper)
+                return self._law.log_cdf(self._model.clock.reading(x))
+        return None
 
-    def _quantile(self, p: Floats) -> Floats:
+    def _far_tail(self, x: Floats, upper: bool) -> Floats:
+        logs = self._inverted_tail(x, upper)
+        return super()._far_tail(x, upper) if logs is None else np.asarray(_arrays.from_log(logs))
+
+    def _log_far_tail(self, x: Floats, upper: bool) -> Floats:
+        logs = self._inverted_tail(x, upper)
+        return super()._log_far_tail(x, upper) if logs is None else logs
+
+    def _log_tail(self, x: Floats, upper: bool) -> Floats:
         if isinstance(self._law, _Histogram):
-            return self._model.clock.time_of(self._law.quantile(p))
-        return super()._quantile(p)
+            return self._law.log_tail(self._model.clock.reading(x), upper)
+        return super()._log_tail(x, upper)
+
+    def _body_quantile(self, p: Floats, upper: bool) -> Floats:
+        if isinstance(self._law, _Histogram):
+            return self._model.clock.time_of(self._law.quantile(p, upper))
+        return super()._body_quantile(p, upper)
+
+    @property
+    def _least_in_body(self) -> float:
+        return 0.0 if isinstance(self._law, _Histogram) else super()._least_in_body
+
+    @property
+    def _log_reach(self) -> float:
+        """That of the slowest mode's lifetime, which a rare detour may make very long."""
+        assert self._law is not None
+        return math.log(self._model.clock.sizes.max()) - math.log(self._law.decay_rate)
+
+    @cached_property
+    def _deviation(self) -> float:
+        if isinstance(self._law, _Histogram):
+            return float(self._model.clock.sizes[0]) * self._law.deviation
+        return super()._deviation
 
     def mean(self) -> float:
         """The expected time."""
