@@ -126,7 +126,8 @@ def test_a_missing_matplotlib_is_said_before_any_work(capsys, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert main(f"{FIGURE_2} --plot paths.png".split()) == 1
     out, err = capsys.readouterr()
-    assert (out, err) == ("", "wfbridge: error: plots need Matplotlib: pip install matplotlib\n")
+    advice = 'pip install ".[plot]" in a checkout of wfbridge, or pip install matplotlib'
+    assert (out, err) == ("", f"wfbridge: error: plots need Matplotlib: {advice}\n")
 
 
 @pytest.mark.parametrize("command", ["", "--help", "sample --help", "sweep --help", "fit --help"])

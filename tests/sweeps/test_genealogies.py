@@ -219,7 +219,7 @@ def test_without_msprime_the_error_names_the_extra():
     )
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (result.returncode, result.stderr.count("\n")) == (1, 1)
-    assert "'trees'" in result.stderr
+    assert 'pip install ".[trees]"' in result.stderr
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="uses the sanitizers of Linux")

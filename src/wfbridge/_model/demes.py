@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _files
+from .. import _extras, _files
 
 # Each step of a growth curve spans at most this ratio of sizes, and takes their harmonic mean, so
 # the drift over a step is exact and the size is nowhere off by more than about 2.5%.
@@ -18,7 +18,7 @@ def _graph(model: object) -> Any:
     try:
         import demes
     except ImportError:
-        raise ImportError("Demes files need the demes package: pip install demes") from None
+        raise _extras.missing("demes", "Demes files need the demes package") from None
     if isinstance(model, demes.Graph):
         return model
     name = _files.file_name(model)

@@ -16,16 +16,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
+from .. import _checks, _extras
 from .._core import lineages
 
 try:
     from flint import arb as arb
     from flint import ctx, fmpq, fmpz
 except ImportError as error:
-    raise ImportError(
-        "digits= needs python-flint; install it with: pip install 'wfbridge[precise]'"
-    ) from error
+    raise _extras.missing("precise", "digits= needs python-flint") from error
 
 Ball = Any  # flint.arb, which has no type stubs in every release that we support
 

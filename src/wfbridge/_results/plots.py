@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _files
+from .. import _extras, _files
 from .._checks import Floats
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ def require_matplotlib() -> None:
     try:
         import matplotlib  # noqa: F401
     except ImportError:
-        raise ImportError("plots need Matplotlib: pip install matplotlib") from None
+        raise _extras.missing("plot", "plots need Matplotlib") from None
 
 
 def new_axes() -> "Axes":

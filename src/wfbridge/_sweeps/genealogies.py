@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import _checks, _seeds
+from .. import _checks, _extras, _seeds
 from .._checks import Floats
 from .._core import genealogy as _core
 from .._model.population import Population
@@ -19,9 +19,7 @@ try:
     import msprime
     import tskit
 except ImportError:
-    raise ImportError(
-        "genealogies need msprime and tskit, the extra 'trees': pip install msprime"
-    ) from None
+    raise _extras.missing("trees", "genealogies need msprime and tskit") from None
 
 ALLELES = "AT"  # of the selected site, ancestral first
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import _extras
 from ..._checks import Floats
 from .. import mixtures
 from ..samples import Rows
@@ -47,7 +48,7 @@ class Vcf(Sites):
         try:
             import cyvcf2
         except ImportError:
-            raise ImportError("reading VCF and BCF needs cyvcf2: pip install cyvcf2") from None
+            raise _extras.missing("vcf", "reading VCF and BCF needs cyvcf2") from None
         cyvcf2.cyvcf2.set_htslib_log_level(0)  # its faults come back as exceptions too
         try:
             reader = cyvcf2.VCF(self._path)
