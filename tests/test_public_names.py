@@ -15,12 +15,9 @@ from pathlib import Path
 import wfbridge as wf
 from common import DATA
 from wfbridge._cli import fit, sample, simulate, sweep
-from wfbridge._laws.distribution import Distribution
-from wfbridge._laws.passage.first_passage import FirstPassage
-from wfbridge._timeseries.designs import Information
-from wfbridge._timeseries.fitting import Fit
 
-RETURNED = (Distribution, FirstPassage, Fit, Information)  # users get these, and never make them
+# Users get these, and never make them, so their constructors are no part of the promise.
+RETURNED = (wf.Distribution, wf.FirstPassage, wf.Fit, wf.Information)
 
 
 def signature(function):
@@ -41,10 +38,8 @@ def public_names():
         if inspect.ismodule(value):
             yield from (f"{name}.{f}{signature(getattr(value, f))}" for f in value.__all__)
         else:
-            yield name + signature(value)
+            yield name if value in RETURNED else name + signature(value)
             yield from members(value)
-    for cls in RETURNED:
-        yield from members(cls)
     for command in (fit, sample, simulate, sweep):
         parser = argparse.ArgumentParser(add_help=False)
         command.add_arguments(parser)
@@ -81,6 +76,46 @@ def test_all_that_was_released_is_still_there():
             assert set(arguments) - {""} <= set(now[name]), name
 
 
+def annotations():
+    """Of what each public function, method, property and field gives, as the source spells them."""
+    for value in (getattr(wf, name) for name in wf.__all__):
+        names = value.__all__ if inspect.ismodule(value) else dir(value)
+        for member in (getattr(value, name) for name in names if not name.startswith("_")):
+            function = getattr(member, "fget", member)
+            if inspect.isroutine(function):
+                yield str(function.__annotations__["return"])
+        for name, field in getattr(value, "__dataclass_fields__", {}).items():
+            if not name.startswith("_"):
+                yield str(field.type)
+
+
+def test_every_class_of_ours_that_a_call_gives_is_exported():
+    sources = [file.read_text("utf-8") for file in Path(wf.__file__).parent.rglob("*.py")]
+    ours = {name for source in sources for name in re.findall(r"^class (\w+)", source, re.M)}
+    given = ours & {word for text in annotations() for word in re.findall(r"\w+", text)}
+    assert {cls.__name__ for cls in RETURNED} <= given <= set(wf.__all__)
+
+
+def test_results_are_instances_of_the_exported_classes():
+    diffusion, series = wf.Diffusion(mutation=1), wf.TimeSeries([0, 0.1], 10, [2, 6])
+    bridge = wf.Diffusion().bridge(0.2, 0.3, 0.1)
+    for law in (diffusion.stationary(), bridge.marginal(0.05), bridge.maximum()):
+        assert isinstance(law, wf.Distribution)
+        assert repr(law).startswith("<Distribution on")
+    assert type(diffusion.first_passage(0.1, 0.2)) is wf.FirstPassage
+    assert type(series.fit()) is wf.Fit
+    design = wf.TimeSeries.information(wf.Diffusion(), [0, 0.1], 10, initial=0.5, replicates=20)
+    assert type(design) is wf.Information
+
+
+def test_type_checkers_see_each_lazy_name_where_it_lives():
+    tree = ast.parse(Path(wf.__file__).read_text("utf-8"))
+    [checking] = [node for node in tree.body if isinstance(node, ast.If)]
+    imports = [node for node in checking.body if isinstance(node, ast.ImportFrom)]
+    homes = {alias.name: node.module for node in imports for alias in node.names}
+    assert homes == {name: wf._HOMES.get(name) for name in wf.__all__}
+
+
 def test_every_other_module_is_private():
     entries = Path(wf.__file__).parent.glob("[a-z]*.py")
     assert {entry.stem for entry in entries} <= set(wf.__all__)
@@ -108,7 +143,7 @@ LAYERS = [
     "_results",
     "_engine",
     "_model",
-    "_seeds _arrays _checks _kept _files _processes _system _core",
+    "_seeds _arrays _checks _extras _kept _files _processes _system _core",
 ]
 
 

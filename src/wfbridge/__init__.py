@@ -12,8 +12,12 @@ from typing import TYPE_CHECKING
 __all__ = [
     "Bridge",
     "Diffusion",
+    "Distribution",
     "Epoch",
+    "FirstPassage",
+    "Fit",
     "Histories",
+    "Information",
     "Paths",
     "Population",
     "Study",
@@ -28,11 +32,15 @@ if TYPE_CHECKING:
     from . import capi, kingman, neutral
     from ._bridge import Bridge
     from ._diffusion import Diffusion
+    from ._laws.distribution import Distribution
+    from ._laws.passage.first_passage import FirstPassage
     from ._model import Epoch
     from ._model.population import Population
     from ._results.paths import Paths
     from ._sweeps.histories import Histories
     from ._sweeps.sweep import Sweep
+    from ._timeseries.designs import Information
+    from ._timeseries.fitting import Fit
     from ._timeseries.study import Study
     from ._timeseries.time_series import TimeSeries
 
@@ -42,8 +50,12 @@ else:
     _HOMES = {
         "Bridge": "_bridge",
         "Diffusion": "_diffusion",
+        "Distribution": "_laws.distribution",
         "Epoch": "_model",
+        "FirstPassage": "_laws.passage.first_passage",
+        "Fit": "_timeseries.fitting",
         "Histories": "_sweeps.histories",
+        "Information": "_timeseries.designs",
         "Paths": "_results.paths",
         "Population": "_model.population",
         "Study": "_timeseries.study",
