@@ -5,7 +5,7 @@ Arguments broadcast, and scalars give floats. With ``log=True`` a function retur
 which stays accurate where the value underflows.
 
 Reference: Schraiber, Griffiths and Evans, "Analysis and rejection sampling of Wright-Fisher
-diffusion bridges", section 3.1.
+diffusion bridges" (2013, arXiv:1306.3522), section 3.1.
 """
 
 import math

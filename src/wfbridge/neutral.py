@@ -5,7 +5,7 @@ scalars give floats. With ``log=True`` a function returns the logarithm, which s
 the value underflows. For selection and changes of size, see `wfbridge.Diffusion`.
 
 Reference: Schraiber, Griffiths and Evans, "Analysis and rejection sampling of Wright-Fisher
-diffusion bridges", section 3 and the appendix.
+diffusion bridges" (2013, arXiv:1306.3522), section 3 and the appendix.
 """
 
 import math
@@ -273,8 +273,9 @@ def deconvolved_maximum_cdf(
 ) -> Any:
     """P(maximum < level) in the bridge from 0 to 0, as the paper computes its tables.
 
-    This is an approximation, whose error falls with ``epsilon / duration``; `Bridge.maximum` is
-    accurate. `duration` runs from ``20 epsilon`` to ``points * epsilon``, and is at most 20.
+    This is an approximation, whose error falls with ``epsilon / duration``;
+    `wfbridge.Bridge.maximum` is accurate. `duration` runs from ``20 epsilon`` to
+    ``points * epsilon``, and is at most 20.
     """
     grid = deconvolution.Grid(epsilon, points, terms)
     durations = _checks.reals("duration", duration, *grid.durations)
