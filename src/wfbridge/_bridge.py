@@ -294,7 +294,8 @@ class Bridge:
         The neutral bridge has the same population sizes. The ratio is normalised: its mean over
         neutral paths is 1. With genic selection it is a constant times
         ``exp(-gamma^2 / 2 * integral x (1 - x) dt)``. The integral is taken by the trapezoid rule,
-        so `times` should be much closer together than 1 / |gamma|, and hold any change of epoch.
+        so `times` should be much closer together than ``1 / |gamma|``, and hold each change of
+        epoch.
 
         Parameters
         ----------

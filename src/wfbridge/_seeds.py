@@ -1,4 +1,4 @@
-"""Turn an `rng` argument (SPEC 7) into the one integer that all paths derive from."""
+"""Turn an `rng` argument into the one integer that all paths derive from."""
 
 from collections.abc import Sequence
 

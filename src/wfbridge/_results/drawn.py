@@ -55,7 +55,7 @@ class Drawn:
 
     @property
     def frequencies(self) -> Floats:
-        """Read-only, of shape (n, m): a path a row."""
+        """Read-only, of shape (n, m), with a row for each path."""
         return self._frequencies
 
     @property

@@ -143,7 +143,7 @@ class Histories:
 
     @property
     def frequencies(self) -> Floats:
-        """Read-only, of shape (n, m): a history a row."""
+        """Read-only, of shape (n, m), with a row for each history."""
         return self._table("frequencies")
 
     @property
@@ -153,7 +153,7 @@ class Histories:
 
     @property
     def onsets(self) -> Floats:
-        """The generations since selection began, of shape (n,): `ages`, for new mutations."""
+        """The generations since selection began, of shape (n,). For new mutations, `ages`."""
         return self._each([each.onsets for each in self._batches])
 
     @staticmethod

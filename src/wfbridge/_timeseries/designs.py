@@ -40,8 +40,12 @@ class Information:
         From the exact frequencies at the start and the end: the most that two samples can give.
     whole_path
         From the exact frequency at all times: the most that any design can give.
-    design_error, end_samples_error, whole_path_error
-        Standard errors from the simulation. `end_points` comes from quadrature.
+    design_error
+        The standard error of `design`, which is a mean over simulated series.
+    end_samples_error
+        That of `end_samples`.
+    whole_path_error
+        That of `whole_path`. `end_points` has none, since it comes from quadrature.
     """
 
     design: float

@@ -45,16 +45,26 @@ class Fit:
         bounds) or ``"h-on-bound"`` (it holds for h at that bound). With none: ``"on-bound"``,
         ``"uninformative"`` (no limit either way), ``"invariant"`` (only one allele was seen) or
         ``"failed"`` (see `message`).
-    gamma, interval
-        The estimate of ``gamma = N s`` and its profile-likelihood interval. A limit that does not
-        lie within the bounds is infinite.
-    h, h_interval, h_status
-        The same for dominance. If it was given, `h_status` is ``"fixed"``.
-    log_likelihood, argmax
-        The greatest within the bounds, and its (gamma, h), whether or not they are estimates.
-    likelihood_ratio, p_value
-        Twice its excess over that of neutrality, and the chi-squared tail of that, with a degree of
-        freedom for each free parameter.
+    gamma
+        The estimate of ``gamma = N s``.
+    interval
+        Its profile-likelihood interval. A limit that does not lie within the bounds is infinite.
+    h
+        The dominance, as given or estimated.
+    h_interval
+        Its interval, if it was estimated.
+    h_status
+        As `status`, for dominance. If that was given, it is ``"fixed"``.
+    log_likelihood
+        The greatest within the bounds, whether or not that gives an estimate.
+    argmax
+        The (gamma, h) at which it is reached.
+    likelihood_ratio
+        Twice its excess over the log likelihood of neutrality.
+    p_value
+        The chi-squared tail of that, with a degree of freedom for each free parameter.
+    message
+        Why the fit failed, if it did.
     profile
         The pairs (gamma, log likelihood) that the search computed.
     """
