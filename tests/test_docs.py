@@ -1,10 +1,11 @@
-"""The examples of the README and the manual run, and their links lead somewhere.
+"""The examples of the README, the manual and the docstrings run, and their links lead somewhere.
 
 Each page runs in a scratch directory that holds a copy of examples/: its ```python blocks in one
 namespace, and the lines of its ```console blocks that start with `$ wfbridge`, all in order.
 """
 
 import doctest
+import importlib
 import os
 import re
 import shlex
@@ -12,11 +13,14 @@ import shutil
 import subprocess
 import sys
 import textwrap
+import tomllib
 from pathlib import Path
 
 import pytest
 
+import wfbridge
 from common import ROOT
+from wfbridge import _extras
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
@@ -73,6 +77,35 @@ def test_links_lead_to_files(page):
     prose = re.sub(r"`[^`\n]*`", "", BLOCK.sub("", page.read_text(encoding="utf-8")))
     targets = re.findall(r"\]\((?!\w+:)([^)#\s]+)(?:#[^)]*)?\)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def modules_with_examples():
+    package = Path(wfbridge.__file__).parent
+    for file in sorted(package.rglob("*.py")):
+        if ">>> " in file.read_text(encoding="utf-8"):
+            parts = file.relative_to(package.parent).with_suffix("").parts
+            yield ".".join(parts).removesuffix(".__init__")
+
+
+@pytest.mark.parametrize("name", list(modules_with_examples()))
+def test_docstring_examples_run(name):
+    """With the public names at hand, as the reference shows them."""
+    public = {name: getattr(wfbridge, name) for name in wfbridge.__all__}
+    result = doctest.testmod(importlib.import_module(name), extraglobs=public, verbose=False)
+    assert result.attempted > 0 and result.failed == 0
+
+
+def test_extras_exist_and_are_named_by_a_path():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    extras = project["optional-dependencies"]
+    for extra, package in _extras._PACKAGES.items():
+        assert extras[extra][0].startswith(package + ">=")
+        assert f'pip install ".[{extra}]"' in str(_extras.missing(extra, "a need"))
+    for file in *PAGES, *Path(wfbridge.__file__).parent.rglob("*.py"):
+        text = file.read_text(encoding="utf-8")
+        assert not re.search(r"install \W?wfbridge(\[\w|\s)", text), file
+        for named in re.findall(r'"\.\[([\w,]+)\]"', text):
+            assert set(named.split(",")) <= set(extras), file
 
 
 if __name__ == "__main__":
