@@ -11,7 +11,11 @@ import subprocess
 import sys
 import tempfile
 from array import array
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
+
+Case = dict[str, Any]
 
 DATA = Path(__file__).parents[1] / "data"
 PATHS = 20_000
@@ -19,7 +23,7 @@ GRIDS = (0, 101)  # even times beside a case's own two: single draws, and the de
 Z_LIMIT = 6  # for each of a few thousand scores
 
 
-def cases():
+def cases() -> Iterator[Case]:
     """Both files' bridges, in the form of general.json."""
     reference = json.loads((DATA / "reference.json").read_text())
     for case in reference["bridges"]:
@@ -29,7 +33,7 @@ def cases():
     yield from json.loads((DATA / "general.json").read_text())["bridges"]
 
 
-def job(case, points, variant, seed):
+def job(case: Case, points: int, variant: int, seed: int) -> str:
     grid = {case["duration"] * (i / (points - 1)) for i in range(points)}
     times = sorted(grid | {case["s"], case["t"]})
     numbers = [variant, seed, PATHS, case["start"], case["end"], case["duration"]]
@@ -40,28 +44,26 @@ def job(case, points, variant, seed):
     return " ".join(map(repr, numbers))
 
 
-def mean_score(values, expected):
+def mean_score(values: Sequence[float], expected: float) -> float:
     mean = math.fsum(values) / PATHS
     return (mean - expected) / math.sqrt(math.fsum((v - mean) ** 2 for v in values)) * PATHS
 
 
-def greatest_score(case, pairs):
+def greatest_score(case: Case, pairs: Sequence[float]) -> float:
     """How many standard errors the CDF, the mean or the jump lies from the reference."""
     if not all(0 <= x <= 1 for x in pairs):
         return math.inf
     at_s, at_t = pairs[::2], pairs[1::2]
     jumps = [(t - s) ** 2 for s, t in zip(at_s, at_t, strict=True)]
-    scores, ordered = (
-        [mean_score(at_s, case["mean"]), mean_score(jumps, case["jump"])],
-        sorted(at_s),
-    )
+    scores = [mean_score(at_s, case["mean"]), mean_score(jumps, case["jump"])]
+    ordered = sorted(at_s)
     for level, p in zip(case["levels"], case["cdf"], strict=True):
         below = bisect.bisect_right(ordered, level)
         scores.append((below - PATHS * p) / math.sqrt(PATHS * p * (1 - p) + 1))
     return max(map(abs, scores))
 
 
-def scores_of(command, trials, variant):
+def scores_of(command: list[str], trials: list[tuple[Case, int]], variant: int) -> list[float]:
     jobs = [job(case, points, variant, seed) for seed, (case, points) in enumerate(trials)]
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "jobs").write_text("\n".join(jobs))
@@ -73,13 +75,13 @@ def scores_of(command, trials, variant):
     return [greatest_score(c, drawn[i * size : (i + 1) * size]) for i, (c, _) in enumerate(trials)]
 
 
-def main():
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--variants", nargs="+", required=True, help="those that it must offer")
+    parser.add_argument("--variants", required=True, help="those that it must offer, with commas")
     parser.add_argument("command", nargs="+", help="with absolute paths")
     args = parser.parse_args()
     offered = subprocess.check_output(args.command, text=True).split()
-    if offered != args.variants:
+    if offered != args.variants.split(","):
         sys.exit(f"expected the variants {args.variants}, and got {offered}")
 
     trials = [(case, points) for case in cases() for points in GRIDS]
