@@ -3,10 +3,10 @@
     python tests/bias.py [--models 400] [--general]
 
 A point of a path comes from the chain of nodes, from the draws at the middles of steps and at
-changes, and from the fill between those. For each of these, at steps taken at random, the law of the
-engine's own code is compared with the exact one, between the points of real paths. The errors of a
-marginal's mean and CDF are at most the sums of theirs. The exit status is 1 if a sum is past the
-promise of docs/method.md.
+changes, and from the fill between those. For each of these, at steps taken at random, the law of
+the engine's own code is compared with the exact one, between the points of real paths. The errors
+of a marginal's mean and CDF are at most the sums of theirs. The exit status is 1 if a sum is past
+the promise of docs/method.md.
 """
 
 import argparse

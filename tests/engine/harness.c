@@ -77,9 +77,15 @@ static int bridges(const scenario *s, int variant)
 static int densities(const scenario *s, int variant)
 {
     wfb_period periods[3];
-    wfb_pass_spec spec = {.periods = periods_of(s, periods), .num_periods = s->num_epochs, .anchor = s->start,
-                          .horizon = s->duration, .far_low = s->end, .far_high = s->end,
-                          .refinement = 1.5, .densities_only = 1, .variant = variant};
+    wfb_pass_spec spec = {.periods = periods_of(s, periods),
+                          .num_periods = s->num_epochs,
+                          .anchor = s->start,
+                          .horizon = s->duration,
+                          .far_low = s->end,
+                          .far_high = s->end,
+                          .refinement = 1.5,
+                          .densities_only = 1,
+                          .variant = variant};
     wfb_pass *pass;
     double value = 0;
     int error = wfb_pass_create(&spec, NULL, &pass);
@@ -102,9 +108,15 @@ static int losses(const scenario *s, int variant)
 {
     wfb_period periods[3];
     wfb_function survival = {certain, NULL};
-    wfb_pass_spec spec = {.periods = periods_of(s, periods), .num_periods = s->num_epochs, .absorbing = 1,
-                          .horizon = 20 * s->duration, .far_low = s->end, .far_high = s->end,
-                          .refinement = 1.01, .densities_only = 1, .variant = variant};
+    wfb_pass_spec spec = {.periods = periods_of(s, periods),
+                          .num_periods = s->num_epochs,
+                          .absorbing = 1,
+                          .horizon = 20 * s->duration,
+                          .far_low = s->end,
+                          .far_high = s->end,
+                          .refinement = 1.01,
+                          .densities_only = 1,
+                          .variant = variant};
     int error = WFB_OK;
     for (size_t i = 0; i < s->num_epochs; i++)
         periods[i].theta[1] = fmax(s->theta[0], s->theta[1]), periods[i].theta[0] = 0;
@@ -125,9 +137,15 @@ static int posteriors(const scenario *s, int variant)
     double times[TIMES], x[PATHS * TIMES];
     wfb_observation samples[] = {{0, 1, 10}, {s->duration / 3, 2, 30}, {s->duration, 0, 5}};
     wfb_period periods[3];
-    wfb_pass_spec spec = {.periods = periods_of(s, periods), .num_periods = s->num_epochs, .forward = 1,
-                          .anchor = s->start, .horizon = s->duration, .open = 1,
-                          .observations = samples, .num_observations = 3, .variant = variant};
+    wfb_pass_spec spec = {.periods = periods_of(s, periods),
+                          .num_periods = s->num_epochs,
+                          .forward = 1,
+                          .anchor = s->start,
+                          .horizon = s->duration,
+                          .open = 1,
+                          .observations = samples,
+                          .num_observations = 3,
+                          .variant = variant};
     wfb_draw draw = {.num_paths = PATHS, .times = times, .num_times = TIMES, .frequencies = x};
     wfb_forward *forward;
     if (s->start == 0 || s->start == 1)

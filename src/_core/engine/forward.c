@@ -3,6 +3,7 @@
 #include <math.h>
 #include <stdlib.h>
 
+#include "choice.h"
 #include "point.h"
 #include "times.h"
 
@@ -149,10 +150,10 @@ int wfb_forward_sample(const wfb_forward *f, const wfb_draw *draw, const wfb_pol
 {
     double frequencies[BATCH], times[BATCH];
     wfb_draw batch = *draw;
-    wfb_cache cache = {0};
-    int error = WFB_OK;
+    wfb_choices choices = {0};
+    int error = wfb_choices_reserve(&choices, f->pass, draw->num_paths);
     batch.far_frequencies = frequencies, batch.far_times = times, batch.far_stride = 1;
-    batch.cache = &cache;
+    batch.choices = &choices;
     for (size_t done = 0; done < draw->num_paths && !error; done += BATCH) {
         batch.first = draw->first + done;
         batch.num_paths = draw->num_paths - done < BATCH ? draw->num_paths - done : BATCH;
@@ -163,6 +164,6 @@ int wfb_forward_sample(const wfb_forward *f, const wfb_draw *draw, const wfb_pol
                      &times[i]);
         error = wfb_pass_sample(f->pass, &batch, poll);
     }
-    wfb_cache_free(&cache);
+    wfb_choices_free(&choices);
     return error;
 }

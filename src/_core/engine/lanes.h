@@ -88,9 +88,12 @@ typedef struct {
     double ends[2][WFB_LANES];               /* the mean along the axis: see each fill */
     /* Over r (1 - r), as cubics in 2r - 1: the mean's bump, or under mutation each field's. */
     double bumps[2][4][WFB_LANES];
-    double stiffness[2][3][WFB_LANES], stretch[2][WFB_LANES], skew[WFB_LANES], scale[WFB_LANES];
-    double drop[WFB_LANES],
-        offset[WFB_LANES]; /* what theta takes along the axis, and puts across */
+    /* Along the axis and across it, the terms of `move_factor` and of `field_at`. */
+    float moves[2][3][WFB_LANES];
+    double fields[2][3][WFB_LANES];
+    double stretch[2][WFB_LANES], skew[WFB_LANES], scale[WFB_LANES];
+    /* What theta takes along the axis, and puts across it. */
+    double drop[WFB_LANES], offset[WFB_LANES];
     double along[WFB_LANES], across[WFB_LANES], last[WFB_LANES];
     /* Only under mutation. `scale` is then J. */
     double shape[WFB_LANES], index[WFB_LANES]; /* the pole's, and |shape - 1| */
@@ -145,10 +148,13 @@ typedef struct {
      * i and i + 1. */
     void (*halve)(const double *coarse, int32_t n, int32_t stride, double tolerance, double *fine,
                   char *rough);
-    /* In each lane, pick j < WFB_LANES with chance exp(p[j] + q[j] - log_sum). Where these fall
-     * short of 1 the pick may be -1, and `excess` is then the chance left to walk through. */
-    void (*pick)(double (*p)[WFB_LANES], const double *const *q, const double *log_sum,
-                 const int32_t *active, wfb_rng *rng, int32_t *picks, double *excess);
+    /* For each of n rows, the running sums of exp(p[j] + q[j] - log_sum) over a block. */
+    void (*accumulate)(int n, double (*p)[WFB_LANES], const double *const *q, const double *log_sum,
+                       float (*sums)[WFB_LANES]);
+    /* In each lane, pick j < WFB_LANES by such sums. Where they fall short of 1 the pick may be
+     * past the block, and `uniform` less the last is then the chance left to walk through. */
+    void (*pick)(const float *const *sums, const int32_t *active, wfb_rng *rng, int32_t *picks,
+                 float *uniform);
     /* Begin the segments. Here and below, an idle lane uses up no random numbers. */
     void (*begin)(const wfb_potential *potential, const int32_t *active, wfb_rng *rng,
                   wfb_segments *segments);
@@ -176,17 +182,22 @@ extern const wfb_kernels wfb_kernels_portable[2], wfb_kernels_avx2[2], wfb_kerne
 int wfb_num_variants(void);
 const wfb_kernels *wfb_kernels_of(int variant, int mutation);
 
+static inline uint32_t wfb_xoshiro(uint32_t state[4])
+{
+    uint32_t a = state[0], b = state[1], c = state[2] ^ a, d = state[3] ^ b, sum = a + state[3];
+    state[0] = a ^ d, state[1] = b ^ c, state[2] = c ^ (b << 9), state[3] = (d << 11) | (d >> 21);
+    return sum;
+}
+
 /* The next 32 bits of one lane. Unless `advance` is all ones, the state stays as it was. */
 static inline uint32_t wfb_rng_next(wfb_rng *rng, int lane, uint32_t advance)
 {
-    uint32_t a = rng->state[0][lane], b = rng->state[1][lane];
-    uint32_t c = rng->state[2][lane], d = rng->state[3][lane];
-    uint32_t e = c ^ a, f = d ^ b;
-    rng->state[0][lane] = a ^ (f & advance);
-    rng->state[1][lane] = b ^ (e & advance);
-    rng->state[2][lane] = c ^ ((a ^ (b << 9)) & advance);
-    rng->state[3][lane] = d ^ ((d ^ ((f << 11) | (f >> 21))) & advance);
-    return a + d;
+    uint32_t state[4] = {rng->state[0][lane], rng->state[1][lane], rng->state[2][lane],
+                         rng->state[3][lane]};
+    uint32_t word = wfb_xoshiro(state);
+    for (int k = 0; k < 4; k++)
+        rng->state[k][lane] ^= (rng->state[k][lane] ^ state[k]) & advance;
+    return word;
 }
 
 #define WFB_ALWAYS 0xFFFFFFFFu

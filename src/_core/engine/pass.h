@@ -90,22 +90,23 @@ void wfb_pass_free(wfb_pass *pass);
  * (1-x)^(beta-1), with nothing divided out. 0 < time <= horizon. */
 int wfb_pass_log_density(const wfb_pass *pass, double frequency, double time, double *result);
 
-typedef struct wfb_cache wfb_cache;
+typedef struct wfb_choices wfb_choices;
 
 /* Bridges between the anchor and a far point for each path. */
 typedef struct {
     uint64_t key[2];
     uint64_t stream; /* 0 to 255; one key gives independent draws in each stream */
     uint64_t first; /* the number of the first path, on which alone (with key, stream) it depends */
+    const uint32_t *order; /* unless NULL, what each path adds to that, in the place of 0, 1, ... */
     size_t num_paths;
     const double *far_frequencies, *far_times;
     size_t far_stride; /* 1 for a far point per path, 0 for a shared one */
     const double
         *times; /* never decreasing; at or past its far time a path has its far frequency */
     size_t num_times;
-    size_t times_stride; /* num_times for a row of times per path, 0 for a shared one */
-    double *frequencies; /* num_paths rows of num_times */
-    wfb_cache *cache;    /* of row.h, to spare work in the next draw from the same pass; or NULL */
+    size_t times_stride;  /* num_times for a row of times per path, 0 for a shared one */
+    double *frequencies;  /* num_paths rows of num_times */
+    wfb_choices *choices; /* of choice.h, to spare work in the next draw from the pass; or NULL */
 } wfb_draw;
 
 /* Paths are drawn 16 at a time, so 16 cost little more than one. */

@@ -17,6 +17,7 @@ void wfb_scratch_free(wfb_scratch *scratch)
 {
     wfb_terms_free(&scratch->onto);
     wfb_terms_free(&scratch->local);
+    free(scratch->sums.items);
 }
 
 const wfb_knot *wfb_entry_knot(const wfb_pass *pass, double time, int *close)
@@ -42,6 +43,7 @@ static int step_onto(const wfb_pass *pass, const wfb_knot *knot, double angle, d
     int error =
         wfb_row_sum(&row, knot->first, knot->first + knot->count - 1, pass->cut, &scratch->onto);
     scratch->knot = error ? NULL : knot, scratch->angle = angle, scratch->span = span;
+    scratch->summed = 0;
     return error;
 }
 
@@ -71,9 +73,21 @@ int wfb_draw_node(const wfb_pass *pass, const wfb_knot *knot, double angle, doub
                   double uniform, wfb_scratch *scratch, int32_t *node)
 {
     int error = step_onto(pass, knot, angle, span, scratch);
-    if (!error)
-        *node = wfb_terms_choose(&scratch->onto, scratch->onto.sum.log_sum, uniform, WFB_SKIP_NONE);
-    return error;
+    if (error)
+        return error;
+    const wfb_terms *t = &scratch->onto;
+    const double *terms = (const double *)t->values.items + t->sum.first;
+    int32_t count = t->sum.last - t->sum.first + 1, n = scratch->summed, below = 0;
+    double *sums = wfb_reserve(&scratch->sums, (size_t)count, sizeof *sums);
+    if (!sums)
+        return WFB_ERR_MEMORY;
+    for (double sum = n ? sums[n - 1] : 0; sum < uniform && n < count; n++)
+        sums[n] = sum += exp(terms[n] - t->sum.log_sum);
+    for (scratch->summed = n; n > 1; n -= n / 2)
+        below += sums[below + n / 2 - 1] < uniform ? n / 2 : 0;
+    /* Rounding can leave some chance unspent. */
+    *node = wfb_term_node(t, sums[below] < uniform ? t->sum.peak : t->sum.first + below);
+    return WFB_OK;
 }
 
 /* The law of the angle at a knot that opens a stage, on a lattice of its own. The step after the

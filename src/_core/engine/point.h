@@ -9,6 +9,8 @@ typedef struct {
     wfb_terms onto, local;
     const wfb_knot *knot; /* what `onto` holds, since paths with one far point ask again */
     double angle, span;
+    wfb_buffer sums; /* the running sums of its terms' chances, */
+    int32_t summed;  /* as far as any draw has needed them */
 } wfb_scratch;
 
 void wfb_scratch_free(wfb_scratch *scratch);

@@ -118,26 +118,26 @@ wfb_row wfb_row_of(const wfb_pass *pass, const wfb_knot *knot, int32_t node, wfb
 
 /* The lanes look in the index and then at their blocks together, so that the waits for memory
  * overlap. Those that have not found theirs then take their turns. */
-void wfb_row_blocks(const wfb_pass *pass, const wfb_knot *knot, wfb_cache *cache,
+void wfb_row_blocks(const wfb_pass *pass, const wfb_knot *knot, wfb_cache *cache, int n,
                     const int32_t *nodes, const int32_t *firsts, double (*blocks)[WFB_LANES])
 {
     const cached_block *cached = cache->blocks.items;
     block_key keys[WFB_LANES];
     uint32_t places[WFB_LANES];
     int found[WFB_LANES] = {0};
-    for (int l = 0; l < WFB_LANES; l++) {
+    for (int l = 0; l < n; l++) {
         keys[l] = (block_key){knot[1].matrix, nodes[l], firsts[l], 1, 0};
         places[l] = cache->count
                         ? cache->index[hash_of(&keys[l]) & (SLOTS_PER_BLOCK * cache->room - 1)]
                         : 0;
     }
-    for (int l = 0; l < WFB_LANES && cache->count; l++) {
+    for (int l = 0; l < n && cache->count; l++) {
         const cached_block *block = &cached[places[l] - (places[l] > 0)];
         memcpy(blocks[l], block->values, sizeof block->values);
         found[l] = (block->key.matrix == keys[l].matrix) & (block->key.node == nodes[l])
                    & (block->key.first == firsts[l]) & (block->key.stride == 1);
     }
-    for (int l = 0; l < WFB_LANES; l++) {
+    for (int l = 0; l < n; l++) {
         if (!found[l]) {
             wfb_row row = wfb_row_of(pass, knot, nodes[l], cache);
             find_block(&row, &keys[l], blocks[l]);

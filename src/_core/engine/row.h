@@ -11,11 +11,11 @@
 #include "chain.h"
 
 /* Blocks of kernel times weight that have been worked out, for one pass. It starts as zeros. */
-struct wfb_cache {
+typedef struct {
     wfb_buffer blocks;
     uint32_t *index; /* a hash table of 1 + a block's place */
     uint32_t count, room;
-};
+} wfb_cache;
 
 void wfb_cache_clear(wfb_cache *cache);
 void wfb_cache_free(wfb_cache *cache);
@@ -31,9 +31,8 @@ typedef struct {
 /* The row from `node` of the knot after `knot`. */
 wfb_row wfb_row_of(const wfb_pass *pass, const wfb_knot *knot, int32_t node, wfb_cache *cache);
 
-/* For each lane's row, the logarithms of kernel times weight for a block of nodes from its first.
- */
-void wfb_row_blocks(const wfb_pass *pass, const wfb_knot *knot, wfb_cache *cache,
+/* For up to WFB_LANES rows, the logarithms of kernel times weight for a block of nodes each. */
+void wfb_row_blocks(const wfb_pass *pass, const wfb_knot *knot, wfb_cache *cache, int n,
                     const int32_t *nodes, const int32_t *firsts, double (*blocks)[WFB_LANES]);
 
 /* Blocks of a row's terms, as logarithms, in the order of their nodes. It starts as zeros. */

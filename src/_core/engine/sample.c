@@ -17,33 +17,13 @@
 /* Move the lanes of `set`, which are on nodes of the knot after `knot`, to one of its own. */
 static int follow_chain(walk *w, const wfb_knot *knot, lane_set set, double *angles)
 {
-    const wfb_knot *after = knot + 1;
-    const double *q[WFB_LANES];
-    double p[WFB_LANES][WFB_LANES], log_sum[WFB_LANES], excess[WFB_LANES];
-    int32_t from[WFB_LANES], likeliest[WFB_LANES], picks[WFB_LANES], flags[WFB_LANES], some = 0;
-    while (!(set >> some & 1))
-        some++;
-    EACH(l) {
-        from[l] = w->node[set >> l & 1 ? l : some];
-        likeliest[l] = after->likeliest[from[l] - after->first];
-        log_sum[l] = after->log_psi[from[l] - after->first];
-        q[l] = knot->log_psi + (likeliest[l] - knot->first);
-    }
-    wfb_row_blocks(w->pass, knot, w->space->cache, from, likeliest, p);
-    w->pass->kernels->pick(p, q, log_sum, flags_of(set, flags), &w->rng, picks, excess);
-    EACH_IN(l, set) {
-        w->node[l] = likeliest[l] + picks[l];
-        if (picks[l] < 0) { /* the rare draw outside the likeliest nodes */
-            wfb_row row = wfb_row_of(w->pass, knot, from[l], w->space->cache);
-            int32_t last = knot->first + knot->count - 1;
-            int error = wfb_row_sum(&row, knot->first, last, w->pass->cut, &w->space->terms);
-            if (error)
-                return error;
-            w->node[l] = wfb_terms_choose(&w->space->terms, log_sum[l], excess[l], likeliest[l]);
-        }
-        angles[l] = knot->layer->angles[w->node[l]];
-    }
-    return WFB_OK;
+    int32_t flags[WFB_LANES];
+    int error = wfb_choose_nodes(w->pass, knot, flags_of(set, flags), &w->rng, w->space->choices,
+                                 &w->space->terms, w->node);
+    if (!error)
+        EACH_IN(l, set)
+            angles[l] = knot->layer->angles[w->node[l]];
+    return error;
 }
 
 /* Find the chain's point at `knot` for the moving lanes. */
@@ -142,11 +122,26 @@ static int reach_anchor(walk *w)
                                                wanting(w, w->boarded, BEFORE_ALL), w->angle, zeros)
                              : wfb_redraw_knot(w, pass->knots, NULL, BEFORE_ALL);
     for (int l = 0; l < w->width && !error; l++) {
-        double root = sin(w->known_angle[l] / 2);
-        for (size_t i = 0; i < w->requests[w->shared ? 0 : l].pending; i++)
+        size_t pending = w->requests[w->shared ? 0 : l].pending;
+        double root = pending && !pass->pinned ? sin(w->known_angle[l] / 2) : 0;
+        for (size_t i = 0; i < pending; i++)
             w->requests[l].frequencies[i] = pass->pinned ? pass->anchor : root * root;
     }
     return error;
+}
+
+/* Set out from a far point in lane `l`. */
+static void set_out(walk *w, int l, double frequency, double time)
+{
+    const wfb_clock *clock = &w->pass->model.clock;
+    request *q = &w->requests[l];
+    int close;
+    q->tick = &clock->ticks[wfb_clock_epoch(clock, time)];
+    w->time[l] = wfb_tick_read(q->tick, time);
+    find_next(q);
+    w->angle[l] = wfb_angle(frequency);
+    w->entry[l] = wfb_entry_knot(w->pass, w->time[l], &close);
+    w->close |= (lane_set)close << l;
 }
 
 /* Put path `path` of the draw in lane `l`, and give the times past its far point their value. */
@@ -154,21 +149,21 @@ static void board(walk *w, const wfb_draw *draw, size_t path, int l)
 {
     double frequency = draw->far_frequencies[path * draw->far_stride];
     double time = draw->far_times[path * draw->far_stride];
-    const wfb_clock *clock = &w->pass->model.clock;
     request *q = &w->requests[l];
     q->times = draw->times + path * draw->times_stride;
     q->frequencies = draw->frequencies + path * draw->num_times;
     for (q->pending = draw->num_times; q->pending > 0 && q->times[q->pending - 1] >= time;)
         q->frequencies[--q->pending] = frequency;
-    q->tick = &clock->ticks[wfb_clock_epoch(clock, time)];
-    w->known_time[l] = w->time[l] = wfb_tick_read(q->tick, time);
-    w->known_angle[l] = w->angle[l] = wfb_angle(frequency);
-    int close;
-    w->entry[l] = wfb_entry_knot(w->pass, w->time[l], &close);
-    w->close |= (lane_set)close << l;
+    if (w->shared && l > 0) {
+        w->time[l] = w->time[0], w->angle[l] = w->angle[0], w->entry[l] = w->entry[0];
+        w->close |= (w->close & 1) << l;
+    } else {
+        set_out(w, l, frequency, time);
+    }
+    w->known_time[l] = w->time[l], w->known_angle[l] = w->angle[l];
     w->boarded |= 1u << l;
-    find_next(q);
-    wfb_rng_seed(&w->rng, l, draw->key, draw->stream, draw->first + path);
+    wfb_rng_seed(&w->rng, l, draw->key, draw->stream,
+                 draw->first + (draw->order ? draw->order[path] : path));
 }
 
 /* Draw the paths from `path` on, with as many of the walks as they fill. */
@@ -198,12 +193,12 @@ static int walk_abreast(walk *walks, size_t room, const wfb_draw *draw, size_t p
 
 int wfb_pass_sample(const wfb_pass *pass, const wfb_draw *draw, const wfb_poll *poll)
 {
-    wfb_cache own = {0};
-    shared_space space = {.cache = draw->cache ? draw->cache : &own, .meter = {poll, 0}};
+    wfb_choices own = {0};
+    shared_space space = {.choices = draw->choices ? draw->choices : &own, .meter = {poll, 0}};
     size_t room = pass->knots[pass->num_knots - 1].matrix > FEW_MATRICES ? ABREAST : 1;
     room = room * WFB_LANES > draw->num_paths ? draw->num_paths / WFB_LANES + 1 : room;
     walk *walks = calloc(room, sizeof *walks);
-    int error = walks ? WFB_OK : WFB_ERR_MEMORY;
+    int error = walks ? wfb_choices_reserve(space.choices, pass, draw->num_paths) : WFB_ERR_MEMORY;
     for (size_t i = 0; i < room && !error; i++) {
         walks[i].pass = pass, walks[i].space = &space;
         walks[i].shared = draw->far_stride == 0 && draw->times_stride == 0;
@@ -213,6 +208,6 @@ int wfb_pass_sample(const wfb_pass *pass, const wfb_draw *draw, const wfb_poll *
     free(walks);
     wfb_scratch_free(&space.scratch);
     wfb_terms_free(&space.terms);
-    wfb_cache_free(&own);
+    wfb_choices_free(&own);
     return error;
 }

@@ -22,7 +22,7 @@
 #include "vector_any_fill.h"
 #include "vector_any_change.h"
 
-#define SHARED lay_nodes, sum_terms, exponentiate, spread, dot, take_logs, halve, pick
+#define SHARED lay_nodes, sum_terms, exponentiate, spread, dot, take_logs, halve, accumulate, pick
 
 const wfb_kernels KERNELS[2] = {
     {KERNELS_NAME, log_kernel, SHARED, begin, midpoint, draw_change, draw_near_pole, fill_shared,

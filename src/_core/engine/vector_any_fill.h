@@ -43,7 +43,7 @@ INLINE void set_radial(const view *RESTRICT v, const fields *RESTRICT f, int l,
     double p = within(bridge_mean(curved[0], curved[1], curved[2]), STIFFEST),
            q = f->stiffness[1][l];
     float rise = (float)(curved[2] - curved[0]);
-    set_stiffness(g->stiffness[ALONG_AXIS], l, (float)p, rise, (float)(p * (p + 2 * q)));
+    set_stiffness(g, ALONG_AXIS, l, (float)p, rise, (float)(p * (p + 2 * q)));
     set_stretch(g, l, (float)p, rise);
     g->skew[l] = third * (-1. / 24);
 }
@@ -146,8 +146,8 @@ static void any_move(const double *RESTRICT r, const uint32_t *RESTRICT active,
         double moved = !held ? root * root : kept > 0 ? root * root + second * second : 0;
         g->across[l] = moved + 2 * variance * gamma[l];
         g->along[l] +=
-            held ? 0 : second * move_factor(g->stiffness[ALONG_AXIS], l, g->last[l], r[l]);
-        double swing = h[1][l] * field_factor(g->stiffness[ALONG_AXIS], l, r[l]) * g->along[l];
+            held ? 0 : second * move_factor(g, ALONG_AXIS, l, (float)g->last[l], (float)r[l]);
+        double swing = field_at(g, ALONG_AXIS, l, r[l], h[1][l]) * g->along[l];
         double radial = g->ends[0][l] * h[0][l] + g->ends[1][l] * h[1][l] + swing
                         + r[l] * (1 - r[l]) * skew_at(g, l, r[l], swing);
         radial = held ? 0 : radial;

@@ -69,7 +69,7 @@ static void expand_step(const wfb_change *RESTRICT change, int side, const doubl
     double *RESTRICT pull = f->pull[side];
     traces s;
     EACH(l)
-        lay_trace(&s, l, from[l], angle[l], angle[l] > WFB_PI / 2);
+        lay_trace(&s, l, from[l], angle[l], WFB_PI / 2 - angle[l]);
     trace(change->potential[side], span, &s);
     EACH(l) {
         double left = s.stiffness[0][l], centre = s.stiffness[1][l], right = s.stiffness[2][l];

@@ -15,13 +15,17 @@
 
 enum { ALONG_AXIS, ACROSS_AXIS };
 
-/* The logarithm of a Jacobi field has terms in the mean stiffness, in its rise from the first of
- * the three points to the last, and in its square. */
-INLINE void set_stiffness(double (*RESTRICT k)[WFB_LANES], int l, float mean, float rise,
+/* A Jacobi field has terms in the mean stiffness, in its rise from the first of the three points to
+ * the last, and in the `square` that its logarithm has. */
+INLINE void set_stiffness(wfb_segments *RESTRICT g, int axis, int l, float mean, float rise,
                           float square)
 {
-    k[0][l] = mean * (1.f / 6), k[1][l] = rise * (float)(1 / (12 * NODE)),
-    k[2][l] = square * (1.f / 180);
+    float first = mean * (1.f / 6) - square * (1.f / 90), half = mean * mean * (1.f / 72);
+    float slope = rise * (float)(1 / (12 * NODE));
+    g->moves[axis][0][l] = first, g->fields[axis][0][l] = first;
+    g->moves[axis][1][l] = slope, g->fields[axis][1][l] = slope;
+    g->moves[axis][2][l] = half + square * (1.f / 180);
+    g->fields[axis][2][l] = half - square * (1.f / 180);
 }
 
 /* From the stiffness that the radius has beyond the other directions. */
@@ -41,20 +45,23 @@ static void begin(const wfb_potential *RESTRICT potential, const int32_t *RESTRI
     traces s;
     double concentration[WFB_LANES], turn[WFB_LANES];
     EACH(l)
-        lay_trace(&s, l, g->to[l], g->from[l], g->to[l] + g->from[l] > WFB_PI);
+        lay_trace(&s, l, g->to[l], g->from[l], WFB_PI - (g->to[l] + g->from[l]));
     trace(potential, g->span, &s);
     EACH(l) {
         float along[3], across[3];
         UNROLL(i, 3)
-            along[i] = s.stiffness[i][l],
-            across[i] = s.force[i][l] / greater_float(s.y[i][l], NEAREST / 2);
-        float blur =
-            s.fourth[l] * (float)greater(g->span[l], 1e-20) * (BLUR + POLAR_BLUR * s.polar[l]);
+            along[i] = s.stiffness[i][l], across[i] = s.force[i][l] / s.y[i][l];
+        float blur = s.fourth[l] * s.span[l] * (BLUR + POLAR_BLUR * s.polar[l]);
         float q = mean_of(along) + blur, rise = along[2] - along[0];
         float other = mean_of(across), other_rise = across[2] - across[0];
-        set_stiffness(g->stiffness[ALONG_AXIS], l, q, rise, q * q);
-        set_stiffness(g->stiffness[ACROSS_AXIS], l, other, other_rise, other * other);
+        concentration[l] =
+            s.a[l] * s.b[l] / g->span[l] * (1 - other * (1.f / 6 - other * (7.f / 360)));
+        set_stiffness(g, ALONG_AXIS, l, q, rise, q * q);
+        set_stiffness(g, ACROSS_AXIS, l, other, other_rise, other * other);
         set_stretch(g, l, q - other, rise - other_rise);
+    }
+    draw_turn(concentration, active, rng, turn);
+    EACH(l) {
         UNROLL(k, 4)
             g->bumps[0][k][l] = s.bump[k][l];
         g->skew[l] = s.third[1][l] * (-1.f / 24);
@@ -62,44 +69,40 @@ static void begin(const wfb_potential *RESTRICT potential, const int32_t *RESTRI
         g->scale[l] = sqrt(g->span[l]);
         g->sign[l] = s.sign[l], g->pole[l] = (1 - s.sign[l]) / 2;
         g->last[l] = 1, g->along[l] = 0;
-        double k = g->stiffness[ACROSS_AXIS][0][l];
-        concentration[l] = s.a[l] * s.b[l] / g->span[l] * (1 - k * (1 - 0.7 * k));
-    }
-    draw_turn(concentration, active, rng, turn);
-    EACH(l) {
         g->drop[l] = s.b[l] * turn[l];
         g->offset[l] = g->across[l] = g->drop[l] * s.b[l] * (2 - turn[l]);
     }
 }
 
 /* What a stiffness does to the standard deviation of a move from `last` to r. */
-INLINE double move_factor(double (*RESTRICT k)[WFB_LANES], int l, double last, double r)
+INLINE float move_factor(const wfb_segments *RESTRICT g, int axis, int l, float last, float r)
 {
-    double both = last * r, gap = last - r;
-    double e = k[0][l] * (1 - both) + k[1][l] * (both * (1 - (last + r) / 2))
-               + k[2][l] * (both * (both + 2 * gap * gap) - 1);
-    return 1 + e * (1 + e / 2);
+    float both = last * r, gap = last - r;
+    return 1 + g->moves[axis][0][l] * (1 - both)
+           + g->moves[axis][1][l] * (both * (1 - (last + r) / 2))
+           + g->moves[axis][2][l] * ((1 - both) * (1 - both) + (4.f / 7) * both * gap * gap);
 }
 
-/* What it does to the Jacobi field at r. */
-INLINE double field_factor(double (*RESTRICT k)[WFB_LANES], int l, double r)
+/* The Jacobi field at r, for one that is `plain` without the stiffness. */
+INLINE double field_at(const wfb_segments *RESTRICT g, int axis, int l, double r, double plain)
 {
-    double square = r * r;
-    double e =
-        k[0][l] * (square - 1) + k[1][l] * (square * (r - 1)) + k[2][l] * (1 - square * square);
-    return 1 + e * (1 + e / 2);
+    double square = r * r, fall = square - 1;
+    return plain + g->fields[axis][0][l] * (plain * fall)
+           + g->fields[axis][1][l] * (plain * square * (r - 1))
+           + g->fields[axis][2][l] * (plain * fall * fall);
 }
 
 /* Near a pole the radius also points across the axis. So the squared length there is stretched
  * about its mean as much as the noise along the axis is. That `length` is of a Gaussian in so many
- * `dimensions`, with the squared mean `offset`, and all three are in units of the variance. */
+ * `dimensions`, with the squared mean `offset`. */
 INLINE double stretch_at(const wfb_segments *RESTRICT g, int l, double r, double length,
                          double offset, double variance, double dimensions)
 {
-    double mean = offset + dimensions * variance + 1e-30;
-    double second = mean * mean + 2 * variance * (mean + offset);
-    double stretch = r * (1 - r) * (g->stretch[0][l] + g->stretch[1][l] * (2 * r - 1));
-    return 1 + stretch * (length * mean / second - 1);
+    double mean = offset + dimensions * variance;
+    double second = mean * mean + (2 * variance * (mean + offset) + DBL_MIN);
+    double stretch =
+        g->stretch[0][l] * (r * (1 - r)) + g->stretch[1][l] * (r * (1 - r) * (2 * r - 1));
+    return 1 + stretch * (length * (mean / second) - 1);
 }
 
 INLINE double bump_at(double (*RESTRICT c)[WFB_LANES], int l, double r)
@@ -114,36 +117,47 @@ INLINE double skew_at(const wfb_segments *RESTRICT g, int l, double r, double sw
     return g->skew[l] * (swing * swing - g->span[l] * (r * (1 - r)));
 }
 
-/* Move one lane from `last` on to r, and return the squared angle from its pole. `neutral` is the
- * standard deviation of that move without the potential, over a span of 1. */
-INLINE double move(wfb_segments *RESTRICT g, int l, const noise *RESTRICT z, double last, double r,
-                   double neutral)
+/* Scale a point's noise for the move from `last` on to r. */
+INLINE void stiffen(const wfb_segments *RESTRICT g, int l, double last, double r, noise *RESTRICT z)
 {
-    double sd = g->scale[l] * neutral;
-    double along =
-        g->along[l] + sd * move_factor(g->stiffness[ALONG_AXIS], l, last, r) * z->along[l];
-    sd *= move_factor(g->stiffness[ACROSS_AXIS], l, last, r);
-    double across = sqrt(g->across[l]) + sd * z->across[l];
-    across = across * across + sd * sd * z->rest[l];
-    g->along[l] = along, g->across[l] = across;
-    double swing = r * field_factor(g->stiffness[ALONG_AXIS], l, r) * along;
-    double field = r * field_factor(g->stiffness[ACROSS_AXIS], l, r);
+    float across = move_factor(g, ACROSS_AXIS, l, (float)last, (float)r);
+    z->along[l] *= move_factor(g, ALONG_AXIS, l, (float)last, (float)r);
+    z->across[l] *= across, z->rest[l] *= across * across;
+}
+
+/* Move one lane's Brownian motion. `neutral` is the standard deviation over a span of 1. */
+INLINE void move(wfb_segments *RESTRICT g, int l, const noise *RESTRICT z, double neutral)
+{
+    double sd = g->scale[l] * neutral, across = sqrt(g->across[l]) + sd * z->across[l];
+    g->along[l] += sd * z->along[l];
+    g->across[l] = across * across + sd * sd * z->rest[l];
+}
+
+/* The squared angle from a lane's pole, with its Brownian motion at `along` and `across`. */
+INLINE double square_at(wfb_segments *RESTRICT g, int l, double r, double along, double across)
+{
+    double swing = field_at(g, ALONG_AXIS, l, r, r) * along,
+           field = field_at(g, ACROSS_AXIS, l, r, r);
     double radial = g->ends[0][l] + r * g->ends[1][l] - field * g->drop[l] + swing
                     + r * (1 - r) * (bump_at(g->bumps[0], l, r) + skew_at(g, l, r, swing));
-    double unit = r / g->span[l];
     return radial * radial
            + field * (field * across)
-                 * stretch_at(g, l, r, across * unit, g->offset[l] * unit, 1 - r, 3);
+                 * stretch_at(g, l, r, r * across, r * g->offset[l], (1 - r) * g->span[l], 3);
 }
 
 static void midpoint(const int32_t *RESTRICT active, wfb_rng *RESTRICT rng,
                      wfb_segments *RESTRICT g, double *RESTRICT angle)
 {
     noise z;
-    EACH(l)
+    EACH(l) {
         draw_noise(rng, l, active[l] ? WFB_ALWAYS : 0, &z);
-    EACH(l)
-        angle[l] = g->pole[l] * WFB_PI + g->sign[l] * sqrt(move(g, l, &z, 1, 0.5, 1));
+        stiffen(g, l, 1, 0.5, &z);
+    }
+    EACH(l) {
+        move(g, l, &z, 1);
+        angle[l] = g->pole[l] * WFB_PI
+                   + g->sign[l] * sqrt(square_at(g, l, 0.5, g->along[l], g->across[l]));
+    }
 }
 
 INLINE double neutral_move(double last, double r) { return sqrt((last - r) / last / r); }
@@ -159,18 +173,23 @@ static void fill_shared(int n, const double *RESTRICT r, wfb_rng *RESTRICT rng,
                         wfb_segments *RESTRICT g, double (*RESTRICT x)[WFB_LANES])
 {
     noise z[WFB_TILE];
-    double before[WFB_TILE + 1], moves[WFB_TILE];
-    before[0] = g->last[0];
-    memcpy(before + 1, r, (size_t)n * sizeof *r);
-    for (int i = 0; i < n; i++)
-        moves[i] = neutral_move(before[i], r[i]);
+    double across[WFB_TILE][WFB_LANES], last = g->last[0];
     for (int i = 0; i < n; i++)
         EACH(l)
             draw_noise(rng, l, WFB_ALWAYS, &z[i]);
+    for (int i = 0; i < n; last = r[i++]) {
+        double neutral = neutral_move(last, r[i]);
+        EACH(l)
+            stiffen(g, l, last, r[i], &z[i]);
+        EACH(l) {
+            move(g, l, &z[i], neutral);
+            x[i][l] = g->along[l], across[i][l] = g->across[l];
+        }
+    }
     for (int i = 0; i < n; i++)
         EACH(l)
-            x[i][l] = move(g, l, &z[i], before[i], r[i], moves[i]);
-    g->last[0] = before[n];
+            x[i][l] = square_at(g, l, r[i], x[i][l], across[i][l]);
+    g->last[0] = last;
     to_frequencies(n, g, x);
 }
 
@@ -179,14 +198,20 @@ static void fill_each(int n, const int32_t *RESTRICT counts, double (*RESTRICT r
                       double (*RESTRICT x)[WFB_LANES])
 {
     noise z[WFB_TILE];
+    double across[WFB_TILE][WFB_LANES];
     for (int i = 0; i < n; i++)
         EACH(l)
             draw_noise(rng, l, i < counts[l] ? WFB_ALWAYS : 0, &z[i]);
     for (int i = 0; i < n; i++) {
+        EACH(l)
+            stiffen(g, l, g->last[l], r[i][l], &z[i]);
         EACH(l) {
-            x[i][l] = move(g, l, &z[i], g->last[l], r[i][l], neutral_move(g->last[l], r[i][l]));
-            g->last[l] = r[i][l];
+            move(g, l, &z[i], neutral_move(g->last[l], r[i][l]));
+            x[i][l] = g->along[l], across[i][l] = g->across[l], g->last[l] = r[i][l];
         }
     }
+    for (int i = 0; i < n; i++)
+        EACH(l)
+            x[i][l] = square_at(g, l, r[i][l], x[i][l], across[i][l]);
     to_frequencies(n, g, x);
 }

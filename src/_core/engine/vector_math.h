@@ -17,8 +17,6 @@ INLINE uint32_t bits_of(float value)
     return bits;
 }
 
-INLINE float greater_float(float a, float b) { return a > b ? a : b; }
-
 /* The formatter would give each term of a series a line of its own. */
 /* clang-format off */
 

@@ -149,28 +149,34 @@ static void halve(const double *RESTRICT coarse, int32_t n, int32_t stride, doub
         fine[2 * i] = coarse[i], fine[2 * (end + i)] = coarse[end + i];
 }
 
-static void pick(double (*RESTRICT p)[WFB_LANES], const double *const *q,
-                 const double *RESTRICT log_sum, const int32_t *RESTRICT active,
-                 wfb_rng *RESTRICT rng, int32_t *RESTRICT picks, double *RESTRICT excess)
+static void accumulate(int n, double (*RESTRICT p)[WFB_LANES], const double *const *q,
+                       const double *RESTRICT log_sum, float (*RESTRICT sums)[WFB_LANES])
 {
-    float chance[WFB_LANES][WFB_LANES], left[WFB_LANES];
-    for (int lane = 0; lane < WFB_LANES; lane++) {
-        const double *RESTRICT values = q[lane];
+    for (int i = 0; i < n; i++) {
+        const double *RESTRICT values = q[i];
         EACH(j)
-            chance[j][lane] = (float)(p[lane][j] + values[j] - log_sum[lane]);
+            sums[i][j] = exp_float((float)(p[i][j] + values[j] - log_sum[i]));
     }
-    EACH(l) {
-        left[l] = uniform_float(wfb_rng_next(rng, l, active[l] ? WFB_ALWAYS : 0));
-        picks[l] = 0;
-    }
-    for (int j = 0; j < WFB_LANES; j++) {
-        EACH(l) {
-            left[l] -= exp_float(chance[j][l]);
-            picks[l] += left[l] > 0;
-        }
-    }
-    EACH(l) {
-        picks[l] = picks[l] == WFB_LANES ? -1 : picks[l];
-        excess[l] = left[l];
+    for (int i = 0; i < n; i++)
+        EACH_POWER(j, WFB_LANES)
+            sums[i][j] += sums[i][j - 1];
+}
+
+/* Positive floats are in the order of their bits, so integers do the search. */
+static void pick(const float *const *sums, const int32_t *RESTRICT active, wfb_rng *RESTRICT rng,
+                 int32_t *RESTRICT picks, float *RESTRICT uniform)
+{
+    EACH(l)
+        uniform[l] = uniform_float(wfb_rng_next(rng, l, active[l] ? WFB_ALWAYS : 0));
+    for (int l = 0; l < WFB_LANES; l++) {
+        const float *row = sums[l];
+        uint32_t u = bits_of(uniform[l]);
+        size_t j = 0;
+        UNROLL(k, 4)
+            j += (u > bits_of(row[4 * k + 3])) * (size_t)4;
+        row += j % WFB_LANES;
+        picks[l] = (int32_t)j;
+        UNROLL(k, 3)
+            picks[l] += u > bits_of(row[k]);
     }
 }

@@ -7,15 +7,17 @@
 
 /* With a smaller bound on its forces a step is straight, and their products would underflow. */
 #define LEAST_FORCE 1e-12
-/* Forces are taken no nearer to the pole, and no further from it. */
+/* Added to angles and spans where they only set corrections. A bound in the place of a sum would
+ * lead a compiler to work out all that follows twice. */
 #define NEAREST 1e-9f
-#define FARTHEST 2.8f
+#define BRIEFEST 1e-15f
 /* What all but the two nearest poles of 3 / (8 sin^2 y) add to phi' / y and to phi''. */
 #define OTHER_POLES 0.0045f
 
 /* The steps of every lane, from a at r = 0 to b at r = 1, seen from one pole. */
 typedef struct {
     double sign[WFB_LANES], a[WFB_LANES], b[WFB_LANES];
+    float span[WFB_LANES];
     /* At the three points: the angle, and span^2 times phi', phi'' and phi'''. */
     float y[3][WFB_LANES], force[3][WFB_LANES], stiffness[3][WFB_LANES], third[3][WFB_LANES];
     float fourth[WFB_LANES];  /* the same for phi'''', in the middle */
@@ -23,67 +25,74 @@ typedef struct {
     float bump[4][WFB_LANES]; /* over r (1 - r): a cubic in z = 2r - 1 */
 } traces;
 
-INLINE void lay_trace(traces *RESTRICT s, int lane, double a, double b, int upper)
+/* Seen from the pole x = 1 if `side` is negative. */
+INLINE void lay_trace(traces *RESTRICT s, int lane, double a, double b, double side)
 {
-    s->sign[lane] = upper ? -1 : 1;
-    s->a[lane] = upper ? WFB_PI - a : a, s->b[lane] = upper ? WFB_PI - b : b;
+    double sign = s->sign[lane] = copysign(1, side), pole = (1 - sign) * (WFB_PI / 2);
+    s->a[lane] = pole + sign * a, s->b[lane] = pole + sign * b;
 }
 
-/* A polynomial of a high degree cancels too much for single precision. */
-INLINE void polynomial_at(const wfb_polynomial *RESTRICT p, const float *RESTRICT c,
-                          float *RESTRICT result)
+/* At one or all three `points`. A high degree cancels too much for single precision. */
+INLINE void polynomial_at(const wfb_polynomial *RESTRICT p, int points,
+                          float (*RESTRICT c)[WFB_LANES], float (*RESTRICT result)[WFB_LANES])
 {
     if (p->terms <= LOW_TERMS) {
         float low[LOW_TERMS];
         UNROLL(k, LOW_TERMS)
             low[k] = (float)p->c[k];
-        EACH(l)
-            result[l] =
-                low[0] + c[l] * (low[1] + c[l] * (low[2] + c[l] * (low[3] + c[l] * low[4])));
+        EACH(l) {
+            UNROLL(i, points) {
+                float z = c[i][l];
+                result[i][l] = low[0] + z * (low[1] + z * (low[2] + z * (low[3] + z * low[4])));
+            }
+        }
         return;
     }
-    double wide[WFB_LANES], sum[WFB_LANES] = {0};
-    EACH(l)
-        wide[l] = c[l];
-    add_terms(p, 0, wide, sum);
-    EACH(l)
-        result[l] = (float)sum[l];
+    for (int i = 0; i < points; i++) {
+        double wide[WFB_LANES], sum[WFB_LANES] = {0};
+        EACH(l)
+            wide[l] = c[i][l];
+        add_terms(p, 0, wide, sum);
+        EACH(l)
+            result[i][l] = (float)sum[l];
+    }
 }
 
 /* Set the angles on the straight line, and the potential's derivatives there. */
 INLINE void find_derivatives(const wfb_potential *RESTRICT w, const double *RESTRICT span,
                              traces *RESTRICT s)
 {
-    const float pi_squared = (float)(WFB_PI * WFB_PI);
-    const double briefest = LEAST_FORCE / (w->first_bound + 1);
-    float square[WFB_LANES], sign[WFB_LANES], c[3][WFB_LANES], sines[3][WFB_LANES];
+    const float pi_squared = (float)(WFB_PI * WFB_PI), bound = (float)w->first_bound + 1;
+    float square[WFB_LANES], c[3][WFB_LANES], sines[3][WFB_LANES];
+    float pull[3][WFB_LANES], second[3][WFB_LANES];
     EACH(l) {
-        double t = span[l] < 1e-20 ? 0 : span[l];
-        square[l] = (float)(t * t < briefest ? 0 : t * t), sign[l] = (float)s->sign[l];
-        float a = (float)greater(s->a[l], NEAREST), b = (float)greater(s->b[l], NEAREST);
+        float t = s->span[l] = (float)(span[l] + BRIEFEST), sign = (float)s->sign[l];
+        float a = (float)(s->a[l] + NEAREST), b = (float)(s->b[l] + NEAREST);
+        float u = a * b / t;
+        s->polar[l] = 1.5f / (1 + u * (0.6f + 0.48f * u));
+        square[l] = t * t * bound < (float)LEAST_FORCE ? 0 : t * t;
         UNROLL(i, 3) {
-            float y = a + (b - a) * (float)SHARES[i];
-            y = s->y[i][l] = y < FARTHEST ? y : FARTHEST;
-            float half = sine(y / 2);
-            c[i][l] = sign[l] * (1 - 2 * half * half);
-            sines[i][l] = 2 * sign[l] * half * cosine(y / 2);
+            float y = s->y[i][l] = a * (float)SHARES[2 - i] + b * (float)SHARES[i];
+            c[i][l] = sign * cosine(y), sines[i][l] = sign * sine(y);
         }
     }
-    UNROLL(i, 3) {
-        polynomial_at(&w->slope, c[i], s->force[i]);
-        polynomial_at(&w->second, c[i], s->stiffness[i]);
-        polynomial_at(&w->second_slope, c[i], s->third[i]);
-    }
-    polynomial_at(&w->fourth, c[1], s->fourth);
     EACH(l) {
         UNROLL(i, 3) {
             float y = s->y[i][l], u = y * y, per = 1 / (pi_squared - u), cube = per * per * per;
-            float pull = OTHER_POLES + cube * (4.5f * pi_squared + 1.5f * u);
-            float second =
+            pull[i][l] = y * (OTHER_POLES + cube * (4.5f * pi_squared + 1.5f * u));
+            second[i][l] =
                 OTHER_POLES
-                + 4.5f * cube * per * (pi_squared * pi_squared + u * (6 * pi_squared + u));
-            s->force[i][l] = square[l] * (pull * y - sines[i][l] * s->force[i][l]);
-            s->stiffness[i][l] = square[l] * (second + s->stiffness[i][l]);
+                + cube * (-4.5f * u + per * (36 * pi_squared * pi_squared) - 31.5f * pi_squared);
+        }
+    }
+    polynomial_at(&w->slope, 3, c, s->force);
+    polynomial_at(&w->second, 3, c, s->stiffness);
+    polynomial_at(&w->second_slope, 3, c, s->third);
+    polynomial_at(&w->fourth, 1, c + 1, &s->fourth);
+    EACH(l) {
+        UNROLL(i, 3) {
+            s->force[i][l] = square[l] * (pull[i][l] - sines[i][l] * s->force[i][l]);
+            s->stiffness[i][l] = square[l] * (second[i][l] + s->stiffness[i][l]);
             s->third[i][l] *= -square[l] * sines[i][l];
         }
         s->fourth[l] *= square[l];
@@ -103,13 +112,9 @@ static void trace(const wfb_potential *RESTRICT w, const double *RESTRICT span, 
 {
     find_derivatives(w, span, s);
     EACH(l) {
-        float t = (float)greater(span[l], 1e-20), f[3], h[3];
-        float u =
-            (float)(s->a[l] * s->b[l] > 1e3 * span[l] ? 1e3 : s->a[l] * s->b[l] / span[l] + 1e-6);
-        float polar = s->polar[l] = 1.5f / (1 + u * (0.6f + 0.48f * u));
+        float f[3], h[3], spread = s->span[l] * (0.5f + s->polar[l] * (2.f / 9));
         UNROLL(i, 3) {
-            s->force[i][l] += s->third[i][l] * t * (0.5f + polar * (2.f / 9))
-                              * (float)(SHARES[i] * SHARES[2 - i]);
+            s->force[i][l] += s->third[i][l] * (spread * (float)(SHARES[i] * SHARES[2 - i]));
             f[i] = s->force[i][l];
         }
         /* Each round leaves a tenth of the stiffness of the error before it. */

@@ -5,50 +5,27 @@ typedef struct {
     float along[WFB_LANES], across[WFB_LANES], rest[WFB_LANES];
 } noise;
 
-INLINE void draw_noise(wfb_rng *RESTRICT rng, int l, uint32_t advance, noise *RESTRICT out)
+/* The next `count` words of a lane, at less cost than one by one. */
+INLINE void draw_words(wfb_rng *RESTRICT rng, int l, uint32_t advance, int count,
+                       uint32_t *RESTRICT words)
 {
-    float radius = sqrtf(chi_square(wfb_rng_next(rng, l, advance)));
-    uint32_t bits = wfb_rng_next(rng, l, advance);
-    float angle = half_turn(bits);
-    out->along[l] = radius * sine(angle);
-    out->across[l] = float_of(bits_of(radius) ^ (bits & 0x80000000u)) * cosine(angle);
-    out->rest[l] = chi_square(wfb_rng_next(rng, l, advance));
+    uint32_t state[4];
+    UNROLL(k, 4)
+        state[k] = rng->state[k][l];
+    UNROLL(k, count)
+        words[k] = wfb_xoshiro(state);
+    UNROLL(k, 4)
+        rng->state[k][l] ^= (rng->state[k][l] ^ state[k]) & advance;
 }
 
-/* Above this concentration a gamma variate is the better proposal for 1 - cos theta. */
-#define CONCENTRATED 1.5
-
-/* t = 1 - cos theta on the 3-sphere has the density exp(-k t) sqrt(t (1 - t / 2)). That is below a
- * gamma density of rate k + 1/4, and rejection from it fails about once in 4 k^2 tries. Returns
- * whether any lane is left, whose k is too small. */
-static uint32_t draw_narrow_turn(const double *RESTRICT concentration, uint32_t *RESTRICT left,
-                                 wfb_rng *RESTRICT rng, double *RESTRICT turn)
+INLINE void draw_noise(wfb_rng *RESTRICT rng, int l, uint32_t advance, noise *RESTRICT out)
 {
-    float scale[WFB_LANES], kept[WFB_LANES];
-    uint32_t waiting[WFB_LANES], any, any_left = 0;
-    EACH(l) {
-        turn[l] = 0.5 / (concentration[l] + 0.25);
-        scale[l] = (float)(turn[l] < 1e-20 ? 1e-20 : turn[l]);
-        waiting[l] = concentration[l] > CONCENTRATED ? left[l] : 0;
-        any_left |= left[l] &= ~waiting[l];
-        kept[l] = 0;
-    }
-    do {
-        any = 0;
-        EACH(l) {
-            float side = sine(half_turn(wfb_rng_next(rng, l, waiting[l])));
-            float squares = side * side * chi_square(wfb_rng_next(rng, l, waiting[l]));
-            squares += chi_square(wfb_rng_next(rng, l, waiting[l]));
-            float half = squares * scale[l] / 2,
-                  u = uniform_float(wfb_rng_next(rng, l, waiting[l]));
-            kept[l] = waiting[l] ? squares : kept[l];
-            waiting[l] &= u * u * exp_float(-half) > 1 - half ? WFB_ALWAYS : 0;
-            any |= waiting[l];
-        }
-    } while (any);
-    EACH(l)
-        turn[l] *= kept[l];
-    return any_left;
+    uint32_t words[3];
+    draw_words(rng, l, advance, 3, words);
+    float radius = sqrtf(chi_square(words[0])), angle = half_turn(words[1]);
+    out->along[l] = radius * sine(angle);
+    out->across[l] = float_of(bits_of(radius) ^ (words[1] & 0x80000000u)) * cosine(angle);
+    out->rest[l] = chi_square(words[2]);
 }
 
 /* Wood's rejection method (1994), for a sphere of `sides` dimensions. It proposes b times this
@@ -61,37 +38,66 @@ INLINE uint32_t wood_rejects(float z, float b, float sides, uint32_t bits)
     return chi_square(bits) < sides * (2 * (ratio - 1) + minus_two_log(ratio)) ? WFB_ALWAYS : 0;
 }
 
-/* The lanes that the gamma proposal leaves take that method. */
+/* Above this concentration a gamma variate is the better proposal for 1 - cos theta. */
+#define CONCENTRATED 1.5f
+
+/* t = 1 - cos theta on the 3-sphere has the density exp(-k t) sqrt(t (1 - t / 2)). That is below a
+ * gamma density of rate k + 1/4, and rejection from it fails about once in 4 k^2 tries. This is the
+ * squared chance of success, (1 - h) e^h for h = t / 2. */
+INLINE float gamma_fit(float h)
+{
+    float w = h * h;
+    return 1
+           - w
+                 * ((1.f / 2 + h * (1.f / 3))
+                    + w
+                          * ((1.f / 8 + h * (1.f / 30))
+                             + w * (1.f / 144 + h * (1.f / 840) + w * (1.f / 5040))));
+}
+
 static void draw_turn(const double *RESTRICT concentration, const int32_t *RESTRICT active,
                       wfb_rng *RESTRICT rng, double *RESTRICT turn)
 {
-    double b[WFB_LANES];
-    float narrow[WFB_LANES], kept[WFB_LANES];
-    uint32_t waiting[WFB_LANES], any;
-    EACH(l)
-        waiting[l] = active[l] ? WFB_ALWAYS : 0;
-    if (!draw_narrow_turn(concentration, waiting, rng, turn))
-        return;
+    float scale[WFB_LANES], kept[WFB_LANES], side[WFB_LANES];
+    uint32_t waiting[WFB_LANES], wide[WFB_LANES], words[4][WFB_LANES], any, any_wide;
     EACH(l) {
-        double k = concentration[l];
-        b[l] = 3 / (2 * k + sqrt(4 * k * k + 9));
-        narrow[l] = (float)b[l];
-        kept[l] = 0;
+        turn[l] = 0.5 / (concentration[l] + 0.25);
+        scale[l] = (float)(turn[l] + 1e-15), kept[l] = 0;
+        waiting[l] = active[l] ? WFB_ALWAYS : 0;
+        wide[l] = scale[l] > 0.5f / (CONCENTRATED + 0.25f) ? WFB_ALWAYS : 0;
     }
     do {
+        any = any_wide = 0;
+        EACH(l) {
+            uint32_t own[4];
+            draw_words(rng, l, waiting[l], 4, own);
+            UNROLL(k, 4)
+                words[k][l] = own[k];
+        }
+        EACH(l) {
+            side[l] = sine(half_turn(words[0][l]));
+            float squares = side[l] * side[l] * chi_square(words[1][l]) + chi_square(words[2][l]);
+            float u = uniform_float(words[3][l]);
+            uint32_t taken = (u * u <= gamma_fit(squares * (scale[l] / 2)) ? WFB_ALWAYS : 0)
+                             & waiting[l] & ~wide[l];
+            kept[l] += float_of(bits_of(squares) & taken);
+            any |= waiting[l] ^= taken;
+            any_wide |= waiting[l] & wide[l];
+        }
+        if (!any_wide)
+            continue;
         any = 0;
         EACH(l) {
+            float k = 0.5f / scale[l] - 0.25f, b = 3 / (2 * k + sqrtf(4 * k * k + 9));
             /* Beta(3/2, 3/2) is a coordinate of a point in a disc. */
-            float radius = sqrtf(uniform_float(wfb_rng_next(rng, l, waiting[l])));
-            float z =
-                0.5f + 0.4999999f * radius * sine(half_turn(wfb_rng_next(rng, l, waiting[l])));
-            kept[l] = waiting[l] ? wood_turn(z, narrow[l]) : kept[l];
-            waiting[l] &= wood_rejects(z, narrow[l], 3, wfb_rng_next(rng, l, waiting[l]));
-            any |= waiting[l];
+            float z = 0.5f + 0.4999999f * sqrtf(uniform_float(words[1][l])) * side[l];
+            uint32_t taken = ~wood_rejects(z, b, 3, words[2][l]) & waiting[l] & wide[l];
+            kept[l] += float_of(bits_of(wood_turn(z, b) * b * (2 * k + 0.5f)) & taken);
+            any |= waiting[l] ^= taken;
         }
     } while (any);
     EACH(l) {
-        double t = concentration[l] > CONCENTRATED ? turn[l] : b[l] * kept[l];
-        turn[l] = t > 2 ? 2 : t;
+        double t = turn[l] * kept[l];
+        turn[l] = t < 2 ? t : 2;
     }
 }

@@ -6,15 +6,16 @@
 /* Take up to a tile of the times above `floor`, as shares of the span from there. */
 static int take_times(request *q, double floor, double span, double last, double *r, int stride)
 {
+    request own = *q; /* which stays in registers */
     int n = 0;
-    for (double per_span = 1 / span; n < WFB_TILE && q->next > floor; n++) {
-        double share = (q->next - floor) * per_span;
-        last = r[n * stride] = share > last             ? last
-                               : share < SMALLEST_SHARE ? SMALLEST_SHARE
-                                                        : share;
-        q->pending--;
-        find_next(q);
+    for (double per_span = 1 / span; n < WFB_TILE && own.next > floor; n++) {
+        double share = (own.next - floor) * per_span;
+        share = share > SMALLEST_SHARE ? share : SMALLEST_SHARE;
+        last = r[n * stride] = share < last ? share : last;
+        own.pending--;
+        find_next(&own);
     }
+    *q = own;
     return n;
 }
 
@@ -27,7 +28,7 @@ static int fill_shared(walk *w, double floor)
         w->pass->kernels->fill_shared(n, r, &w->rng, &w->segments, x);
         for (int l = 0; l < w->width; l++) {
             double *out = w->requests[l].frequencies + q->pending + n - 1;
-            for (int i = 0; i < n; i++)
+            for (ptrdiff_t i = 0; i < n; i++)
                 out[-i] = x[i][l];
         }
         if (wfb_meter_add(&w->space->meter, 100.0 * n))

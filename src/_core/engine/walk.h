@@ -3,6 +3,7 @@
 #ifndef WFB_WALK_H
 #define WFB_WALK_H
 
+#include "choice.h"
 #include "point.h"
 
 #define EACH(lane) for (int lane = 0; lane < WFB_LANES; lane++)
@@ -27,7 +28,7 @@ typedef struct {
 typedef struct {
     wfb_scratch scratch;
     wfb_terms terms;
-    wfb_cache *cache;
+    wfb_choices *choices;
     wfb_meter meter;
 } shared_space;
 
