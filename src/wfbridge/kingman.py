@@ -53,7 +53,7 @@ def lineage_probability(
     Examples
     --------
     >>> round(lineage_probability(2, 1.0), 10)
-    0.456904163
+    0.4569041629
     """
     # Array checks would take several times as long as one value does.
     if type(l) is int and type(t) is float and 1 <= l <= _MOST_LINEAGES and 0 < t < math.inf:
