@@ -61,16 +61,12 @@ def _size_steps(text: str) -> list[tuple[float, float]]:
 
 
 def add_selection_options(parser: argparse.ArgumentParser) -> None:
-    """--gamma, --s and --h. Read the first two with `gamma`."""
+    """--gamma and --s, for `gamma`; --h; and --selection, for `polynomial`."""
     add = parser.add_argument_group("selection (default: none)").add_argument
     add("--gamma", type=float, help="N s, in diffusion units")
     add("--s", type=float, help="in natural units: the fitnesses are 1, 1 + hs, 1 + s")
     add("--h", type=float, default=GENIC, help="dominance (default: 0.5)")
-
-
-def add_polynomial_option(parser: argparse.ArgumentParser) -> None:
-    """--selection. Read it with `polynomial`."""
-    parser.add_argument(
+    add(
         "--selection",
         type=numbers,
         metavar="C0,C1,...",

@@ -55,7 +55,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         " other options. May be repeated",
     )
     common.add_selection_options(parser)
-    common.add_polynomial_option(parser)
     common.add_mutation_options(parser)
     common.add_population_options(parser)
     common.add_draw_options(parser, default=100)

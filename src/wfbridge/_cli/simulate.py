@@ -47,7 +47,7 @@ def _add_replicate_options(parser: argparse.ArgumentParser) -> None:
     add("--samples", type=whole, help=f"diploid individuals (default: {_SAMPLES})")
     add("--sample-size", type=whole, help="chromosomes, in place of --samples")
     add("--carriers", type=whole, help="chromosomes with the allele (default: binomial)")
-    add("--sequence-length", "--length", type=whole, metavar="BASES")
+    add("--sequence-length", "--length", type=whole, metavar="BASES", help="of the region")
     add("--position", type=whole, help="the selected base, from 0 (default: the middle)")
     add("--recombination-rate", type=float, metavar="RATE", help="per base and generation")
     add("--mutation-rate", type=float, metavar="RATE", help="neutral, per base and generation")

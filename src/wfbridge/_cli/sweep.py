@@ -35,7 +35,6 @@ def add_model_options(parser: argparse.ArgumentParser, *, end_required: bool = T
     )
     add("--points", type=common.whole_number, help="times in a history (default: enough)")
     common.add_selection_options(parser)
-    common.add_polynomial_option(parser)
     common.add_mutation_options(parser)
     common.add_population_options(parser)
 
@@ -43,8 +42,9 @@ def add_model_options(parser: argparse.ArgumentParser, *, end_required: bool = T
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_options(parser)
     common.add_draw_options(parser)
-    common.add_output_option(parser)
-    parser.add_argument(
+    output = parser.add_argument_group("output")
+    common.add_output_option(output)
+    output.add_argument(
         "--format", choices=FORMATS, default="tsv", help="default: tsv; for mbs, -o is a prefix"
     )
     add = parser.add_argument_group(
