@@ -38,12 +38,12 @@ extensions = [
     "sphinx.ext.napoleon",
     "sphinx.ext.mathjax",
     "sphinx-mathjax-offline",
-    "sphinxarg.ext",
+    "commands",
     "reference",
 ]
 exclude_patterns = ["_build"]
 nitpicky = True
-smartquotes = False  # it would turn an option's two hyphens into a dash
+smartquotes_action = "D"  # only the dash after an argument's name; quotes stay as in Python
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4

@@ -1,7 +1,5 @@
 """Fit the generated reference to this package, and warn if a public name is missing from it."""
 
-import argparse
-import importlib
 import inspect
 import re
 from collections.abc import Iterator
@@ -15,21 +13,10 @@ from sphinx.environment import BuildEnvironment
 from sphinx.util import logging
 
 import wfbridge
-from wfbridge import _cli
 
 _NEVER_MADE = {"Distribution", "FirstPassage", "Fit", "Information"}  # by users
 # What the docstrings name in other packages. A build has no network, so these get no link.
 _FOREIGN = re.compile(r"(decimal|msprime|tskit)\.\w+|\w+(Error|Warning)")
-
-
-def parser() -> argparse.ArgumentParser:
-    """With every command's options, of which a run loads only its own."""
-    whole = argparse.ArgumentParser(prog="wfbridge", add_help=False)
-    commands = whole.add_subparsers()
-    for name, summary in _cli._COMMANDS.items():
-        command = commands.add_parser(name, description=summary.capitalize() + ".")
-        importlib.import_module(f"wfbridge._cli.{name}").add_arguments(command)
-    return whole
 
 
 def _public() -> Iterator[tuple[str, object]]:
@@ -66,6 +53,15 @@ def _signature(
     return arguments, None
 
 
+def _own_arguments(
+    app: Sphinx, kind: str, name: str, value: Any, options: Any, lines: list[str]
+) -> None:
+    """Keep an argument from linking to a member of the same name, as `s` would to Population.s."""
+    if kind in ("method", "function"):
+        names = "|".join(inspect.signature(value).parameters)
+        lines[:] = [re.sub(rf"(?<!`)`({names})`(?!`)", r"``\1``", line) for line in lines]
+
+
 def _unlinked(
     app: Sphinx, env: BuildEnvironment, link: addnodes.pending_xref, text: nodes.Element
 ) -> nodes.Element | None:
@@ -83,5 +79,6 @@ def _check_coverage(app: Sphinx, env: BuildEnvironment) -> None:
 
 def setup(app: Sphinx) -> None:
     app.connect("autodoc-process-signature", _signature)
+    app.connect("autodoc-process-docstring", _own_arguments)
     app.connect("missing-reference", _unlinked)
     app.connect("env-check-consistency", _check_coverage)
