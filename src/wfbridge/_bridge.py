@@ -193,11 +193,11 @@ class Bridge:
         )
 
     def mode(self, times: int | ArrayLike = 101) -> Floats:
-        """The frequencies at `times` along the most probable (Onsager-Machlup) path.
+        r"""The frequencies at `times` along the most probable (Onsager-Machlup) path.
 
-        This is the centre of the most probable thin tube in the angle ``y = arccos(1 - 2x)``: the
-        global minimum of the integral of ``y'^2 / 2 + V(y)``, to about 1e-7. If several paths tie,
-        as from 0.5 to 0.5 under strong genic selection, it is one of them. `times` is as in
+        This is the centre of the most probable thin tube in the angle :math:`y = \arccos(1 - 2x)`:
+        the global minimum of :math:`\int (\dot y^2 / 2 + V(y)) dt`, to about 1e-7. If several paths
+        tie, as from 0.5 to 0.5 under strong genic selection, it is one of them. `times` is as in
         `sample`.
         """
         from ._laws import mode
@@ -224,11 +224,14 @@ class Bridge:
         return self._maximum
 
     def maximum_joint_pdf(self, level: ArrayLike, t: ArrayLike) -> Any:
-        """The joint density of a neutral bridge's maximum, at `level`, and of its time, at `t`.
+        r"""The joint density of a neutral bridge's maximum, at `level`, and of its time, at `t`.
 
-        With g the first-passage density, x the start, z the end and T the duration, it is
-        ``2 g(t; x, level) g(T - t; z, level) / (z (1 - z) f(x, z; T))``. It is 0 unless `level` is
-        above both ends. Sizes may change, but gamma must be 0. Arguments broadcast.
+        With g the first-passage density, x the start, y the level, z the end and T the duration:
+
+        .. math:: \frac{2 g(t; x, y) g(T - t; z, y)}{z (1 - z) f(x, z; T)}
+
+        It is 0 unless `level` is above both ends. Sizes may change, but gamma must be 0. Arguments
+        broadcast.
         """
         from ._laws.maximum import law
 
@@ -266,16 +269,19 @@ class Bridge:
     def transition_pdf(self, x: ArrayLike, y: ArrayLike, s: ArrayLike, t: ArrayLike) -> Any:
         """The bridge's density at `y` at time `t`, given frequency `x` at an earlier time `s`.
 
-        It is ``f(x, y; s, t) f(y, end; t, duration) / f(x, end; s, duration)``, for
-        ``0 <= s < t < duration``. Arguments broadcast.
+        With z the end and T the duration, it is :math:`f(x, y; s, t) f(y, z; t, T) / f(x, z; s, T)`
+        for ``0 <= s < t < duration``. Arguments broadcast.
         """
         return _arrays.from_log(self.transition_logpdf(x, y, s, t))
 
     def drift(self, x: ArrayLike, t: ArrayLike) -> Any:
-        """The bridge's mean rate of change at frequency `x` and time ``0 <= t < duration``.
+        r"""The bridge's mean rate of change at frequency `x` and time ``0 <= t < duration``.
 
-        It is ``x (1 - x) (sigma(x) + d/dx log f(x, end; t, duration) / size)``, plus
-        mutation's drift; the variance stays ``x (1 - x) / size``. Arguments broadcast.
+        With z the end and T the duration, it is mutation's drift plus
+
+        .. math:: x (1 - x) (\sigma(x) + \partial_x \log f(x, z; t, T) / \text{size}).
+
+        The variance is that of the diffusion. Arguments broadcast.
         """
         from ._laws import bridge_laws
 
@@ -289,13 +295,13 @@ class Bridge:
         return times
 
     def log_likelihood_ratio(self, times: int | ArrayLike, frequencies: ArrayLike) -> Any:
-        """The log density of a path under this bridge against the neutral one with the same ends.
+        r"""The log density of a path under this bridge against the neutral one with the same ends.
 
         The neutral bridge has the same population sizes. The ratio is normalised: its mean over
         neutral paths is 1. With genic selection it is a constant times
-        ``exp(-gamma^2 / 2 * integral x (1 - x) dt)``. The integral is taken by the trapezoid rule,
-        so `times` should be much closer together than ``1 / |gamma|``, and hold each change of
-        epoch.
+        :math:`\exp(-\frac{\gamma^2}{2} \int x (1 - x) dt)`. The integral is taken by the trapezoid
+        rule, so `times` should be much closer together than ``1 / |gamma|``, and hold each change
+        of epoch.
 
         Parameters
         ----------

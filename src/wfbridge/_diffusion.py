@@ -23,10 +23,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, init=False, repr=False)
 class Diffusion:
-    """The Wright-Fisher diffusion of one allele's frequency.
+    r"""The Wright-Fisher diffusion of one allele's frequency.
 
-    The drift is ``x(1-x) sigma(x) + theta0 (1-x)/2 - theta1 x/2`` and the variance ``x(1-x)/size``,
-    with ``sigma(x) = 2 gamma (h + (1 - 2h) x)``. Time is in units of 2N generations.
+    The drift is :math:`x(1-x) \sigma(x) + \theta_0 (1-x)/2 - \theta_1 x/2` and the variance
+    :math:`x(1-x) / \text{size}`, with :math:`\sigma(x) = 2 \gamma (h + (1 - 2h) x)`. Time is in
+    units of 2N generations.
 
     Parameters
     ----------
@@ -189,10 +190,10 @@ class Diffusion:
         return self._density(x, y, t, True, digits)
 
     def stationary(self, t: float = 0.0) -> "Distribution":
-        """Wright's law, to which the frequency would settle in the epoch in force at time `t`.
+        r"""Wright's law, to which the frequency would settle in the epoch in force at time `t`.
 
-        Its density is proportional to ``x^(a-1) (1-x)^(b-1) exp(2 size A(x))``, where a and b are
-        `size` times the thetas and A is the integral of sigma. Both thetas must be positive.
+        Its density is proportional to :math:`x^{n \theta_0 - 1} (1-x)^{n \theta_1 - 1} e^{2nA(x)}`,
+        where :math:`n` is `size` and :math:`A` the integral of sigma. Both thetas must be positive.
 
         Examples
         --------
@@ -216,9 +217,9 @@ class Diffusion:
         raise ValueError(f"{what} needs {same} to be the same in every epoch")
 
     def scale(self, x: ArrayLike) -> Any:
-        """The scale function S, with S(0) = 0 and S(1) = 1, under which the frequency has no drift.
+        r"""The scale function S, with S(0) = 0 and S(1) = 1, which takes away the drift.
 
-        For genic selection it is ``(1 - exp(-2 gamma x)) / (1 - exp(-2 gamma))``. It is the
+        For genic selection it is :math:`(1 - e^{-2 \gamma x}) / (1 - e^{-2 \gamma})`. It is the
         probability of reaching 1 before 0, so each ``size * theta`` must be below 1.
         """
         from ._laws import hitting
@@ -296,7 +297,7 @@ class Diffusion:
     ) -> "FirstPassage":
         """The law of the time to first reach the frequency `y` from `x`, given that it does.
 
-        Multiply its density by `hitting_probability` for the paper's improper g(t; x, y).
+        Multiply its density by `hitting_probability` for the paper's improper :math:`g(t; x, y)`.
 
         Parameters
         ----------

@@ -1,8 +1,8 @@
 """Kingman's death process: the number of lineages of an infinite sample, a time t into the past.
 
-While there are l lineages, one is lost at the rate l(l-1)/2. Time is in units of 2N generations.
-Arguments broadcast, and scalars give floats. With ``log=True`` a function returns the logarithm,
-which stays accurate where the value underflows.
+While there are :math:`l` lineages, one is lost at the rate :math:`l(l-1)/2`. Time is in units of 2N
+generations. Arguments broadcast, and scalars give floats. With ``log=True`` a function returns the
+logarithm, which stays accurate where the value underflows.
 
 Reference: Schraiber, Griffiths and Evans, "Analysis and rejection sampling of Wright-Fisher
 diffusion bridges" (2013, arXiv:1306.3522), section 3.1.
@@ -36,7 +36,7 @@ def _checked(l: ArrayLike, least: int, t: ArrayLike) -> tuple[tuple[int, ...], l
 def lineage_probability(
     l: ArrayLike, t: ArrayLike, *, log: bool = False, digits: int | None = None
 ) -> Any:
-    """q_l(t), the probability of exactly `l` lineages at time `t`.
+    """The probability :math:`q_l(t)` of exactly `l` lineages at time `t`.
 
     The relative error is below 1e-11 wherever the value is above 1e-300.
 
@@ -72,9 +72,9 @@ def lineage_probability(
 def coalescence_density(
     l: ArrayLike, t: ArrayLike, *, log: bool = False, digits: int | None = None
 ) -> Any:
-    """h_l(t) = l(l-1)/2 q_l(t), the density of the time at which `l` >= 2 lineages become l - 1.
+    """The density :math:`h_l(t)` of the time at which `l` >= 2 lineages become one fewer.
 
-    The accuracy and `digits` are as for `lineage_probability`.
+    It is :math:`q_l(t) l(l-1)/2`. The accuracy and `digits` are as for `lineage_probability`.
     """
     shape, (counts, times) = _checked(l, 2, t)
     if digits is not None:
@@ -86,9 +86,9 @@ def coalescence_density(
 
 
 def coalescence_transform(l: ArrayLike, lam: ArrayLike, *, log: bool = False) -> Any:
-    """phi_l(lam), the Laplace transform of h_l, for `l` >= 2 and `lam` >= 0.
+    r"""The Laplace transform :math:`\phi_l(\lambda)` of :math:`h_l`, for `l` >= 2 and `lam` >= 0.
 
-    It is the product over j >= l of ``1 / (1 + 2 lam / (j (j-1)))``.
+    .. math:: \phi_l(\lambda) = \prod_{j \ge l} \frac{j(j-1)}{j(j-1) + 2\lambda}
     """
     counts = _arrays.whole_numbers("l", l, 2, _MOST_LINEAGES)
     shape, rows = _arrays.rows(l=counts, lam=_checks.reals("lam", lam, 0))
@@ -96,9 +96,9 @@ def coalescence_transform(l: ArrayLike, lam: ArrayLike, *, log: bool = False) ->
 
 
 def total_coalescence_density(t: ArrayLike, *, log: bool = False) -> Any:
-    """The sum of h_l(t) over l >= 2: the rate at which lineages are lost at time `t`.
+    r"""The rate at which lineages are lost at time `t`.
 
-    It is half the sum over n >= 2 of ``(2n - 1) n (n-1) exp(-n (n-1) t / 2)``.
+    .. math:: \sum_{l \ge 2} h_l(t) = \frac{1}{2} \sum_{n \ge 2} (2n - 1) n (n-1) e^{-n(n-1)t/2}
     """
     times = _checks.reals("t", t, 0, above=True)
     return _arrays.from_log(neutral_density.log_reduced_density(0, 0, times) - math.log(2), log)

@@ -1,8 +1,8 @@
 """The neutral Wright-Fisher diffusion in a population of size 1: the paper's formulas by name.
 
-f(x, y; t) is the density of the frequency y at time t, from x at time 0. Arguments broadcast, and
-scalars give floats. With ``log=True`` a function returns the logarithm, which stays accurate where
-the value underflows. For selection and changes of size, see `wfbridge.Diffusion`.
+:math:`f(x, y; t)` is the density of the frequency y at time t, from x at time 0. Arguments
+broadcast, and scalars give floats. With ``log=True`` a function returns the logarithm, which stays
+accurate where the value underflows. For selection and changes of size, see `wfbridge.Diffusion`.
 
 Reference: Schraiber, Griffiths and Evans, "Analysis and rejection sampling of Wright-Fisher
 diffusion bridges" (2013, arXiv:1306.3522), section 3 and the appendix.
@@ -64,7 +64,9 @@ def _log_undecayed(x: Floats | float, y: Floats | float, t: Floats) -> Floats:
 
 
 def gegenbauer(n: ArrayLike, w: ArrayLike) -> Any:
-    """P_n(w) = C_n^(3/2)(w) / C_n^(3/2)(1), the scaled Gegenbauer polynomial, for w in [-1, 1].
+    """The scaled Gegenbauer polynomial, for `w` in [-1, 1].
+
+    .. math:: P_n(w) = C_n^{(3/2)}(w) / C_n^{(3/2)}(1)
 
     Examples
     --------
@@ -87,7 +89,7 @@ def density(
     log: bool = False,
     digits: int | None = None,
 ) -> Any:
-    """The transition density f(x, y; t), to 1e-10 in its logarithm.
+    """The transition density :math:`f(x, y; t)`, to 1e-10 in its logarithm.
 
     Parameters
     ----------
@@ -97,8 +99,8 @@ def density(
         Above 0.
     form : {"auto", "gegenbauer", "lineages", "q"}
         The expansion in Gegenbauer polynomials, the mixture over the number of lineages, or the
-        expansion in the paper's Q_n. Each raises ValueError where it would lose that accuracy.
-        "auto" is accurate everywhere.
+        expansion in the paper's :math:`Q_n`. Each raises ValueError where it would lose that
+        accuracy. "auto" is accurate everywhere.
     digits : int, optional
         Return a `decimal.Decimal` with this many correct digits.
 
@@ -129,7 +131,10 @@ def density(
 
 
 def density_from_zero(y: ArrayLike, t: ArrayLike, *, log: bool = False) -> Any:
-    """The limit of f(x, y; t) / x as x goes to 0: twice the sum of (1 - y)^(l-2) h_l(t)."""
+    r"""The density from a vanishing frequency, in proportion to that frequency.
+
+    .. math:: \lim_{x \to 0} f(x, y; t) / x = 2 \sum_{l \ge 2} (1 - y)^{l-2} h_l(t)
+    """
     shape, rows = _pair(0, y, t=_times("t", t))
     return _arrays.from_log(neutral_density.by_best_form(*rows).reshape(shape), log)
 
@@ -150,13 +155,16 @@ def _log_green(x: Floats, y: Floats) -> Floats:
 
 
 def green_function(x: ArrayLike, y: ArrayLike) -> Any:
-    """The integral of f(x, y; t) over t: 2x / y for x <= y, and 2(1-x) / (1-y) for x >= y."""
+    r"""The integral of :math:`f(x, y; t)` over all time.
+
+    It is :math:`2x / y` for :math:`x \le y`, and :math:`2(1-x) / (1-y)` for :math:`x \ge y`.
+    """
     shape, rows = _pair(x, y)
     return _arrays.from_log(_log_green(*rows).reshape(shape))
 
 
 def density_transform(x: ArrayLike, y: ArrayLike, lam: ArrayLike, *, log: bool = False) -> Any:
-    """f*(x, y; lam), the Laplace transform of the density in t, for `lam` from 0 to 1e10."""
+    r"""The Laplace transform :math:`f^*(x, y; \lambda)` of the density, for `lam` in [0, 1e10]."""
     rates = _checks.reals("lam", lam, 0, _GREATEST_TRANSFORM_RATE)
     shape, (starts, ends, rates) = _pair(x, y, lam=rates)
     # The product of the solutions that vanish at 0 and at 1, over their Wronskian 1 / phi_2.
@@ -169,7 +177,9 @@ def density_transform(x: ArrayLike, y: ArrayLike, lam: ArrayLike, *, log: bool =
 
 
 def passage_transform(x: ArrayLike, y: ArrayLike, lam: ArrayLike, *, log: bool = False) -> Any:
-    """g*(lam; x, y) = f*(x, y; lam) / f*(y, y; lam), the transform of the first-passage time.
+    r"""The Laplace transform of the first-passage time.
+
+    .. math:: g^*(\lambda; x, y) = f^*(x, y; \lambda) / f^*(y, y; \lambda)
 
     Paths that never reach y count as 0, so at ``lam = 0`` this is the hitting probability. For the
     law given that y is reached, and its limit from 0, see `wfbridge.Diffusion.first_passage`.
@@ -184,10 +194,12 @@ def passage_transform(x: ArrayLike, y: ArrayLike, lam: ArrayLike, *, log: bool =
 
 
 def conditioned_density(x: ArrayLike, y: ArrayLike, t: ArrayLike, *, log: bool = False) -> Any:
-    """The transition density given that the allele is never lost or fixed.
+    r"""The transition density given that the allele is never lost or fixed.
 
-    It is ``e^t f(x, y; t) y(1-y) / (x(1-x))``, and its limit if `x` is 0 or 1. That process has
-    the drift 1 - 2y. It is also the limit of every neutral bridge as its duration grows.
+    .. math:: e^t f(x, y; t) \frac{y(1-y)}{x(1-x)}
+
+    If `x` is 0 or 1, it is the limit. That process has the drift :math:`1 - 2y`. It is also the
+    limit of every neutral bridge as its duration grows.
     """
     shape, (starts, ends, times) = _pair(x, y, t=_times("t", t))
     logs = _log_undecayed(starts, ends, times) + _arrays.log_variance(ends)
@@ -195,7 +207,7 @@ def conditioned_density(x: ArrayLike, y: ArrayLike, t: ArrayLike, *, log: bool =
 
 
 def stationary_density(y: ArrayLike) -> Any:
-    """6 y (1-y): the equilibrium of the conditioned process, and the middle of a long bridge."""
+    """:math:`6y(1-y)`, the conditioned process's equilibrium and the middle of a long bridge."""
     points = _checks.frequencies("y", y)
     return _arrays.result(6 * points * (1 - points))
 
@@ -234,9 +246,10 @@ def loss_bridge_density(
 
 
 def loss_bridge_drift(y: ArrayLike, t: ArrayLike, duration: ArrayLike) -> Any:
-    """The drift, at frequency `y` and time `t` >= 0, of any bridge that ends at 0.
+    r"""The drift, at frequency `y` and time `t` >= 0, of any bridge that ends at 0.
 
-    It is ``y(1-y) d/dy log f(y, 0; duration - t)``. An infinite `duration` gives 1 - 2y.
+    For the duration :math:`T` it is :math:`y(1-y) \partial_y \log f(y, 0; T - t)`. An infinite
+    `duration` gives :math:`1 - 2y`.
     """
     left = _remaining(_checks.reals("t", t, 0), duration)
     shape, (points, left) = _arrays.rows(y=_checks.frequencies("y", y), duration=left)
@@ -252,10 +265,11 @@ def deconvolved_passage_masses(
     points: int = deconvolution.POINTS,
     terms: int = deconvolution.TERMS,
 ) -> Floats:
-    """The paper's c_0, ..., c_K: the law of the passage time from `x` to `y`, given that it ends.
+    """The paper's masses for the passage time from `x` to `y`, given that it ends.
 
-    c_k approximates the probability that the time rounds to ``k epsilon``, and c_K is all that is
-    left. K is `points`, and each series has up to `terms` terms. The defaults are the paper's.
+    :math:`c_k` approximates the probability that the time rounds to ``k * epsilon``, and the last,
+    :math:`c_K`, is all that is left. :math:`K` is `points`, and each series has up to `terms`
+    terms. The defaults are the paper's.
     """
     start, end = _checks.frequency("x", x), _checks.frequency("y", y)
     grid = deconvolution.Grid(epsilon, points, terms)

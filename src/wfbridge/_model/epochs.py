@@ -36,11 +36,11 @@ def polynomial(selection: Any, **others: float | None) -> Coefficients:
 
 @dataclass(frozen=True, repr=False)
 class Epoch:
-    """Population size and selection from time `start` until the next epoch.
+    r"""Population size and selection from time `start` until the next epoch.
 
-    The generator is ``x(1-x) sigma(x) d/dx + x(1-x)/(2 size) d2/dx2`` with
-    ``sigma(x) = 2 gamma (h + (1 - 2h) x)``. Time is in units of 2N generations, `size` is relative
-    to N, and ``gamma = N s`` for the fitnesses ``1, 1 + hs, 1 + s``.
+    The drift is :math:`x(1-x) \sigma(x)` and the variance :math:`x(1-x) / \text{size}`, with
+    :math:`\sigma(x) = 2 \gamma (h + (1 - 2h) x)`. Time is in units of 2N generations, `size` is
+    relative to N, and ``gamma = N s`` for the fitnesses ``1, 1 + hs, 1 + s``.
 
     `selection` gives any polynomial sigma by its coefficients, lowest power first, in place of
     `gamma` and `h`. Those attributes are then None.

@@ -205,7 +205,7 @@ class FirstPassage(Distribution):
         return self._deep_table.expectation(np.asarray)
 
     def transform(self, lam: ArrayLike) -> Any:
-        """The Laplace transform E[exp(-lam T)] of the time T, for `lam` >= 0."""
+        r"""The Laplace transform :math:`E[e^{-\lambda T}]` of the time T, for `lam` >= 0."""
         rates = _checks.reals("lam", lam, 0, laplace.GREATEST_RATE / max(self._size or 1, 1))
         if self._law is None:
             return _arrays.result(np.ones(rates.shape))
