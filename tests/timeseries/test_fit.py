@@ -73,7 +73,11 @@ def test_intervals_cover_the_truth_95_times_in_100(gamma, h):
     counts = rng.binomial(30, wright_fisher(rng, rng.uniform(size=loci), times, gamma, h))
     series = [wf.TimeSeries(times, 30, row) for row in counts]
     fits = wf.TimeSeries.fit_many(series, h=h, bounds=(-256, 256))
-    covered = np.mean([fit.interval[0] < gamma < fit.interval[1] for fit in fits if fit.interval])
+    held = np.array([fit.interval[0] < gamma < fit.interval[1] for fit in fits if fit.interval])
+    share = counts[[fit.interval is not None for fit in fits]].mean(axis=1) / 30
+    covered, common = held.mean(), np.minimum(share, 1 - share) > 0.1
+    for name, loci_of_kind in ("common", held[common]), ("rare", held[~common]):
+        print(f"gamma {gamma}, {name}: {loci_of_kind.mean():.1%} of {loci_of_kind.size}")
     # Five standard errors, and 0.01 because the chi-squared law holds only in the limit.
     assert covered == pytest.approx(0.95, abs=0.01 + 5 * math.sqrt(0.95 * 0.05 / loci))
 
