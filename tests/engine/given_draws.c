@@ -44,17 +44,20 @@ void list_knots(const wfb_pass *pass, double (*rows)[3])
 void fill(const wfb_pass *pass, size_t k, double a, double b, double span, double r, int n,
           const double *variates, double *angles, double *notes)
 {
+    const wfb_fill *own = span < QUICK_DURATION ? &pass->kernels->precise : &pass->kernels->quick;
     wfb_segments g = {{0}};
+    double shares[1 + WFB_LANES] = {1};
+    repeat(shares + 1, r);
     wfb_rng rng = {{{0}}};
     double x[1][WFB_LANES];
     int32_t flags[WFB_LANES];
     for (int done = 0; done < n; done += WFB_LANES) {
         give(variates + NUM_VARIATES * done, n - done);
         repeat(g.to, a), repeat(g.from, b), repeat(g.span, span);
-        pass->kernels->begin(&pass->knots[k].stage->potential, flags_of(ALL, flags), &rng, &g);
+        own->begin(&pass->knots[k].stage->potential, flags_of(ALL, flags), &rng, &g);
         int upper = g.pole[0] > 0;
         repeat(g.pole, 0), repeat(g.sign, 1); /* so that a frequency near 1 keeps its digits */
-        pass->kernels->fill_shared(1, &r, &rng, &g, x);
+        own->shared(1, shares + 1, &rng, &g, x);
         for (int l = 0; l < WFB_LANES && done + l < n; l++)
             angles[done + l] = (upper ? -1 : 1) * wfb_angle(x[0][l]);
     }
@@ -67,7 +70,7 @@ int change(const wfb_pass *pass, size_t k, double a, double b, double early, dou
            double node, int n, const double *variates, double *angles, double *notes)
 {
     shared_space space = {{0}};
-    walk w = {pass, .shared = 1, .on_node = ALL, .space = &space};
+    walk w = {pass, &pass->kernels->precise, .shared = 1, .on_node = ALL, .space = &space};
     double before[WFB_LANES];
     int error = WFB_OK;
     w.requests[0].next = pass->knots[k].time;

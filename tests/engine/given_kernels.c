@@ -20,6 +20,6 @@ void give(const double *rows, int count)
 
 void take_notes(const wfb_segments *g, double *result)
 {
-    notes[REACH] = g->scale[0], notes[CLOCK] = g->clock[0];
+    notes[REACH] = g->deviations_double.scale[0], notes[CLOCK] = g->clock[0];
     memcpy(result, notes, sizeof notes);
 }

@@ -14,6 +14,13 @@ static void given_turn(const double *concentration, double index, double *turn)
         turn[l] = given[l][TURN];
 }
 
+static void given_multiple(const float *scale, float *multiple)
+{
+    notes[CONCENTRATION] = fmax(0.5 / scale[0] - 0.25, 0), notes[TURN_INDEX] = 1;
+    for (int l = 0; l < WFB_LANES; l++)
+        multiple[l] = (float)(given[l][TURN] / scale[l]);
+}
+
 static void given_noise(int l, noise *z)
 {
     z->along[l] = (float)given[l][ALONG], z->across[l] = (float)given[l][ACROSS];
@@ -40,10 +47,11 @@ static int given_index(const double *shapes, double other, double x, double y)
     return (int)given[indices_drawn++ % WFB_LANES][INDEX];
 }
 
-#define draw_turn(concentration, active, rng, turn) given_turn(concentration, 1, turn)
+#define draw_turn_multiple(scale, active, rng, multiple) given_multiple(scale, multiple)
 #define draw_any_turn(concentration, index, active, rng, turn)                                     \
     given_turn(concentration, (index)[0], turn)
 #define draw_noise(rng, l, advance, z) given_noise(l, z)
+#define draw_noises(n, counts, rng, z) EACH(l) given_noise(l, z)
 #define draw_gamma(shape, active, rng, result) given_gamma(shape, active, result)
 #define draw_touch(potential, v, u, active, rng, g) given_touch(g)
 #define draw_index(shapes, other, x, y, uniform) given_index(shapes, other, x, y)

@@ -11,7 +11,7 @@ import wfbridge as wf
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "data" / "reference.json").read_text())
 FIGURE_2 = {"epochs": [[0, 1, 100, 0.5]], "start": 0.01, "end": 0.8, "duration": 0.1, "s": 0.05}
-# By the Dvoretzky-Kiefer-Wolfowitz inequality, 1,000 right paths pass this with probability 1 - 1e-6.
+# By the Dvoretzky-Kiefer-Wolfowitz inequality, 1,000 right paths fail this once in a million runs.
 GREATEST_GAP = 0.085
 
 

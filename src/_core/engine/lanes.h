@@ -41,11 +41,15 @@ typedef struct {
     double debye[WFB_DEBYE_TERMS]; /* in 1 / sqrt(nu^2 + u^2) */
 } wfb_pole;
 
+/* Diploid selection needs this many terms. They are summed in one go, and any others afterwards. */
+#define WFB_LOW_TERMS 5
+
 /* The polynomial part W of the potential. */
 typedef struct {
     wfb_polynomial value, slope;                  /* W and dW/dc */
     wfb_polynomial second, fourth, sixth;         /* its derivatives in y */
     wfb_polynomial second_slope;                  /* the derivative of `second` in c */
+    float low[4][WFB_LOW_TERMS];                  /* of slope, second, second_slope and fourth */
     double first_bound, third_bound, sixth_bound; /* on the sizes of those derivatives */
     double tolerance; /* the error that the kernel may add to its logarithm to save work */
     int straight;     /* steps are so brief that phi' is nearly a straight line over each */
@@ -80,25 +84,47 @@ typedef struct {
     uint32_t state[4][WFB_LANES];
 } wfb_rng;
 
+/* How a short bridge in each lane deviates from the straight line: see vector_fill.h. */
+#define WFB_DEVIATIONS(real)                                                                       \
+    struct {                                                                                       \
+        real stiffness[2][4][WFB_LANES]; /* along the axis and across it */                        \
+        real bump[4][WFB_LANES], stretch[2][WFB_LANES], skew[WFB_LANES];                           \
+        real span[WFB_LANES], scale[WFB_LANES];                                                    \
+        real drop[WFB_LANES], offset[WFB_LANES]; /* what theta takes along, and puts across */     \
+        real along[WFB_LANES], across[WFB_LANES];                                                  \
+    }
+typedef WFB_DEVIATIONS(float) wfb_deviations_float;
+typedef WFB_DEVIATIONS(double) wfb_deviations_double;
+
 /* A short bridge in each lane. It is drawn from r = 1 (`from`) down to r = 0 (`to`). */
 typedef struct {
     double from[WFB_LANES], to[WFB_LANES], span[WFB_LANES]; /* set by the caller */
     /* The rest is the kernels' state. */
     double pole[WFB_LANES], sign[WFB_LANES]; /* x = pole + sign sin^2(y / 2), y from that pole */
     double ends[2][WFB_LANES];               /* the mean along the axis: see each fill */
-    /* Over r (1 - r), as cubics in 2r - 1: the mean's bump, or under mutation each field's. */
-    double bumps[2][4][WFB_LANES];
-    /* Along the axis and across it, the terms of `move_factor` and of `field_at`. */
-    float moves[2][3][WFB_LANES];
-    double fields[2][3][WFB_LANES];
-    double stretch[2][WFB_LANES], skew[WFB_LANES], scale[WFB_LANES];
-    /* What theta takes along the axis, and puts across it. */
-    double drop[WFB_LANES], offset[WFB_LANES];
-    double along[WFB_LANES], across[WFB_LANES], last[WFB_LANES];
+    double last[WFB_LANES];                  /* the latest r */
+    wfb_deviations_float deviations_float;
+    wfb_deviations_double deviations_double;
     /* Only under mutation. `scale` is then J. */
+    double bumps[2][4][WFB_LANES]; /* each field's over r (1 - r), as cubics in 2r - 1 */
     double shape[WFB_LANES], index[WFB_LANES]; /* the pole's, and |shape - 1| */
     double clock[WFB_LANES], touch[WFB_LANES]; /* at `last`, and at the last touch of the pole */
 } wfb_segments;
+
+/* The kernels that draw such bridges. An idle lane uses up no random numbers. */
+typedef struct {
+    void (*begin)(const wfb_potential *potential, const int32_t *active, wfb_rng *rng,
+                  wfb_segments *segments);
+    /* The angle at r = 1/2. */
+    void (*midpoint)(const int32_t *active, wfb_rng *rng, wfb_segments *segments, double *angle);
+    /* Frequencies at n <= WFB_TILE decreasing r in (0, 1], the same in all lanes. r[-1] is the one
+     * before, and any such shares pad the last block... */
+    void (*shared)(int n, const double *r, wfb_rng *rng, wfb_segments *segments,
+                   double (*frequencies)[WFB_LANES]);
+    /* ...or each lane's own. Past its count, a lane repeats its last r. */
+    void (*each)(int n, const int32_t *counts, double (*r)[WFB_LANES], wfb_rng *rng,
+                 wfb_segments *segments, double (*frequencies)[WFB_LANES]);
+} wfb_fill;
 
 /* A change of selection in each lane, between a known point before it and one after. */
 typedef struct {
@@ -155,11 +181,6 @@ typedef struct {
      * past the block, and `uniform` less the last is then the chance left to walk through. */
     void (*pick)(const float *const *sums, const int32_t *active, wfb_rng *rng, int32_t *picks,
                  float *uniform);
-    /* Begin the segments. Here and below, an idle lane uses up no random numbers. */
-    void (*begin)(const wfb_potential *potential, const int32_t *active, wfb_rng *rng,
-                  wfb_segments *segments);
-    /* The angle at r = 1/2. */
-    void (*midpoint)(const int32_t *active, wfb_rng *rng, wfb_segments *segments, double *angle);
     /* Draw the angle at a change. It comes in as any draw from nearly the same law. */
     void (*draw_change)(const wfb_change *change, const int32_t *active, wfb_rng *rng,
                         double *angle);
@@ -167,12 +188,8 @@ typedef struct {
      * that keep within the root of `greatest_square` of a pole. They then wait no more. */
     void (*draw_near_pole)(const wfb_change *change, const double *opening, double greatest_square,
                            int32_t *waiting, wfb_rng *rng, double *angle);
-    /* Frequencies at n <= WFB_TILE decreasing r in (0, 1], the same in all lanes... */
-    void (*fill_shared)(int n, const double *r, wfb_rng *rng, wfb_segments *segments,
-                        double (*frequencies)[WFB_LANES]);
-    /* ...or each lane's own. Past its count, a lane repeats its last r. */
-    void (*fill_each)(int n, const int32_t *counts, double (*r)[WFB_LANES], wfb_rng *rng,
-                      wfb_segments *segments, double (*frequencies)[WFB_LANES]);
+    /* The second rounds each point by about 1e-7 of its step's noise, and is faster. */
+    wfb_fill precise, quick;
 } wfb_kernels;
 
 /* Without mutation, and with it. */

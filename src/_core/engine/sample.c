@@ -13,6 +13,9 @@
  * this many walks take each step in turn. */
 #define FEW_MATRICES 12
 #define ABREAST 32
+/* The quick fill needs this much scaled time between a path's points, and between its ends. */
+#define QUICK_GAP 1e-8
+#define QUICK_DURATION 1e-5
 
 /* Move the lanes of `set`, which are on nodes of the knot after `knot`, to one of its own. */
 static int follow_chain(walk *w, const wfb_knot *knot, lane_set set, double *angles)
@@ -20,9 +23,13 @@ static int follow_chain(walk *w, const wfb_knot *knot, lane_set set, double *ang
     int32_t flags[WFB_LANES];
     int error = wfb_choose_nodes(w->pass, knot, flags_of(set, flags), &w->rng, w->space->choices,
                                  &w->space->terms, w->node);
-    if (!error)
+    const double *nodes = knot->layer->angles;
+    if (!error && set == ALL)
+        EACH(l)
+            angles[l] = nodes[w->node[l]];
+    else if (!error)
         EACH_IN(l, set)
-            angles[l] = knot->layer->angles[w->node[l]];
+            angles[l] = nodes[w->node[l]];
     return error;
 }
 
@@ -76,7 +83,7 @@ static int smooth(walk *w, const wfb_knot *knot, lane_set wanted, const double *
         int32_t flags[WFB_LANES];
         double halfway[WFB_LANES];
         wfb_walk_begin(w, knot->stage, smoothed, w->angle, w->time, angles, middle_time);
-        pass->kernels->midpoint(flags_of(smoothed, flags), &w->rng, &w->segments, middle);
+        w->fill->midpoint(flags_of(smoothed, flags), &w->rng, &w->segments, middle);
         EACH(l)
             halfway[l] = (knot->time + w->time[l]) / 2;
         copy(middle_time, halfway, smoothed);
@@ -166,18 +173,53 @@ static void board(walk *w, const wfb_draw *draw, size_t path, int l)
                  draw->first + (draw->order ? draw->order[path] : path));
 }
 
-/* Draw the paths from `path` on, with as many of the walks as they fill. */
-static int walk_abreast(walk *walks, size_t room, const wfb_draw *draw, size_t path)
+/* Whether the times are `gap` apart, and as far from 0 unless they are 0. */
+static int are_apart(const double *times, size_t count, double gap)
+{
+    uint64_t signs = 0, bits; /* in this form the loop vectorises */
+    for (size_t i = 1; i < count; i++) {
+        double room = times[i] - times[i - 1] - gap;
+        memcpy(&bits, &room, sizeof bits);
+        signs |= bits;
+    }
+    return !(signs >> 63) && (count == 0 || times[0] == 0 || times[0] >= gap);
+}
+
+/* The quick fill, if its rounding is far below the noise between the path's times. */
+static const wfb_fill *fill_for(const walk *w, const wfb_draw *draw, size_t path)
+{
+    const double *times = draw->times + path * draw->times_stride;
+    double far = draw->far_times[path * draw->far_stride], unit = w->space->slowest;
+    size_t count = draw->num_times;
+    while (count > 0 && times[count - 1] >= far)
+        count--;
+    int quick =
+        far >= QUICK_DURATION * unit && (count == 0 || far - times[count - 1] >= QUICK_GAP * unit)
+        && (draw->times_stride ? are_apart(times, count, QUICK_GAP * unit) : w->space->apart);
+    return quick ? &w->pass->kernels->quick : &w->pass->kernels->precise;
+}
+
+/* Put paths in a walk's lanes, from `*path` on, for as long as they take the same fill. */
+static void board_all(walk *w, const wfb_draw *draw, size_t *path)
+{
+    w->boarded = w->entered = w->close = w->on_node = 0;
+    w->fill = fill_for(w, draw, *path), w->width = 0;
+    do
+        board(w, draw, (*path)++, w->width++);
+    while (w->width < WFB_LANES && *path < draw->num_paths
+           && (w->shared || fill_for(w, draw, *path) == w->fill));
+}
+
+/* Draw paths from `*path` on, with as many of the walks as they fill. */
+static int walk_abreast(walk *walks, size_t room, const wfb_draw *draw, size_t *path)
 {
     const wfb_knot *top = walks->pass->knots;
     walk *end = walks;
     int error = WFB_OK, busy = 1;
-    for (; end < walks + room && path < draw->num_paths; end++) {
-        end->boarded = end->entered = end->close = end->on_node = 0;
-        for (end->width = 0; end->width < WFB_LANES && path < draw->num_paths; end->width++) {
-            board(end, draw, path++, end->width);
-            top = end->entry[end->width] > top ? end->entry[end->width] : top;
-        }
+    for (; end < walks + room && *path < draw->num_paths; end++) {
+        board_all(end, draw, path);
+        for (int l = 0; l < end->width; l++)
+            top = end->entry[l] > top ? end->entry[l] : top;
     }
     for (ptrdiff_t k = top - walks->pass->knots; k >= 0 && busy; k--) {
         busy = 0;
@@ -195,17 +237,22 @@ int wfb_pass_sample(const wfb_pass *pass, const wfb_draw *draw, const wfb_poll *
 {
     wfb_choices own = {0};
     shared_space space = {.choices = draw->choices ? draw->choices : &own, .meter = {poll, 0}};
+    for (size_t i = 0; i < pass->model.clock.count; i++)
+        space.slowest = fmax(space.slowest, 1 / pass->model.clock.ticks[i].rate);
+    space.apart =
+        !draw->times_stride && are_apart(draw->times, draw->num_times, QUICK_GAP * space.slowest);
     size_t room = pass->knots[pass->num_knots - 1].matrix > FEW_MATRICES ? ABREAST : 1;
     room = room * WFB_LANES > draw->num_paths ? draw->num_paths / WFB_LANES + 1 : room;
-    walk *walks = calloc(room, sizeof *walks);
+    char *memory = calloc(room * sizeof(walk) + WFB_LINE, 1);
+    walk *walks = memory ? (walk *)(memory + -(uintptr_t)memory % WFB_LINE) : NULL;
     int error = walks ? wfb_choices_reserve(space.choices, pass, draw->num_paths) : WFB_ERR_MEMORY;
     for (size_t i = 0; i < room && !error; i++) {
         walks[i].pass = pass, walks[i].space = &space;
         walks[i].shared = draw->far_stride == 0 && draw->times_stride == 0;
     }
-    for (size_t path = 0; path < draw->num_paths && !error; path += room * WFB_LANES)
-        error = walk_abreast(walks, room, draw, path);
-    free(walks);
+    for (size_t path = 0; path < draw->num_paths && !error;)
+        error = walk_abreast(walks, room, draw, &path);
+    free(memory);
     wfb_scratch_free(&space.scratch);
     wfb_terms_free(&space.terms);
     wfb_choices_free(&own);

@@ -133,6 +133,10 @@ void wfb_set_potential(wfb_potential *w, const wfb_selection *selection)
     w->second_slope = wfb_polynomial_slope(&w->second);
     w->fourth = curvature(&w->second);
     w->sixth = curvature(&w->fourth);
+    for (int k = 0; k < WFB_LOW_TERMS; k++) {
+        w->low[0][k] = (float)w->slope.c[k], w->low[1][k] = (float)w->second.c[k];
+        w->low[2][k] = (float)w->second_slope.c[k], w->low[3][k] = (float)w->fourth.c[k];
+    }
     w->first_bound = wfb_polynomial_bound(&w->value, 1);
     w->third_bound = wfb_polynomial_bound(&w->value, 3);
     w->sixth_bound = wfb_polynomial_bound(&w->value, 6);

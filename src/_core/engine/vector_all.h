@@ -17,16 +17,30 @@
 #endif
 
 #include "vector_trace.h"
+
+#define real float
+#define OWN(name) name##_float
+#define ROOT sqrtf
+#define LEAST FLT_MIN
 #include "vector_fill.h"
+
+#define real double
+#define OWN(name) name##_double
+#define ROOT sqrt
+#define LEAST DBL_MIN
+#include "vector_fill.h"
+
 #include "vector_change.h"
 #include "vector_any_fill.h"
 #include "vector_any_change.h"
 
-#define SHARED lay_nodes, sum_terms, exponentiate, spread, dot, take_logs, halve, accumulate, pick
+#define SHARED                                                                                     \
+    lay_nodes, sum_terms, exponentiate, spread, dot, take_logs, halve, accumulate, pick,           \
+        draw_change, draw_near_pole
+#define FILL(type) {begin_##type, midpoint_##type, fill_shared_##type, fill_each_##type}
+#define ANY_FILL {any_begin, any_midpoint, any_fill_shared, any_fill_each}
 
 const wfb_kernels KERNELS[2] = {
-    {KERNELS_NAME, log_kernel, SHARED, begin, midpoint, draw_change, draw_near_pole, fill_shared,
-     fill_each},
-    {KERNELS_NAME, any_log_kernel, SHARED, any_begin, any_midpoint, draw_change, draw_near_pole,
-     any_fill_shared, any_fill_each},
+    {KERNELS_NAME, log_kernel, SHARED, FILL(double), FILL(float)},
+    {KERNELS_NAME, any_log_kernel, SHARED, ANY_FILL, ANY_FILL},
 };

@@ -30,7 +30,7 @@ static void settle_fields(const view *RESTRICT v, fields *RESTRICT f)
 
 /* What F's curvature adds along the radius, from its derivatives in the angle. */
 INLINE void set_radial(const view *RESTRICT v, const fields *RESTRICT f, int l,
-                       wfb_segments *RESTRICT g)
+                       wfb_deviations_double *RESTRICT d)
 {
     const double (*jet)[WFB_LANES] = f->at[1].f;
     double t = v->span[l] * v->span[l], rho = f->square[1][l], y = sqrt(rho), curved[3];
@@ -43,9 +43,9 @@ INLINE void set_radial(const view *RESTRICT v, const fields *RESTRICT f, int l,
     double p = within(bridge_mean(curved[0], curved[1], curved[2]), STIFFEST),
            q = f->stiffness[1][l];
     float rise = (float)(curved[2] - curved[0]);
-    set_stiffness(g, ALONG_AXIS, l, (float)p, rise, (float)(p * (p + 2 * q)));
-    set_stretch(g, l, (float)p, rise);
-    g->skew[l] = third * (-1. / 24);
+    set_stiffness_double(d, ALONG_AXIS, l, (float)p, rise, (float)(p * (p + 2 * q)));
+    set_stretch_double(d, l, (float)p, rise);
+    d->skew[l] = third * (-1. / 24), d->span[l] = v->span[l];
 }
 
 /* Set the fields' bumps. Their terms in z^3 need the Taylor series of the forces in z. */
@@ -84,6 +84,7 @@ INLINE void set_bumps(const view *RESTRICT v, const fields *RESTRICT f, int l,
 static void any_begin(const wfb_potential *RESTRICT potential, const int32_t *RESTRICT active,
                       wfb_rng *RESTRICT rng, wfb_segments *RESTRICT g)
 {
+    wfb_deviations_double *d = &g->deviations_double;
     view v;
     fields f;
     double u[WFB_LANES], turn[WFB_LANES];
@@ -94,12 +95,12 @@ static void any_begin(const wfb_potential *RESTRICT potential, const int32_t *RE
     find_fields(potential, &v, &f);
     settle_fields(&v, &f);
     EACH(l)
-        set_radial(&v, &f, l, g);
+        set_radial(&v, &f, l, d);
     EACH(l) {
         set_bumps(&v, &f, l, g);
-        g->scale[l] = f.reach[l], g->sign[l] = v.sign[l], g->pole[l] = (1 - v.sign[l]) / 2;
+        d->scale[l] = f.reach[l], g->sign[l] = v.sign[l], g->pole[l] = (1 - v.sign[l]) / 2;
         g->shape[l] = v.shape[l], g->index[l] = fabs(v.shape[l] - 1);
-        g->last[l] = 1, g->clock[l] = g->along[l] = 0;
+        g->last[l] = 1, g->clock[l] = d->along[l] = 0;
         u[l] = argument(&v, &f, l);
     }
     draw_touch(potential, &v, u, active, rng, g);
@@ -110,8 +111,14 @@ static void any_begin(const wfb_potential *RESTRICT potential, const int32_t *RE
         double b = v.b[l];
         g->ends[0][l] = v.a[l];
         g->ends[1][l] = g->touch[l] > 0 ? -v.a[l] * g->touch[l] : b * (1 - turn[l]);
-        g->offset[l] = g->across[l] = b * b * (g->touch[l] > 0 ? 1 : turn[l] * (2 - turn[l]));
+        d->offset[l] = d->across[l] = b * b * (g->touch[l] > 0 ? 1 : turn[l] * (2 - turn[l]));
     }
+}
+
+INLINE double bump_at(double (*RESTRICT c)[WFB_LANES], int l, double r)
+{
+    double z = 2 * r - 1;
+    return c[0][l] + z * (c[1][l] + z * (c[2][l] + z * c[3][l]));
 }
 
 /* Move the active lanes on to r, and set the squared angles from their poles.
@@ -121,6 +128,7 @@ static void any_begin(const wfb_potential *RESTRICT potential, const int32_t *RE
 static void any_move(const double *RESTRICT r, const uint32_t *RESTRICT active,
                      wfb_rng *RESTRICT rng, wfb_segments *RESTRICT g, double *RESTRICT square)
 {
+    wfb_deviations_double *d = &g->deviations_double;
     noise z;
     double h[2][WFB_LANES], clock[WFB_LANES], shape[WFB_LANES], gamma[WFB_LANES];
     EACH(l)
@@ -137,25 +145,26 @@ static void any_move(const double *RESTRICT r, const uint32_t *RESTRICT active,
         int held = clock[l] < touch, leaving = g->clock[l] < touch;
         double left = (held ? touch - clock[l] : 1) / (held ? touch - g->clock[l] : 1);
         double variance =
-            g->scale[l] * left * (clock[l] - (leaving && !held ? touch : g->clock[l]));
+            d->scale[l] * left * (clock[l] - (leaving && !held ? touch : g->clock[l]));
         double sd = sqrt(variance), second = sd * z.along[l];
-        double kept = held      ? g->across[l] * left * left - variance * z.rest[l]
+        double kept = held      ? d->across[l] * left * left - variance * z.rest[l]
                       : leaving ? 0
-                                : g->across[l];
+                                : d->across[l];
         double root = sqrt(kept > 0 ? kept : 0) + sd * z.across[l];
         double moved = !held ? root * root : kept > 0 ? root * root + second * second : 0;
-        g->across[l] = moved + 2 * variance * gamma[l];
-        g->along[l] +=
-            held ? 0 : second * move_factor(g, ALONG_AXIS, l, (float)g->last[l], (float)r[l]);
-        double swing = field_at(g, ALONG_AXIS, l, r[l], h[1][l]) * g->along[l];
+        d->across[l] = moved + 2 * variance * gamma[l];
+        double t[NUM_TERMS];
+        find_terms_double(g->last[l], r[l], h[1][l], t);
+        d->along[l] += held ? 0 : second * move_factor_double(d, ALONG_AXIS, l, t);
+        double swing = field_at_double(d, ALONG_AXIS, l, t, h[1][l]) * d->along[l];
         double radial = g->ends[0][l] * h[0][l] + g->ends[1][l] * h[1][l] + swing
-                        + r[l] * (1 - r[l]) * skew_at(g, l, r[l], swing);
+                        + t[BUMP] * skew_at_double(d, l, t, swing);
         radial = held ? 0 : radial;
-        double rest = held ? 1 - clock[l] / touch : touch == 0, unit = h[1][l] / g->scale[l];
-        double stretch =
-            stretch_at(g, l, r[l], g->across[l] * unit, g->offset[l] * rest * rest * unit,
-                       h[1][l] * (held ? clock[l] * rest : clock[l] - touch), 2 * shape[l] + !held);
-        square[l] = radial * radial + h[1][l] * (h[1][l] * g->across[l]) * stretch;
+        double rest = held ? 1 - clock[l] / touch : touch == 0, unit = h[1][l] / d->scale[l];
+        double stretch = stretch_at_double(
+            d, l, t, d->across[l] * unit, d->offset[l] * rest * rest * unit,
+            h[1][l] * (held ? clock[l] * rest : clock[l] - touch), 2 * shape[l] + !held);
+        square[l] = radial * radial + h[1][l] * (h[1][l] * d->across[l]) * stretch;
         g->last[l] = r[l], g->clock[l] = clock[l];
     }
 }

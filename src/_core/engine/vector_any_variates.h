@@ -108,12 +108,12 @@ static void draw_touch(const wfb_potential *RESTRICT potential, const view *REST
     }
     EACH(l) {
         double a = v->a[l] < ON_THE_POLE ? ON_THE_POLE : v->a[l],
-               product = a * v->b[l] / g->scale[l];
+               product = a * v->b[l] / g->deviations_double.scale[l];
         double chance = exp_double(-product * product / (4 * gamma[l] + DBL_MIN));
         double sum = v->sign[l] > 0 ? series[0][l] : series[1][l];
         int touches = uniform_double(wfb_rng_next(rng, l, near[l])) * sum < chance;
         double last = v->a[l] < ON_THE_POLE ? NEVER
-                      : touches             ? 2 * gamma[l] * g->scale[l] / (a * a)
+                      : touches             ? 2 * gamma[l] * g->deviations_double.scale[l] / (a * a)
                                             : 0;
         g->touch[l] = near[l] ? last : 0;
     }

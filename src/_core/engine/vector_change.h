@@ -91,7 +91,7 @@ static void draw_change(const wfb_change *RESTRICT change, const int32_t *RESTRI
     expansion f;
     noise z;
     double sign[WFB_LANES], y[WFB_LANES], variance[WFB_LANES], product[WFB_LANES];
-    double concentration[WFB_LANES], turn[WFB_LANES];
+    double turn[WFB_LANES];
     EACH(l) {
         sign[l] = angle[l] > WFB_PI / 2 ? -1 : 1;
         y[l] = angle[l] > WFB_PI / 2 ? WFB_PI - angle[l] : angle[l];
@@ -106,9 +106,9 @@ static void draw_change(const wfb_change *RESTRICT change, const int32_t *RESTRI
         y[l] += shift * (1 - bent / 2);
         variance[l] = inverse * (1 - bent);
         product[l] = y[l] * y[l] * share * (1 - share);
-        concentration[l] = product[l] / variance[l];
+        turn[l] = variance[l] / (2 * product[l] + variance[l] / 2);
     }
-    draw_turn(concentration, active, rng, turn);
+    draw_turn_double(active, rng, turn);
     EACH(l)
         draw_noise(rng, l, active[l] ? WFB_ALWAYS : 0, &z);
     EACH(l) {

@@ -94,19 +94,19 @@ INLINE void jets_at(const wfb_potential *RESTRICT w, const view *RESTRICT v,
 static void tangent_at(const wfb_potential *RESTRICT w, const view *RESTRICT v,
                        const double *RESTRICT square, jets *RESTRICT at)
 {
-    if (w->value.terms > LOW_TERMS)
+    if (w->value.terms > WFB_LOW_TERMS)
         jets_at(w, v, square, 2, WFB_POLYNOMIAL_TERMS, at);
     else
-        jets_at(w, v, square, 2, LOW_TERMS, at);
+        jets_at(w, v, square, 2, WFB_LOW_TERMS, at);
 }
 
 static void all_at(const wfb_potential *RESTRICT w, const view *RESTRICT v,
                    const double *RESTRICT square, jets *RESTRICT at)
 {
-    if (w->value.terms > LOW_TERMS)
+    if (w->value.terms > WFB_LOW_TERMS)
         jets_at(w, v, square, JET, WFB_POLYNOMIAL_TERMS, at);
     else
-        jets_at(w, v, square, JET, LOW_TERMS, at);
+        jets_at(w, v, square, JET, WFB_LOW_TERMS, at);
 }
 
 /* All at the three points. */

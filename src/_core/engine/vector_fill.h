@@ -6,7 +6,14 @@
  * is rejected. With r the share of the step still to go, the noise is a Jacobi field in r times a
  * Brownian motion on a changed clock. Its component along the end point is `along`, and the squared
  * length of the other three is `across`. docs/method.md derives each term.
+ *
+ * The straight line between the ends is always in double precision. What is added to it has the
+ * type `real`, and this file is compiled for float and for double. It needs OWN(name), which is
+ * the name for that type; ROOT, its square root; and LEAST, its least normal number.
  */
+
+#ifndef WFB_VECTOR_FILL_H
+#define WFB_VECTOR_FILL_H
 
 /* The noise blurs phi'' by so many times span phi'''', and by more beside a pole. Both are fitted
  * with tests/bias.py. */
@@ -15,37 +22,117 @@
 
 enum { ALONG_AXIS, ACROSS_AXIS };
 
-/* A Jacobi field has terms in the mean stiffness, in its rise from the first of the three points to
- * the last, and in the `square` that its logarithm has. */
-INLINE void set_stiffness(wfb_segments *RESTRICT g, int axis, int l, float mean, float rise,
-                          float square)
-{
-    float first = mean * (1.f / 6) - square * (1.f / 90), half = mean * mean * (1.f / 72);
-    float slope = rise * (float)(1 / (12 * NODE));
-    g->moves[axis][0][l] = first, g->fields[axis][0][l] = first;
-    g->moves[axis][1][l] = slope, g->fields[axis][1][l] = slope;
-    g->moves[axis][2][l] = half + square * (1.f / 180);
-    g->fields[axis][2][l] = half - square * (1.f / 180);
-}
-
-/* From the stiffness that the radius has beyond the other directions. */
-INLINE void set_stretch(wfb_segments *RESTRICT g, int l, float mean, float rise)
-{
-    g->stretch[0][l] = mean * (-1.f / 6), g->stretch[1][l] = rise * (float)(-1 / (24 * NODE));
-}
+/* The functions of r, and of the `last` r before it, that a point's formulas are linear in. */
+enum {
+    SHARE,              /* r */
+    LEFT,               /* 1 - r */
+    FIELD,              /* three: what the stiffness adds to a Jacobi field */
+    BUMP = FIELD + 3,   /* four: r (1 - r) times the powers of 2r - 1 */
+    MOVE = BUMP + 4,    /* three: what it adds to the standard deviation of the move, over that */
+    NEUTRAL = MOVE + 3, /* that deviation without stiffness, over a span of 1 */
+    NUM_TERMS
+};
 
 INLINE float mean_of(const float *f)
 {
     return (float)bridge_mean(1, 0, 0) * (f[0] + f[2]) + (float)bridge_mean(0, 1, 0) * f[1];
 }
 
-static void begin(const wfb_potential *RESTRICT potential, const int32_t *RESTRICT active,
-                  wfb_rng *RESTRICT rng, wfb_segments *RESTRICT g)
+#endif
+
+#define STATE OWN(wfb_deviations)
+
+/* The fields are for one that is `plain` without the stiffness. */
+INLINE void OWN(find_terms)(double last, double share, double plain, real *RESTRICT t)
 {
-    traces s;
-    double concentration[WFB_LANES], turn[WFB_LANES];
+    real r = (real)share, gap = (real)(last - share), before = r + gap, both = before * r;
+    real rest = (real)(1 - share), fall = r * r - 1, z = r - rest;
+    t[SHARE] = r, t[LEFT] = rest;
+    t[FIELD] = (real)plain * fall, t[FIELD + 1] = -(real)plain * (r * r * rest);
+    t[FIELD + 2] = t[FIELD] * fall;
+    t[BUMP] = r * rest;
+    UNROLL(k, 3)
+        t[BUMP + k + 1] = t[BUMP + k] * z;
+    t[MOVE] = 1 - both, t[MOVE + 1] = both * (rest - gap / 2);
+    t[MOVE + 2] = t[MOVE] * t[MOVE] + (4.f / 7) * both * (gap * gap);
+    t[NEUTRAL] = ROOT(gap / before / r);
+}
+
+/* A Jacobi field has terms in the mean stiffness, in its rise from the first of the three points to
+ * the last, and in the `square` that its logarithm has. */
+INLINE void OWN(set_stiffness)(STATE *RESTRICT d, int axis, int l, float mean, float rise,
+                               float square)
+{
+    float half = mean * mean * (1.f / 72);
+    d->stiffness[axis][0][l] = mean * (1.f / 6) - square * (1.f / 90);
+    d->stiffness[axis][1][l] = rise * (float)(1 / (12 * NODE));
+    d->stiffness[axis][2][l] = half - square * (1.f / 180);
+    d->stiffness[axis][3][l] = half + square * (1.f / 180);
+}
+
+/* The Jacobi field, for one that is `plain` without the stiffness. */
+INLINE real OWN(field_at)(const STATE *RESTRICT d, int axis, int l, const real *t, real plain)
+{
+    return plain + d->stiffness[axis][0][l] * t[FIELD] + d->stiffness[axis][1][l] * t[FIELD + 1]
+           + d->stiffness[axis][2][l] * t[FIELD + 2];
+}
+
+/* What a stiffness does to the standard deviation of a move. */
+INLINE real OWN(move_factor)(const STATE *RESTRICT d, int axis, int l, const real *t)
+{
+    return 1 + d->stiffness[axis][0][l] * t[MOVE] + d->stiffness[axis][1][l] * t[MOVE + 1]
+           + d->stiffness[axis][3][l] * t[MOVE + 2];
+}
+
+/* From the stiffness that the radius has beyond the other directions. */
+INLINE void OWN(set_stretch)(STATE *RESTRICT d, int l, float mean, float rise)
+{
+    d->stretch[0][l] = mean * (-1.f / 6), d->stretch[1][l] = rise * (float)(-1 / (24 * NODE));
+}
+
+/* Near a pole the radius also points across the axis. So the squared length there is stretched
+ * about its mean as much as the noise along the axis is. That `length` is of a Gaussian in so many
+ * `dimensions`, with the squared mean `offset`. */
+INLINE real OWN(stretch_at)(const STATE *RESTRICT d, int l, const real *t, real length, real offset,
+                            real variance, real dimensions)
+{
+    real mean = offset + dimensions * variance;
+    real second = mean * mean + (2 * variance * (mean + offset) + LEAST);
+    real stretch = d->stretch[0][l] * t[BUMP] + d->stretch[1][l] * t[BUMP + 1];
+    return 1 + stretch * (length * (mean / second) - 1);
+}
+
+/* What the skewness adds to the noise along the axis, over r (1 - r). */
+INLINE real OWN(skew_at)(const STATE *RESTRICT d, int l, const real *t, real swing)
+{
+    return d->skew[l] * (swing * swing - d->span[l] * t[BUMP]);
+}
+
+/* Draw 1 - cos theta. `turn` comes in as 1 / (2 concentration + 1/2). */
+INLINE void OWN(draw_turn)(const int32_t *RESTRICT active, wfb_rng *RESTRICT rng,
+                           real *RESTRICT turn)
+{
+    float scale[WFB_LANES], multiple[WFB_LANES];
     EACH(l)
+        scale[l] = (float)(turn[l] + 1e-15f);
+    draw_turn_multiple(scale, active, rng, multiple);
+    EACH(l) {
+        real t = turn[l] * multiple[l];
+        turn[l] = t < 2 ? t : 2;
+    }
+}
+
+static void OWN(begin)(const wfb_potential *RESTRICT potential, const int32_t *RESTRICT active,
+                       wfb_rng *RESTRICT rng, wfb_segments *RESTRICT g)
+{
+    STATE *d = &g->OWN(deviations);
+    traces s;
+    real b[WFB_LANES], turn[WFB_LANES];
+    EACH(l) {
         lay_trace(&s, l, g->to[l], g->from[l], WFB_PI - (g->to[l] + g->from[l]));
+        g->ends[0][l] = s.a[l], g->ends[1][l] = s.b[l] - s.a[l];
+        g->sign[l] = s.sign[l], g->pole[l] = (1 - s.sign[l]) / 2, g->last[l] = 1;
+    }
     trace(potential, g->span, &s);
     EACH(l) {
         float along[3], across[3];
@@ -54,164 +141,140 @@ static void begin(const wfb_potential *RESTRICT potential, const int32_t *RESTRI
         float blur = s.fourth[l] * s.span[l] * (BLUR + POLAR_BLUR * s.polar[l]);
         float q = mean_of(along) + blur, rise = along[2] - along[0];
         float other = mean_of(across), other_rise = across[2] - across[0];
-        concentration[l] =
-            s.a[l] * s.b[l] / g->span[l] * (1 - other * (1.f / 6 - other * (7.f / 360)));
-        set_stiffness(g, ALONG_AXIS, l, q, rise, q * q);
-        set_stiffness(g, ACROSS_AXIS, l, other, other_rise, other * other);
-        set_stretch(g, l, q - other, rise - other_rise);
-    }
-    draw_turn(concentration, active, rng, turn);
-    EACH(l) {
+        real span = d->span[l] = (real)g->span[l] + LEAST;
+        b[l] = (real)s.b[l];
+        real pull = (real)s.a[l] * b[l] * (2 - other * (1.f / 3 - other * (7.f / 180)));
+        turn[l] = span / (pull + span / 2);
+        OWN(set_stiffness)(d, ALONG_AXIS, l, q, rise, q * q);
+        OWN(set_stiffness)(d, ACROSS_AXIS, l, other, other_rise, other * other);
+        OWN(set_stretch)(d, l, q - other, rise - other_rise);
         UNROLL(k, 4)
-            g->bumps[0][k][l] = s.bump[k][l];
-        g->skew[l] = s.third[1][l] * (-1.f / 24);
-        g->ends[0][l] = s.a[l], g->ends[1][l] = s.b[l] - s.a[l];
-        g->scale[l] = sqrt(g->span[l]);
-        g->sign[l] = s.sign[l], g->pole[l] = (1 - s.sign[l]) / 2;
-        g->last[l] = 1, g->along[l] = 0;
-        g->drop[l] = s.b[l] * turn[l];
-        g->offset[l] = g->across[l] = g->drop[l] * s.b[l] * (2 - turn[l]);
+            d->bump[k][l] = s.bump[k][l];
+        d->skew[l] = s.third[1][l] * (-1.f / 24);
+        d->scale[l] = ROOT(span), d->along[l] = 0;
+    }
+    OWN(draw_turn)(active, rng, turn);
+    EACH(l) {
+        d->drop[l] = b[l] * turn[l];
+        d->offset[l] = d->across[l] = d->drop[l] * b[l] * (2 - turn[l]);
     }
 }
 
-/* What a stiffness does to the standard deviation of a move from `last` to r. */
-INLINE float move_factor(const wfb_segments *RESTRICT g, int axis, int l, float last, float r)
+/* Move one lane's Brownian motion on to a point, and replace the point's noise by where it is. */
+INLINE void OWN(move)(STATE *RESTRICT d, int l, const real *t, const noise *RESTRICT z,
+                      real *RESTRICT along, real *RESTRICT across)
 {
-    float both = last * r, gap = last - r;
-    return 1 + g->moves[axis][0][l] * (1 - both)
-           + g->moves[axis][1][l] * (both * (1 - (last + r) / 2))
-           + g->moves[axis][2][l] * ((1 - both) * (1 - both) + (4.f / 7) * both * gap * gap);
+    real neutral = d->scale[l] * t[NEUTRAL], sd = neutral * OWN(move_factor)(d, ACROSS_AXIS, l, t);
+    real root = ROOT(d->across[l]) + sd * z->across[l];
+    *along = d->along[l] += neutral * z->along[l] * OWN(move_factor)(d, ALONG_AXIS, l, t);
+    *across = d->across[l] = root * root + sd * sd * z->rest[l];
 }
 
-/* The Jacobi field at r, for one that is `plain` without the stiffness. */
-INLINE double field_at(const wfb_segments *RESTRICT g, int axis, int l, double r, double plain)
+/* Replace the place of a lane's Brownian motion by what the point has beyond the straight line:
+ * a distance along the axis, and a squared one across it. */
+INLINE void OWN(deviate)(const STATE *RESTRICT d, int l, const real *t, real *RESTRICT along,
+                         real *RESTRICT across)
 {
-    double square = r * r, fall = square - 1;
-    return plain + g->fields[axis][0][l] * (plain * fall)
-           + g->fields[axis][1][l] * (plain * square * (r - 1))
-           + g->fields[axis][2][l] * (plain * fall * fall);
+    real r = t[SHARE], field = OWN(field_at)(d, ACROSS_AXIS, l, t, r);
+    real swing = OWN(field_at)(d, ALONG_AXIS, l, t, r) * *along;
+    real bump = d->bump[0][l] + OWN(skew_at)(d, l, t, swing);
+    *along = swing - field * d->drop[l] + d->bump[1][l] * t[BUMP + 1] + d->bump[2][l] * t[BUMP + 2]
+             + d->bump[3][l] * t[BUMP + 3] + bump * t[BUMP];
+    *across = field * (field * *across)
+              * OWN(stretch_at)(d, l, t, r * *across, r * d->offset[l], t[LEFT] * d->span[l], 3);
 }
 
-/* Near a pole the radius also points across the axis. So the squared length there is stretched
- * about its mean as much as the noise along the axis is. That `length` is of a Gaussian in so many
- * `dimensions`, with the squared mean `offset`. */
-INLINE double stretch_at(const wfb_segments *RESTRICT g, int l, double r, double length,
-                         double offset, double variance, double dimensions)
+/* The squared angle from a lane's pole. */
+INLINE double OWN(square_at)(const wfb_segments *RESTRICT g, int l, double r, real along,
+                             real across)
 {
-    double mean = offset + dimensions * variance;
-    double second = mean * mean + (2 * variance * (mean + offset) + DBL_MIN);
-    double stretch =
-        g->stretch[0][l] * (r * (1 - r)) + g->stretch[1][l] * (r * (1 - r) * (2 * r - 1));
-    return 1 + stretch * (length * (mean / second) - 1);
+    double radial = g->ends[0][l] + r * g->ends[1][l] + along;
+    return radial * radial + across;
 }
 
-INLINE double bump_at(double (*RESTRICT c)[WFB_LANES], int l, double r)
+INLINE double OWN(frequency_at)(const wfb_segments *RESTRICT g, int l, double r, real along,
+                                real across)
 {
-    double z = 2 * r - 1;
-    return c[0][l] + z * (c[1][l] + z * (c[2][l] + z * c[3][l]));
+    return g->pole[l] + g->sign[l] * frequency_of_square(OWN(square_at)(g, l, r, along, across));
 }
 
-/* What the skewness adds to the noise along the axis, over r (1 - r). */
-INLINE double skew_at(const wfb_segments *RESTRICT g, int l, double r, double swing)
-{
-    return g->skew[l] * (swing * swing - g->span[l] * (r * (1 - r)));
-}
-
-/* Scale a point's noise for the move from `last` on to r. */
-INLINE void stiffen(const wfb_segments *RESTRICT g, int l, double last, double r, noise *RESTRICT z)
-{
-    float across = move_factor(g, ACROSS_AXIS, l, (float)last, (float)r);
-    z->along[l] *= move_factor(g, ALONG_AXIS, l, (float)last, (float)r);
-    z->across[l] *= across, z->rest[l] *= across * across;
-}
-
-/* Move one lane's Brownian motion. `neutral` is the standard deviation over a span of 1. */
-INLINE void move(wfb_segments *RESTRICT g, int l, const noise *RESTRICT z, double neutral)
-{
-    double sd = g->scale[l] * neutral, across = sqrt(g->across[l]) + sd * z->across[l];
-    g->along[l] += sd * z->along[l];
-    g->across[l] = across * across + sd * sd * z->rest[l];
-}
-
-/* The squared angle from a lane's pole, with its Brownian motion at `along` and `across`. */
-INLINE double square_at(wfb_segments *RESTRICT g, int l, double r, double along, double across)
-{
-    double swing = field_at(g, ALONG_AXIS, l, r, r) * along,
-           field = field_at(g, ACROSS_AXIS, l, r, r);
-    double radial = g->ends[0][l] + r * g->ends[1][l] - field * g->drop[l] + swing
-                    + r * (1 - r) * (bump_at(g->bumps[0], l, r) + skew_at(g, l, r, swing));
-    return radial * radial
-           + field * (field * across)
-                 * stretch_at(g, l, r, r * across, r * g->offset[l], (1 - r) * g->span[l], 3);
-}
-
-static void midpoint(const int32_t *RESTRICT active, wfb_rng *RESTRICT rng,
-                     wfb_segments *RESTRICT g, double *RESTRICT angle)
+static void OWN(midpoint)(const int32_t *RESTRICT active, wfb_rng *RESTRICT rng,
+                          wfb_segments *RESTRICT g, double *RESTRICT angle)
 {
     noise z;
-    EACH(l) {
+    real t[NUM_TERMS], along[WFB_LANES], across[WFB_LANES];
+    OWN(find_terms)(1, 0.5, 0.5, t);
+    EACH(l)
         draw_noise(rng, l, active[l] ? WFB_ALWAYS : 0, &z);
-        stiffen(g, l, 1, 0.5, &z);
-    }
     EACH(l) {
-        move(g, l, &z, 1);
-        angle[l] = g->pole[l] * WFB_PI
-                   + g->sign[l] * sqrt(square_at(g, l, 0.5, g->along[l], g->across[l]));
+        OWN(move)(&g->OWN(deviations), l, t, &z, &along[l], &across[l]);
+        OWN(deviate)(&g->OWN(deviations), l, t, &along[l], &across[l]);
     }
+    EACH(l)
+        angle[l] =
+            g->pole[l] * WFB_PI + g->sign[l] * sqrt(OWN(square_at)(g, l, 0.5, along[l], across[l]));
 }
 
-INLINE double neutral_move(double last, double r) { return sqrt((last - r) / last / r); }
-
-INLINE void to_frequencies(int n, const wfb_segments *RESTRICT g, double (*RESTRICT x)[WFB_LANES])
-{
-    for (int i = 0; i < n; i++)
-        EACH(l)
-            x[i][l] = g->pole[l] + g->sign[l] * frequency_of_square(x[i][l]);
-}
-
-static void fill_shared(int n, const double *RESTRICT r, wfb_rng *RESTRICT rng,
-                        wfb_segments *RESTRICT g, double (*RESTRICT x)[WFB_LANES])
+/* Each loop below is kept short, so that the processor can overlap its rounds. */
+static void OWN(fill_shared)(int n, const double *RESTRICT r, wfb_rng *RESTRICT rng,
+                             wfb_segments *RESTRICT g, double (*RESTRICT x)[WFB_LANES])
 {
     noise z[WFB_TILE];
-    double across[WFB_TILE][WFB_LANES], last = g->last[0];
-    for (int i = 0; i < n; i++)
-        EACH(l)
-            draw_noise(rng, l, WFB_ALWAYS, &z[i]);
-    for (int i = 0; i < n; last = r[i++]) {
-        double neutral = neutral_move(last, r[i]);
-        EACH(l)
-            stiffen(g, l, last, r[i], &z[i]);
-        EACH(l) {
-            move(g, l, &z[i], neutral);
-            x[i][l] = g->along[l], across[i][l] = g->across[l];
+    real table[WFB_TILE / WFB_LANES][NUM_TERMS][WFB_LANES], t[NUM_TERMS];
+    real along[WFB_TILE][WFB_LANES], across[WFB_TILE][WFB_LANES];
+    for (int i = 0; i < n; i += WFB_LANES) {
+        const double *block = r + i, *before = block - 1;
+        EACH(j) {
+            real own[NUM_TERMS];
+            OWN(find_terms)(before[j], block[j], block[j], own);
+            UNROLL(k, NUM_TERMS)
+                table[i / WFB_LANES][k][j] = own[k];
         }
     }
-    for (int i = 0; i < n; i++)
-        EACH(l)
-            x[i][l] = square_at(g, l, r[i], x[i][l], across[i][l]);
-    g->last[0] = last;
-    to_frequencies(n, g, x);
-}
-
-static void fill_each(int n, const int32_t *RESTRICT counts, double (*RESTRICT r)[WFB_LANES],
-                      wfb_rng *RESTRICT rng, wfb_segments *RESTRICT g,
-                      double (*RESTRICT x)[WFB_LANES])
-{
-    noise z[WFB_TILE];
-    double across[WFB_TILE][WFB_LANES];
-    for (int i = 0; i < n; i++)
-        EACH(l)
-            draw_noise(rng, l, i < counts[l] ? WFB_ALWAYS : 0, &z[i]);
+    draw_noises(n, NULL, rng, z);
     for (int i = 0; i < n; i++) {
+        UNROLL(k, NUM_TERMS)
+            t[k] = table[i >> 4][k][i & 15];
         EACH(l)
-            stiffen(g, l, g->last[l], r[i][l], &z[i]);
+            OWN(move)(&g->OWN(deviations), l, t, &z[i], &along[i][l], &across[i][l]);
+        EACH(l)
+            OWN(deviate)(&g->OWN(deviations), l, t, &along[i][l], &across[i][l]);
+    }
+    for (int i = 0; i < n; i++)
+        EACH(l)
+            x[i][l] = OWN(frequency_at)(g, l, r[i], along[i][l], across[i][l]);
+    g->last[0] = r[n - 1];
+}
+
+static void OWN(fill_each)(int n, const int32_t *RESTRICT counts, double (*RESTRICT r)[WFB_LANES],
+                           wfb_rng *RESTRICT rng, wfb_segments *RESTRICT g,
+                           double (*RESTRICT x)[WFB_LANES])
+{
+    noise z[WFB_TILE];
+    real along[WFB_TILE][WFB_LANES], across[WFB_TILE][WFB_LANES];
+    draw_noises(n, counts, rng, z);
+    for (int i = 0; i < n; i++) {
         EACH(l) {
-            move(g, l, &z[i], neutral_move(g->last[l], r[i][l]));
-            x[i][l] = g->along[l], across[i][l] = g->across[l], g->last[l] = r[i][l];
+            real t[NUM_TERMS];
+            OWN(find_terms)(g->last[l], r[i][l], r[i][l], t);
+            OWN(move)(&g->OWN(deviations), l, t, &z[i], &along[i][l], &across[i][l]);
+            g->last[l] = r[i][l];
+        }
+    }
+    for (int i = 0; i < n; i++) {
+        EACH(l) {
+            real t[NUM_TERMS];
+            OWN(find_terms)(1, r[i][l], r[i][l], t);
+            OWN(deviate)(&g->OWN(deviations), l, t, &along[i][l], &across[i][l]);
         }
     }
     for (int i = 0; i < n; i++)
         EACH(l)
-            x[i][l] = square_at(g, l, r[i][l], x[i][l], across[i][l]);
-    to_frequencies(n, g, x);
+            x[i][l] = OWN(frequency_at)(g, l, r[i][l], along[i][l], across[i][l]);
 }
+
+#undef STATE
+#undef real
+#undef OWN
+#undef ROOT
+#undef LEAST

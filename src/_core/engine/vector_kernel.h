@@ -114,7 +114,7 @@ static void follow_path(const wfb_potential *RESTRICT potential, double span, st
 {
     potentials at[3];
     double half_rate = 0.5 / span;
-    if (potential->value.terms <= LOW_TERMS)
+    if (potential->value.terms <= WFB_LOW_TERMS)
         interpolate_forces(potential, ends, s);
     else
         find_forces(potential, s);
@@ -208,9 +208,9 @@ static void log_kernel(const wfb_potential *RESTRICT potential, double span, dou
         fourth[l] = 45 * (near_cube + far_cube) + quartic(potential->fourth.c, c);
         sixth[l] = 1890 * (near_cube * near + far_cube * far) + quartic(potential->sixth.c, c);
     }
-    if (potential->value.terms > LOW_TERMS) {
-        add_terms(&potential->fourth, LOW_TERMS, path.cosine, fourth);
-        add_terms(&potential->sixth, LOW_TERMS, path.cosine, sixth);
+    if (potential->value.terms > WFB_LOW_TERMS) {
+        add_terms(&potential->fourth, WFB_LOW_TERMS, path.cosine, fourth);
+        add_terms(&potential->sixth, WFB_LOW_TERMS, path.cosine, sixth);
     }
     bessel_factor(u, &bessel);
     EACH(l) {

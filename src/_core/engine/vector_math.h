@@ -1,5 +1,5 @@
-/* Elementary functions without branches or calls, so that loops over lanes vectorise. Every
- * polynomial is a Taylor series, cut where the next term falls below the type's precision. */
+/* Elementary functions without branches or calls, so that loops over lanes vectorise. Most
+ * are Taylor series, cut where the next term falls below the type's precision. */
 
 #define LN2 0.69314718055994530942
 
@@ -93,18 +93,25 @@ INLINE float half_turn(uint32_t bits)
     return (float)(int32_t)((bits << 1) | 1) * (float)(WFB_PI / 4294967296.0);
 }
 
+/* These three are minimax fits for angles within pi / 2, as good as single precision. */
 INLINE float sine(float angle)
 {
     float w = angle * angle;
-    return angle * (1 + w * (-1.f / 6 + w * (1.f / 120 + w * (-1.f / 5040 + w * (1.f / 362880
-                    + w * (-1.f / 39916800))))));
+    return angle * (1 + w * (-.166666571f + w * (.00833301741f + w * (-.000198066239f
+                    + w * 2.60007412e-6f))));
 }
 
 INLINE float cosine(float angle)
 {
     float w = angle * angle;
-    return 1 + w * (-1.f / 2 + w * (1.f / 24 + w * (-1.f / 720 + w * (1.f / 40320
-               + w * (-1.f / 3628800 + w * (1.f / 479001600))))));
+    return 1 + w * (-.499999323f + w * (.0416639905f + w * (-.00138559354f + w * 2.31945849e-5f)));
+}
+
+/* The cosine over (pi / 2)^2 - angle^2. */
+INLINE float cosine_over_arch(float angle)
+{
+    float w = angle * angle;
+    return .40528466f + w * (-.0383856778f + w * (.00132735619f + w * -2.28349575e-5f));
 }
 
 /* sin^2(y / 2) from u = y^2: to 1e-14 up to the equator, and 1e-11 at y = 2.2. */

@@ -14,9 +14,6 @@
 static const double SHARES[3] = {(1 - NODE) / 2, 0.5, (1 + NODE) / 2};
 static const double WEIGHTS[3] = {WEIGHT_SIDE, WEIGHT_CENTRE, WEIGHT_SIDE};
 
-/* Diploid selection needs this many terms. They are summed in one go, and any others afterwards. */
-#define LOW_TERMS 5
-
 INLINE double quartic(const double *p, double c)
 {
     return p[0] + c * (p[1] + c * (p[2] + c * (p[3] + c * p[4])));
@@ -64,11 +61,11 @@ static void potential_at(const wfb_potential *RESTRICT w, const double *RESTRICT
         at->sinc[l] = sinc;
         at->cosine[l] = c;
     }
-    if (w->value.terms > LOW_TERMS) {
+    if (w->value.terms > WFB_LOW_TERMS) {
         double slope[WFB_LANES] = {0};
-        add_terms(&w->value, LOW_TERMS, at->cosine, at->value);
-        add_terms(&w->slope, LOW_TERMS, at->cosine, slope);
-        add_terms(&w->second, LOW_TERMS, at->cosine, at->second);
+        add_terms(&w->value, WFB_LOW_TERMS, at->cosine, at->value);
+        add_terms(&w->slope, WFB_LOW_TERMS, at->cosine, slope);
+        add_terms(&w->second, WFB_LOW_TERMS, at->cosine, at->second);
         EACH(l)
             at->pull[l] -= sign[l] * at->sinc[l] * slope[l];
     }

@@ -11,8 +11,7 @@
  * lead a compiler to work out all that follows twice. */
 #define NEAREST 1e-9f
 #define BRIEFEST 1e-15f
-/* What all but the two nearest poles of 3 / (8 sin^2 y) add to phi' / y and to phi''. */
-#define OTHER_POLES 0.0045f
+#define GENIC_TERMS 3
 
 /* The steps of every lane, from a at r = 0 to b at r = 1, seen from one pole. */
 typedef struct {
@@ -32,75 +31,88 @@ INLINE void lay_trace(traces *RESTRICT s, int lane, double a, double b, double s
     s->a[lane] = pole + sign * a, s->b[lane] = pole + sign * b;
 }
 
-/* At one or all three `points`. A high degree cancels too much for single precision. */
-INLINE void polynomial_at(const wfb_polynomial *RESTRICT p, int points,
-                          float (*RESTRICT c)[WFB_LANES], float (*RESTRICT result)[WFB_LANES])
+INLINE float low_sum(const float *RESTRICT coefficients, int terms, float c)
 {
-    if (p->terms <= LOW_TERMS) {
-        float low[LOW_TERMS];
-        UNROLL(k, LOW_TERMS)
-            low[k] = (float)p->c[k];
-        EACH(l) {
-            UNROLL(i, points) {
-                float z = c[i][l];
-                result[i][l] = low[0] + z * (low[1] + z * (low[2] + z * (low[3] + z * low[4])));
-            }
+    float sum = coefficients[terms - 1];
+    UNROLL(k, terms - 1)
+        sum = sum * c + coefficients[terms - 2 - k];
+    return sum;
+}
+
+/* Set the derivatives to their polynomials in c, for a potential of so many `terms`. */
+INLINE void sum_low(const wfb_potential *RESTRICT w, int terms, float (*RESTRICT c)[WFB_LANES],
+                    traces *RESTRICT s)
+{
+    EACH(l) {
+        UNROLL(i, 3) {
+            s->force[i][l] = low_sum(w->low[0], terms - 1, c[i][l]);
+            s->stiffness[i][l] = low_sum(w->low[1], terms, c[i][l]);
+            s->third[i][l] = low_sum(w->low[2], terms - 1, c[i][l]);
         }
-        return;
-    }
-    for (int i = 0; i < points; i++) {
-        double wide[WFB_LANES], sum[WFB_LANES] = {0};
-        EACH(l)
-            wide[l] = c[i][l];
-        add_terms(p, 0, wide, sum);
-        EACH(l)
-            result[i][l] = (float)sum[l];
+        s->fourth[l] = low_sum(w->low[3], terms, c[1][l]);
     }
 }
+
+/* A high degree cancels too much for single precision. */
+static void sum_high(const wfb_polynomial *RESTRICT p, const float *RESTRICT c,
+                     float *RESTRICT result)
+{
+    double wide[WFB_LANES], sum[WFB_LANES] = {0};
+    EACH(l)
+        wide[l] = c[l];
+    add_terms(p, 0, wide, sum);
+    EACH(l)
+        result[l] = (float)sum[l];
+}
+
+/* phi' / y and phi'' without selection, from u = y^2. Up to y = 2, these fits move a draw by less
+ * than 1e-6 standard deviations. */
+INLINE float neutral_pull(float u) { return .05f + u * (.02351f + u * (-.004975f + u * .002955f)); }
+INLINE float neutral_second(float u) { return .05f + .0726f * u * u; }
 
 /* Set the angles on the straight line, and the potential's derivatives there. */
 INLINE void find_derivatives(const wfb_potential *RESTRICT w, const double *RESTRICT span,
                              traces *RESTRICT s)
 {
-    const float pi_squared = (float)(WFB_PI * WFB_PI), bound = (float)w->first_bound + 1;
-    float square[WFB_LANES], c[3][WFB_LANES], sines[3][WFB_LANES];
-    float pull[3][WFB_LANES], second[3][WFB_LANES];
+    const float least_square = (float)(LEAST_FORCE / (w->first_bound + 1));
+    float square[WFB_LANES], c[3][WFB_LANES], sines[3][WFB_LANES]; /* the last times -square */
     EACH(l) {
-        float t = s->span[l] = (float)(span[l] + BRIEFEST), sign = (float)s->sign[l];
-        float a = (float)(s->a[l] + NEAREST), b = (float)(s->b[l] + NEAREST);
+        float t = s->span[l] = (float)span[l] + BRIEFEST, sign = (float)s->sign[l];
+        float a = (float)s->a[l] + NEAREST, b = (float)s->b[l] + NEAREST;
         float u = a * b / t;
         s->polar[l] = 1.5f / (1 + u * (0.6f + 0.48f * u));
-        square[l] = t * t * bound < (float)LEAST_FORCE ? 0 : t * t;
+        square[l] = float_of(bits_of(t * t) & (t * t < least_square ? 0 : WFB_ALWAYS));
         UNROLL(i, 3) {
             float y = s->y[i][l] = a * (float)SHARES[2 - i] + b * (float)SHARES[i];
-            c[i][l] = sign * cosine(y), sines[i][l] = sign * sine(y);
+            float latitude = sign * ((float)(WFB_PI / 2) - y);
+            c[i][l] = sine(latitude);
+            sines[i][l] = sign * square[l] * y * (y - (float)WFB_PI) * cosine_over_arch(latitude);
         }
+    }
+    if (w->value.terms <= GENIC_TERMS) {
+        sum_low(w, GENIC_TERMS, c, s);
+    } else if (w->value.terms <= WFB_LOW_TERMS) {
+        sum_low(w, WFB_LOW_TERMS, c, s);
+    } else {
+        for (int i = 0; i < 3; i++) {
+            sum_high(&w->slope, c[i], s->force[i]), sum_high(&w->second, c[i], s->stiffness[i]);
+            sum_high(&w->second_slope, c[i], s->third[i]);
+        }
+        sum_high(&w->fourth, c[1], s->fourth);
     }
     EACH(l) {
         UNROLL(i, 3) {
-            float y = s->y[i][l], u = y * y, per = 1 / (pi_squared - u), cube = per * per * per;
-            pull[i][l] = y * (OTHER_POLES + cube * (4.5f * pi_squared + 1.5f * u));
-            second[i][l] =
-                OTHER_POLES
-                + cube * (-4.5f * u + per * (36 * pi_squared * pi_squared) - 31.5f * pi_squared);
-        }
-    }
-    polynomial_at(&w->slope, 3, c, s->force);
-    polynomial_at(&w->second, 3, c, s->stiffness);
-    polynomial_at(&w->second_slope, 3, c, s->third);
-    polynomial_at(&w->fourth, 1, c + 1, &s->fourth);
-    EACH(l) {
-        UNROLL(i, 3) {
-            s->force[i][l] = square[l] * (pull[i][l] - sines[i][l] * s->force[i][l]);
-            s->stiffness[i][l] = square[l] * (second[i][l] + s->stiffness[i][l]);
-            s->third[i][l] *= -square[l] * sines[i][l];
+            float y = s->y[i][l], u = y * y;
+            s->force[i][l] = square[l] * y * neutral_pull(u) + sines[i][l] * s->force[i][l];
+            s->stiffness[i][l] = square[l] * (neutral_second(u) + s->stiffness[i][l]);
+            s->third[i][l] *= sines[i][l];
         }
         s->fourth[l] *= square[l];
     }
 }
 
 /* One member of the bump of three forces, which is linear in them. */
-#define BUMP(member, f)                                                                            \
+#define BUMP_OF(member, f)                                                                         \
     ((float)bump_of(1, 0, 0).member * (f)[0] + (float)bump_of(0, 1, 0).member * (f)[1]             \
      + (float)bump_of(0, 0, 1).member * (f)[2])
 
@@ -119,7 +131,8 @@ static void trace(const wfb_potential *RESTRICT w, const double *RESTRICT span, 
         }
         /* Each round leaves a tenth of the stiffness of the error before it. */
         UNROLL(round, 2) {
-            h[0] = BUMP(height[0], f), h[1] = BUMP(height[1], f), h[2] = BUMP(height[2], f);
+            h[0] = BUMP_OF(height[0], f), h[1] = BUMP_OF(height[1], f),
+            h[2] = BUMP_OF(height[2], f);
             UNROLL(i, 3)
                 f[i] = s->force[i][l] + h[i] * (s->stiffness[i][l] + s->third[i][l] * h[i] / 2);
         }
@@ -131,7 +144,8 @@ static void trace(const wfb_potential *RESTRICT w, const double *RESTRICT span, 
         float twist = (float)(TWIST / 6) * half
                       * (s->fourth[l] * half * half + 0.75f * s->third[1][l] * f[1]
                          + s->stiffness[1][l] * s->stiffness[1][l] / 4);
-        s->bump[0][l] = BUMP(c0, f), s->bump[1][l] = BUMP(c1, f) - twist * (float)(NODE * NODE);
-        s->bump[2][l] = BUMP(c2, f), s->bump[3][l] = twist;
+        s->bump[0][l] = BUMP_OF(c0, f),
+        s->bump[1][l] = BUMP_OF(c1, f) - twist * (float)(NODE * NODE);
+        s->bump[2][l] = BUMP_OF(c2, f), s->bump[3][l] = twist;
     }
 }

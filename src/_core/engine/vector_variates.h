@@ -18,14 +18,46 @@ INLINE void draw_words(wfb_rng *RESTRICT rng, int l, uint32_t advance, int count
         rng->state[k][l] ^= (rng->state[k][l] ^ state[k]) & advance;
 }
 
-INLINE void draw_noise(wfb_rng *RESTRICT rng, int l, uint32_t advance, noise *RESTRICT out)
+/* The first of three parts of a draw. Until the last, `across` holds the bits of an angle. */
+INLINE void start_noise(wfb_rng *RESTRICT rng, int l, uint32_t advance, noise *RESTRICT out)
 {
     uint32_t words[3];
     draw_words(rng, l, advance, 3, words);
-    float radius = sqrtf(chi_square(words[0])), angle = half_turn(words[1]);
+    out->along[l] = uniform_float(words[0]), out->rest[l] = uniform_float(words[2]);
+    out->across[l] = (float)(int32_t)words[1];
+}
+
+INLINE void square_noise(int l, noise *RESTRICT out)
+{
+    out->along[l] = minus_two_log(out->along[l]), out->rest[l] = minus_two_log(out->rest[l]);
+}
+
+INLINE void turn_noise(int l, noise *RESTRICT out)
+{
+    float radius = sqrtf(out->along[l]), turn = out->across[l];
+    float angle = fabsf(turn) * (float)(WFB_PI / 2147483648.0) - (float)(WFB_PI / 2);
     out->along[l] = radius * sine(angle);
-    out->across[l] = float_of(bits_of(radius) ^ (words[1] & 0x80000000u)) * cosine(angle);
-    out->rest[l] = chi_square(words[2]);
+    out->across[l] = float_of(bits_of(radius) ^ (bits_of(turn) & 0x80000000u)) * cosine(angle);
+}
+
+INLINE void draw_noise(wfb_rng *RESTRICT rng, int l, uint32_t advance, noise *RESTRICT out)
+{
+    start_noise(rng, l, advance, out), square_noise(l, out), turn_noise(l, out);
+}
+
+/* For n points in each lane, or for as many as its count. */
+INLINE void draw_noises(int n, const int32_t *RESTRICT counts, wfb_rng *RESTRICT rng,
+                        noise *RESTRICT out)
+{
+    for (int i = 0; i < n; i++)
+        EACH(l)
+            start_noise(rng, l, !counts || i < counts[l] ? WFB_ALWAYS : 0, &out[i]);
+    for (int i = 0; i < n; i++)
+        EACH(l)
+            square_noise(l, &out[i]);
+    for (int i = 0; i < n; i++)
+        EACH(l)
+            turn_noise(l, &out[i]);
 }
 
 /* Wood's rejection method (1994), for a sphere of `sides` dimensions. It proposes b times this
@@ -41,9 +73,10 @@ INLINE uint32_t wood_rejects(float z, float b, float sides, uint32_t bits)
 /* Above this concentration a gamma variate is the better proposal for 1 - cos theta. */
 #define CONCENTRATED 1.5f
 
-/* t = 1 - cos theta on the 3-sphere has the density exp(-k t) sqrt(t (1 - t / 2)). That is below a
- * gamma density of rate k + 1/4, and rejection from it fails about once in 4 k^2 tries. This is the
- * squared chance of success, (1 - h) e^h for h = t / 2. */
+/* t = 1 - cos theta on the 3-sphere has the density exp(-k t) sqrt(t (1 - t / 2)). The tangent to
+ * log(1 - t / 2) near the mean makes that a gamma density, and rejection from it fails about once
+ * in 10 k^2 tries. This is the squared chance of success, (1 - h) e^h, where h is the share of the
+ * way from the tangent's point to t = 2. */
 INLINE float gamma_fit(float h)
 {
     float w = h * h;
@@ -55,14 +88,14 @@ INLINE float gamma_fit(float h)
                              + w * (1.f / 144 + h * (1.f / 840) + w * (1.f / 5040))));
 }
 
-static void draw_turn(const double *RESTRICT concentration, const int32_t *RESTRICT active,
-                      wfb_rng *RESTRICT rng, double *RESTRICT turn)
+/* Draw t as a multiple of the `scale`, 1 / (2k + 1/2). */
+static void draw_turn_multiple(const float *RESTRICT scale, const int32_t *RESTRICT active,
+                               wfb_rng *RESTRICT rng, float *RESTRICT kept)
 {
-    float scale[WFB_LANES], kept[WFB_LANES], side[WFB_LANES];
+    float side[WFB_LANES];
     uint32_t waiting[WFB_LANES], wide[WFB_LANES], words[4][WFB_LANES], any, any_wide;
     EACH(l) {
-        turn[l] = 0.5 / (concentration[l] + 0.25);
-        scale[l] = (float)(turn[l] + 1e-15), kept[l] = 0;
+        kept[l] = 0;
         waiting[l] = active[l] ? WFB_ALWAYS : 0;
         wide[l] = scale[l] > 0.5f / (CONCENTRATED + 0.25f) ? WFB_ALWAYS : 0;
     }
@@ -77,9 +110,10 @@ static void draw_turn(const double *RESTRICT concentration, const int32_t *RESTR
         EACH(l) {
             side[l] = sine(half_turn(words[0][l]));
             float squares = side[l] * side[l] * chi_square(words[1][l]) + chi_square(words[2][l]);
-            float u = uniform_float(words[3][l]);
-            uint32_t taken = (u * u <= gamma_fit(squares * (scale[l] / 2)) ? WFB_ALWAYS : 0)
-                             & waiting[l] & ~wide[l];
+            float u = uniform_float(words[3][l]), odds = 2 * scale[l]; /* of the tangent's point */
+            squares /= 1 + scale[l] * scale[l];
+            float h = squares * (scale[l] / 2) * (1 + odds) - odds;
+            uint32_t taken = (u * u <= gamma_fit(h) ? WFB_ALWAYS : 0) & waiting[l] & ~wide[l];
             kept[l] += float_of(bits_of(squares) & taken);
             any |= waiting[l] ^= taken;
             any_wide |= waiting[l] & wide[l];
@@ -96,8 +130,4 @@ static void draw_turn(const double *RESTRICT concentration, const int32_t *RESTR
             any |= waiting[l] ^= taken;
         }
     } while (any);
-    EACH(l) {
-        double t = turn[l] * kept[l];
-        turn[l] = t < 2 ? t : 2;
-    }
 }

@@ -19,18 +19,39 @@ static int take_times(request *q, double floor, double span, double last, double
     return n;
 }
 
+/* Copy the frequencies at the n times last taken into the paths' rows, which follow each other. */
+static void store_shared(const walk *w, ptrdiff_t n, double (*x)[WFB_LANES])
+{
+    double *out = w->requests[0].frequencies + w->requests[0].pending + n - 1;
+    int l = 0;
+    for (; l + 4 <= w->width; l += 4) {
+        ptrdiff_t row = w->requests[1].frequencies - w->requests[0].frequencies;
+        for (ptrdiff_t i = 0; i < n; i++) {
+            for (int k = 0; k < 4; k++)
+                out[k * row - i] = x[i][l + k];
+        }
+        out += l + 4 < w->width ? 4 * row : 0;
+    }
+    for (; l < w->width; l++) {
+        for (ptrdiff_t i = 0; i < n; i++)
+            w->requests[l].frequencies[w->requests[0].pending + n - 1 - i] = x[i][l];
+    }
+}
+
 static int fill_shared(walk *w, double floor)
 {
     request *q = &w->requests[0];
-    double r[WFB_TILE], x[WFB_TILE][WFB_LANES];
-    int n;
-    while ((n = take_times(q, floor, w->segments.span[0], w->segments.last[0], r, 1)) > 0) {
-        w->pass->kernels->fill_shared(n, r, &w->rng, &w->segments, x);
-        for (int l = 0; l < w->width; l++) {
-            double *out = w->requests[l].frequencies + q->pending + n - 1;
-            for (ptrdiff_t i = 0; i < n; i++)
-                out[-i] = x[i][l];
+    double shares[1 + WFB_TILE], *r = shares + 1, x[WFB_TILE][WFB_LANES];
+    while (q->next > floor) {
+        for (int i = -1; i < WFB_TILE; i++)
+            r[i] = w->segments.last[0];
+        int n = take_times(q, floor, w->segments.span[0], r[-1], r, 1);
+        for (int i = 0; i < n; i += 8) {
+            for (int l = 0; l < w->width; l++)
+                WFB_PREFETCH(w->requests[l].frequencies + q->pending + i);
         }
+        w->fill->shared(n, r, &w->rng, &w->segments, x);
+        store_shared(w, n, x);
         if (wfb_meter_add(&w->space->meter, 100.0 * n))
             return WFB_ERR_INTERRUPTED;
     }
@@ -55,7 +76,7 @@ static int fill_each(walk *w, lane_set active, const double *floor)
             for (int i = counts[l]; i < n; i++)
                 r[i][l] = i ? r[i - 1][l] : w->segments.last[l];
         }
-        w->pass->kernels->fill_each(n, counts, r, &w->rng, &w->segments, x);
+        w->fill->each(n, counts, r, &w->rng, &w->segments, x);
         EACH(l) {
             for (int i = 0; i < counts[l]; i++)
                 w->requests[l].frequencies[w->requests[l].pending + counts[l] - 1 - i] = x[i][l];
@@ -78,7 +99,7 @@ void wfb_walk_begin(walk *w, const wfb_stage *stage, lane_set active, const doub
     if (active != ALL)
         EACH_IN(l, ~active)
             g->from[l] = g->to[l] = 1, g->span[l] = 1e-12;
-    w->pass->kernels->begin(&stage->potential, flags_of(active, flags), &w->rng, g);
+    w->fill->begin(&stage->potential, flags_of(active, flags), &w->rng, g);
 }
 
 int wfb_walk_extend(walk *w, const wfb_stage *stage, lane_set moving, const double *angle,

@@ -30,17 +30,20 @@ typedef struct {
     wfb_terms terms;
     wfb_choices *choices;
     wfb_meter meter;
+    double slowest; /* the most time that a unit of scaled time takes */
+    int apart; /* the paths have the same times, which are far enough apart for the quick fill */
 } shared_space;
 
 typedef struct {
     const wfb_pass *pass;
+    const wfb_fill *fill;
     int shared; /* every lane has the same times and far point, and follows requests[0] */
     int width;  /* the lanes that hold paths */
     request requests[WFB_LANES];
     const wfb_knot *entry[WFB_LANES];
     lane_set boarded, entered, close, on_node;
     /* The chain's latest point: a node in the lanes `on_node`, and otherwise continuous. */
-    int32_t node[WFB_LANES];
+    WFB_ALIGNED int32_t node[WFB_LANES];
     double angle[WFB_LANES], time[WFB_LANES];
     /* The latest point of the path itself. It is stale while no requested time is near. */
     double known_angle[WFB_LANES], known_time[WFB_LANES];
