@@ -80,7 +80,7 @@ def _reduced(nodes, log_weights, count=OTHER_NODES):
 def _turn_rule(concentration, index):
     """For w = 1 - cos theta, of density exp(-concentration w) (w (2 - w))^(index - 1/2)."""
     power = index + 0.5
-    centre = np.log(power / (2 * concentration + power))
+    centre = np.log(power / (concentration + np.hypot(concentration, power)))
     logit = centre + np.linspace(-1, 1, 801) * (FALL / power + 9 / np.sqrt(power))
     w = 2 * special.expit(logit)
     return _reduced(w, -concentration * w - power * (np.logaddexp(0, logit) * 2 - logit))
@@ -125,7 +125,7 @@ def _touching(a, b, shape, notes):
     a, reach, clock, index = max(a, 1e-100), notes.reach, notes.clock, 1 - shape
     u = max(a * b / reach, 1e-100)
     chance = 1 - special.ive(index, u) / special.ive(-index, u)
-    if chance < 1e-9:
+    if u > FALL or chance < 1e-9:
         return 0, []
     # The last touch t has the density t^-shape exp(-(b^2 / t + a^2 t) / 2J). It is taken in log t,
     # and touches far from the point's own clock all come to the same.

@@ -5,7 +5,10 @@
 /* The Gaussian leaves out the factor's fourth derivative, whose size in standard deviations must be
  * below this, and so must what it leaves out of the poles' barriers. */
 #define MOST_KURTOSIS 1e-4
-/* It also keeps this many steps' variances from a pole that paths may touch. */
+/* Near a pole the noise has four dimensions, and that derivative counts for more. */
+#define POLAR_KURTOSIS 2e-5
+/* So past that it keeps this many steps' variances from the poles, as it does from one that paths
+ * may touch. */
 #define CLEARANCE 30
 /* The series takes the potential and the factor as straight lines in the squared angle. Their
  * bends, times the variance and that square, must be below this, and a step no longer than the
@@ -30,12 +33,12 @@ static void set_powers(const wfb_knot *knot, wfb_change *change)
 }
 
 /* The lanes that are far enough from the poles for the Gaussian. */
-static lane_set clear_of_poles(const wfb_change *change, const double *angle)
+static lane_set clear_of_poles(const wfb_change *change, int polar, const double *angle)
 {
     lane_set clear = ALL;
     for (int pole = 0; pole < 2; pole++) {
         double barrier = fmax(fabs(change->barrier[0][pole]), fabs(change->barrier[1][pole]));
-        double power = 12 * fabs(change->power[pole]), room = barrier > 0 ? CLEARANCE : 0;
+        double power = 12 * fabs(change->power[pole]), room = polar || barrier > 0 ? CLEARANCE : 0;
         EACH(l) {
             double a = change->neighbour[0][l], b = change->neighbour[1][l], y = angle[l];
             double low = a < b ? a : b, high = a < b ? b : a;
@@ -57,9 +60,12 @@ static int by_gaussian(walk *w, const wfb_change *change, double variance, lane_
                        double *angle)
 {
     int32_t flags[WFB_LANES];
-    if (!(wfb_polynomial_bound(change->exponent, 3) * variance * variance < MOST_KURTOSIS))
+    double kurtosis = wfb_polynomial_bound(change->exponent, 3) * variance * variance;
+    int polar = kurtosis > POLAR_KURTOSIS;
+    if (!(kurtosis < MOST_KURTOSIS))
         return 0;
-    lane_set lanes = change->singular ? *left & clear_of_poles(change, angle) : *left;
+    lane_set lanes =
+        *left & (change->singular || polar ? clear_of_poles(change, polar, angle) : ALL);
     if (lanes)
         w->pass->kernels->draw_change(change, flags_of(lanes, flags), &w->rng, angle);
     return (*left &= ~lanes) == 0;
@@ -70,7 +76,8 @@ static void by_series(walk *w, const wfb_knot *knot, const wfb_change *change, d
 {
     double strength = fmax(knot[-1].stage->selection.strength, knot->stage->selection.strength) + 2;
     double span = fmax(change->span[0][0], knot->step);
-    double bend = strength * strength * span + wfb_polynomial_bound(change->exponent, 3);
+    double bend = strength * strength * span + wfb_polynomial_bound(change->exponent, 3)
+                  + fabs(change->power[0]) + fabs(change->power[1]);
     int32_t waiting[WFB_LANES];
     if (!change->potential[0]->poles[0] || wfb_has_powers(&knot->stage->factor)
         || strength * span > LONGEST_SERIES_STEP)

@@ -31,8 +31,13 @@ static void draw_near_pole(const wfb_change *RESTRICT change, const double *REST
         }
     }
     add_terms(&first, 0, cosine, slope);
-    EACH(l)
-        rate[l] += v.sign[l] * slope[l] * sqrt(at.sinc[l] * at.large[l]) / 2;
+    EACH(l) {
+        /* The change of measure leaves powers of 4x / rho and of 1 - x, seen from the pole. */
+        double near = change->power[v.sign[l] < 0], far = change->power[v.sign[l] > 0];
+        double half_sinc = sqrt(at.sinc[l] * at.large[l]) / 2; /* 2 dx / d rho */
+        rate[l] += (v.sign[l] * slope[l] + far / (2 * at.large[l])) * half_sinc
+                   + near * (1. / 12 + square[l] * (1. / 720 + square[l] * (1. / 30240)));
+    }
     EACH(l) {
         int pole = v.sign[l] < 0;
         const double shapes[2] = {change->potential[0]->poles[pole]->shape,
