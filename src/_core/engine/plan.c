@@ -6,7 +6,7 @@
 /* A step lasts at most LONGEST_STEP, and drifts at most LONGEST_MOVE in the angle. See also
  * steps_per_time. The errors that these leave are measured in docs/method.md. */
 #define LONGEST_STEP 0.01
-#define LONGEST_MOVE 0.4
+#define LONGEST_MOVE 0.42
 /* A density's error grows as a stage's duration times (strength step)^3.3, whatever the strength.
  * So a stage that is longer than its share of this gets shorter steps, which leaps make cheap. The
  * stages share this many added knots and entries, for which the limits below leave room. */

@@ -53,6 +53,16 @@ static void draw_gamma(const double *RESTRICT shape, const uint32_t *RESTRICT ac
     }
 }
 
+/* Wood's rejection method (1994), for a sphere of `sides` dimensions. It proposes b times this
+ * turn, from a symmetric Beta variate z. */
+INLINE float wood_turn(float z, float b) { return 2 * z * (1 / (1 - z + b * z)); }
+
+INLINE uint32_t wood_rejects(float z, float b, float sides, uint32_t bits)
+{
+    float ratio = (1 + b) / 2 * (1 / (1 - z + b * z));
+    return chi_square(bits) < sides * (2 * (ratio - 1) + minus_two_log(ratio)) ? WFB_ALWAYS : 0;
+}
+
 /* 1 - cos theta in 2 + 2 index dimensions, by Wood's method with Ulrich's Beta variates (1984). */
 static void draw_any_turn(const double *RESTRICT concentration, const double *RESTRICT index,
                           uint32_t *RESTRICT waiting, wfb_rng *RESTRICT rng, double *RESTRICT turn)

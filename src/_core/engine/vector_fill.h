@@ -220,21 +220,18 @@ static void OWN(fill_shared)(int n, const double *RESTRICT r, wfb_rng *RESTRICT 
                              wfb_segments *RESTRICT g, double (*RESTRICT x)[WFB_LANES])
 {
     noise z[WFB_TILE];
-    real table[WFB_TILE / WFB_LANES][NUM_TERMS][WFB_LANES], t[NUM_TERMS];
+    real table[NUM_TERMS][WFB_TILE], t[NUM_TERMS];
     real along[WFB_TILE][WFB_LANES], across[WFB_TILE][WFB_LANES];
-    for (int i = 0; i < n; i += WFB_LANES) {
-        const double *block = r + i, *before = block - 1;
-        EACH(j) {
-            real own[NUM_TERMS];
-            OWN(find_terms)(before[j], block[j], block[j], own);
-            UNROLL(k, NUM_TERMS)
-                table[i / WFB_LANES][k][j] = own[k];
-        }
+    ROLLED for (size_t i = 0; i < ((size_t)n + WFB_HALF - 1) / WFB_HALF * WFB_HALF; i++)
+    {
+        OWN(find_terms)((r - 1)[i], r[i], r[i], t);
+        UNROLL(k, NUM_TERMS)
+            table[k][i] = t[k];
     }
     draw_noises(n, NULL, rng, z);
     for (int i = 0; i < n; i++) {
         UNROLL(k, NUM_TERMS)
-            t[k] = table[i >> 4][k][i & 15];
+            t[k] = table[k][i];
         EACH(l)
             OWN(move)(&g->OWN(deviations), l, t, &z[i], &along[i][l], &across[i][l]);
         EACH(l)

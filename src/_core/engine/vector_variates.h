@@ -60,74 +60,72 @@ INLINE void draw_noises(int n, const int32_t *RESTRICT counts, wfb_rng *RESTRICT
             turn_noise(l, &out[i]);
 }
 
-/* Wood's rejection method (1994), for a sphere of `sides` dimensions. It proposes b times this
- * turn, from a symmetric Beta variate z. */
-INLINE float wood_turn(float z, float b) { return 2 * z * (1 / (1 - z + b * z)); }
+/* t = 1 - cos theta on the 3-sphere has the density exp(-k t) sqrt(t (1 - t / 2)). It is drawn by
+ * rejection, as a multiple of the scale 1 / (2k + 1/2). Above this k the proposal is a gamma
+ * variate, from the tangent to log(1 - t / 2) near the mean, and below it Wood's (1994). Either
+ * fails less than once in 12 tries, and the first about once in 8 k^2. */
+#define CONCENTRATED 1.7f
+#define WIDE_SCALE (0.5f / (CONCENTRATED + 0.25f))
 
-INLINE uint32_t wood_rejects(float z, float b, float sides, uint32_t bits)
+/* (1 - h) e^h. The chance of success is its root for the first, and its cube for the second. */
+INLINE float turn_fit(float h)
 {
-    float ratio = (1 + b) / 2 * (1 / (1 - z + b * z));
-    return chi_square(bits) < sides * (2 * (ratio - 1) + minus_two_log(ratio)) ? WFB_ALWAYS : 0;
+    float w = h * h, high = (1.f / 144 + h * (1.f / 840)) + w * (1.f / 5040);
+    return 1 - w * ((1.f / 2 + h * (1.f / 3)) + w * ((1.f / 8 + h * (1.f / 30)) + w * high));
 }
 
-/* Above this concentration a gamma variate is the better proposal for 1 - cos theta. */
-#define CONCENTRATED 1.5f
-
-/* t = 1 - cos theta on the 3-sphere has the density exp(-k t) sqrt(t (1 - t / 2)). The tangent to
- * log(1 - t / 2) near the mean makes that a gamma density, and rejection from it fails about once
- * in 10 k^2 tries. This is the squared chance of success, (1 - h) e^h, where h is the share of the
- * way from the tangent's point to t = 2. */
-INLINE float gamma_fit(float h)
+INLINE float either(uint32_t first, float a, float b)
 {
-    float w = h * h;
-    return 1
-           - w
-                 * ((1.f / 2 + h * (1.f / 3))
-                    + w
-                          * ((1.f / 8 + h * (1.f / 30))
-                             + w * (1.f / 144 + h * (1.f / 840) + w * (1.f / 5040))));
+    return float_of((bits_of(a) & first) | (bits_of(b) & ~first));
 }
 
-/* Draw t as a multiple of the `scale`, 1 / (2k + 1/2). */
+/* One try in each waiting lane. Returns whether any still waits. */
+INLINE uint32_t try_turns(const float *RESTRICT scale, int any_wide, uint32_t *RESTRICT waiting,
+                          wfb_rng *RESTRICT rng, float *RESTRICT kept)
+{
+    float squares[WFB_LANES], beta[WFB_LANES];
+    uint32_t words[3][WFB_LANES], any = 0;
+    EACH(l) {
+        uint32_t own[3];
+        draw_words(rng, l, waiting[l], 3, own);
+        UNROLL(k, 3)
+            words[k][l] = own[k];
+    }
+    EACH(l) {
+        /* Chi-squared with three degrees of freedom, and a coordinate of a point in a disc. */
+        float side = sine(half_turn(words[0][l])), u = uniform_float(words[1][l]);
+        squares[l] = side * side * minus_two_log(u) + chi_square(words[2][l]);
+        beta[l] = any_wide ? 0.5f + 0.4999999f * sqrtf(u) * side : 0;
+    }
+    EACH(l) {
+        /* The angle does not need the low half of its word. */
+        float s = scale[l], z = beta[l], u = uniform_float(words[0][l] << 16 | 0x8000);
+        uint32_t wide = any_wide && s > WIDE_SCALE ? WFB_ALWAYS : 0;
+        /* Wood's density is sqrt(t (2 - t)) / (m + k t / 3)^3, and this m is nearly the best. */
+        float third = (1.f / 6) / either(wide, s, 2) - 1.f / 12, m = 1 - third * (1 - 0.8f * third);
+        float x = either(wide, 2 * z * m, squares[l])
+                  / either(wide, s * (m + 2 * third * (1 - z)), 1 + s * s);
+        float fit = turn_fit(either(wide, 1 - m - third * s * x, s * (x * (0.5f + s) - 2)));
+        uint32_t fails =
+            either(wide, u, u * u) <= either(wide, fit * fit * fit, fit) ? 0 : WFB_ALWAYS;
+        kept[l] = either(waiting[l], x, kept[l]);
+        any |= waiting[l] &= fails;
+    }
+    return any;
+}
+
 static void draw_turn_multiple(const float *RESTRICT scale, const int32_t *RESTRICT active,
                                wfb_rng *RESTRICT rng, float *RESTRICT kept)
 {
-    float side[WFB_LANES];
-    uint32_t waiting[WFB_LANES], wide[WFB_LANES], words[4][WFB_LANES], any, any_wide;
+    uint32_t waiting[WFB_LANES], any_wide = 0;
     EACH(l) {
-        kept[l] = 0;
-        waiting[l] = active[l] ? WFB_ALWAYS : 0;
-        wide[l] = scale[l] > 0.5f / (CONCENTRATED + 0.25f) ? WFB_ALWAYS : 0;
+        kept[l] = 0, waiting[l] = active[l] ? WFB_ALWAYS : 0;
+        any_wide |= scale[l] > WIDE_SCALE ? WFB_ALWAYS : 0;
     }
-    do {
-        any = any_wide = 0;
-        EACH(l) {
-            uint32_t own[4];
-            draw_words(rng, l, waiting[l], 4, own);
-            UNROLL(k, 4)
-                words[k][l] = own[k];
+    if (any_wide)
+        while (try_turns(scale, 1, waiting, rng, kept)) {
         }
-        EACH(l) {
-            side[l] = sine(half_turn(words[0][l]));
-            float squares = side[l] * side[l] * chi_square(words[1][l]) + chi_square(words[2][l]);
-            float u = uniform_float(words[3][l]), odds = 2 * scale[l]; /* of the tangent's point */
-            squares /= 1 + scale[l] * scale[l];
-            float h = squares * (scale[l] / 2) * (1 + odds) - odds;
-            uint32_t taken = (u * u <= gamma_fit(h) ? WFB_ALWAYS : 0) & waiting[l] & ~wide[l];
-            kept[l] += float_of(bits_of(squares) & taken);
-            any |= waiting[l] ^= taken;
-            any_wide |= waiting[l] & wide[l];
+    else
+        while (try_turns(scale, 0, waiting, rng, kept)) {
         }
-        if (!any_wide)
-            continue;
-        any = 0;
-        EACH(l) {
-            float k = 0.5f / scale[l] - 0.25f, b = 3 / (2 * k + sqrtf(4 * k * k + 9));
-            /* Beta(3/2, 3/2) is a coordinate of a point in a disc. */
-            float z = 0.5f + 0.4999999f * sqrtf(uniform_float(words[1][l])) * side[l];
-            uint32_t taken = ~wood_rejects(z, b, 3, words[2][l]) & waiting[l] & wide[l];
-            kept[l] += float_of(bits_of(wood_turn(z, b) * b * (2 * k + 0.5f)) & taken);
-            any |= waiting[l] ^= taken;
-        }
-    } while (any);
 }
