@@ -193,8 +193,12 @@ def chain_error(bridge, time, draws):
 
 def check(number, library, general, refinement):
     rng = np.random.default_rng(number)
-    bridge = (path_laws.random_general_bridge if general else path_laws.random_bridge)(rng, 100)
-    parts = measure(library, bridge, rng, 8, refinement=refinement)
+    bridge = (path_laws.random_general_bridge if general else path_laws.random_bridge)(rng)
+    # Errors of either sign cancel over the paths, so a few of them only find where to look.
+    for paths in (8, 64):
+        parts = measure(library, bridge, np.random.default_rng(number), paths, refinement)
+        if is_promised(Errors(*2 * np.sum(list(parts.values()), axis=0))):
+            break
     time = bridge.duration * rng.random()
     parts["chain"] = worst(
         [chain_error(bridge, time, bridge.sample(512, [time], rng=1).frequencies)]

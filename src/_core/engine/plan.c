@@ -7,6 +7,7 @@
  * steps_per_time. The errors that these leave are measured in docs/method.md. */
 #define LONGEST_STEP 0.01
 #define LONGEST_MOVE 0.42
+#define LONGEST_DRAW 0.67 /* over the strength */
 /* A density's error grows as a stage's duration times (strength step)^3.3, whatever the strength.
  * So a stage that is longer than its share of this gets shorter steps, which leaps make cheap. The
  * stages share this many added knots and entries, for which the limits below leave room. */
@@ -146,8 +147,8 @@ static double speed_in(const planner *p, const wfb_stage *stage, double lasting)
     return sway + (p->pass->pinned ? distance / r->duration : 0) + pulled;
 }
 
-/* The fill misplaces its mean by (strength step)^6, and the paths' spread is strength^(-1/2). So
- * their ratio is held at what a step of 0.5 / strength gives for a strength of 1e5: 5e-5. */
+/* The errors of a mean go as (strength step)^6 or a higher power, and the paths' spread as
+ * strength^(-1/2). So their ratio is held at what 0.5 / strength gives for a strength of 1e5. */
 static double steps_per_time(double strength)
 {
     return strength / fmin(0.5 * pow(1e5 / (strength + 1), 1. / 12), 0.7);
@@ -167,6 +168,9 @@ static double steps_in(const planner *p, const wfb_stage *stage, double speed)
         double most = fmin(ADDED_KNOTS / stages, root * root);
         double fewest = fmin(steps, fmax(MANY_STEPS, steps * FEWEST_SHARE));
         steps = fmax(fewest, fmin(steps * pow(duration * stages / ERROR_TIME, 0.3), most));
+    } else { /* a draw errs more than the kernel does, and most where sigma has a slope */
+        double strength = stage->selection.strength, slope = strength - stage->selection.greatest;
+        steps = fmax(steps, duration * (strength + slope / 2) / LONGEST_DRAW);
     }
     return ceil(fmax(fmax(steps, moves), duration / LONGEST_STEP)
                 * (p->spec->refinement > 0 ? p->spec->refinement : 1));
