@@ -23,3 +23,22 @@ void take_notes(const wfb_segments *g, double *result)
     notes[REACH] = g->deviations_double.scale[0], notes[CLOCK] = g->clock[0];
     memcpy(result, notes, sizeof notes);
 }
+
+/* Blocks of 1 - cos theta from the engine's own sampler, which the brackets keep from its stand-in.
+ * Each lane has its own concentration. */
+void draw_turns(const double *concentrations, size_t blocks, float (*turns)[WFB_LANES])
+{
+    const uint64_t key[2] = {1, 2};
+    float scale[WFB_LANES];
+    int32_t active[WFB_LANES];
+    wfb_rng rng;
+    for (int l = 0; l < WFB_LANES; l++) {
+        scale[l] = (float)(1 / (2 * concentrations[l] + 0.5)), active[l] = 1;
+        wfb_rng_seed(&rng, l, key, 0, l);
+    }
+    for (size_t i = 0; i < blocks; i++) {
+        (draw_turn_multiple)(scale, active, &rng, turns[i]);
+        for (int l = 0; l < WFB_LANES; l++)
+            turns[i][l] *= scale[l];
+    }
+}

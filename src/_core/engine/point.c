@@ -3,8 +3,10 @@
 #include "between.h"
 #include "loss.h"
 
-/* The share of a step that the nodes still resolve. */
+/* The share of a step that the nodes still resolve for a density. A draw needs less, and errs as
+ * the seventh power of its first step. */
 #define RESOLVED 0.9
+#define RESOLVED_FOR_DRAWS 0.45
 /* A shorter span than this, times the squared angle, moves that angle by under 1e-9 of itself. */
 #define SMALLEST_RESOLVED 1e-18
 /* A local lattice that has not found the end of its mass by now never will. */
@@ -31,6 +33,14 @@ const wfb_knot *wfb_entry_knot(const wfb_pass *pass, double time, int *close)
     int short_step = time - knot->time < RESOLVED * knot->step;
     *close = short_step && knot->opens_stage && knot->layer;
     return short_step && !knot->opens_stage ? knot - 1 : knot;
+}
+
+const wfb_knot *wfb_first_knot(const wfb_pass *pass, double time, int *close)
+{
+    const wfb_knot *knot = wfb_entry_knot(pass, time, close), *next = knot + 1;
+    int nearer = next < pass->knots + pass->num_knots
+                 && time - next->time >= RESOLVED_FOR_DRAWS * next->step;
+    return nearer ? next : knot;
 }
 
 /* Fill scratch->onto with the step from a point to the nodes of `knot`. */

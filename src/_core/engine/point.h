@@ -20,6 +20,9 @@ void wfb_scratch_free(wfb_scratch *scratch);
  * then *close is set, and the knot's nodes are not to be used. */
 const wfb_knot *wfb_entry_knot(const wfb_pass *pass, double time, int *close);
 
+/* The same for a path that is drawn from there, whose first step may be shorter. */
+const wfb_knot *wfb_first_knot(const wfb_pass *pass, double time, int *close);
+
 /* wfb_pass_log_density, with scratch space. Unless `sampled`, it leaves out the samples that weight
  * the far point itself. The second is the same at the end of the step from `knot`, without them. */
 int wfb_log_density_at(const wfb_pass *pass, double frequency, double time, int sampled,

@@ -147,7 +147,7 @@ static void set_out(walk *w, int l, double frequency, double time)
     w->time[l] = wfb_tick_read(q->tick, time);
     find_next(q);
     w->angle[l] = wfb_angle(frequency);
-    w->entry[l] = wfb_entry_knot(w->pass, w->time[l], &close);
+    w->entry[l] = wfb_first_knot(w->pass, w->time[l], &close);
     w->close |= (lane_set)close << l;
 }
 
