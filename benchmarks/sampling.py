@@ -15,7 +15,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 import wfbridge as wf
-from yardstick import NORMALS, best_time, seconds_per_normal
+from yardstick import NORMALS, best_time, in_normals, seconds_per_normal
 
 Case = tuple[float, ...]  # gamma, start, end, duration, and any thetas
 FIGURES: dict[str, Case] = {
@@ -46,8 +46,8 @@ def sampler(case: Case, n: int, points: int, threads: int = 1) -> Callable[[], w
     return sample
 
 
-def per_point(case: Case, n: int = 10_000, points: int = 1001, repeats: int = 5) -> float:
-    return best_time(sampler(case, n, points), repeats) / (n * points) / seconds_per_normal()
+def per_point(case: Case, n: int = 10_000, points: int = 1001, rounds: int = 9) -> float:
+    return in_normals(sampler(case, n, points), rounds) / (n * points)
 
 
 def normals_in(threads: int) -> Callable[[], object]:
@@ -107,11 +107,15 @@ def report_speed() -> None:
     normal = seconds_per_normal()
     floor = best_time(lambda: np.empty(NORMALS).fill(0.5)) / NORMALS / normal
     print(f"one normal: {normal * 1e9:.1f} ns; the floor, filling the output: {floor:.2f} a point")
-    print(f"{'':22}{'normals a point':>17}{'normals for one path':>22}  two threads  NumPy's")
+    print("normals a point (targets: 1 for the figures, and the aim at 1,001 points is 0.5)")
+    print(
+        f"{'':22}{'1,001 points':>14}{'101':>8}{'normals for one path':>22}  two threads  NumPy's"
+    )
     for name, case in {**FIGURES, "gamma 1e4 sweep": SWEEP}.items():
         one = best_time(sampler(case, 1, 101), 30) / seconds_per_normal()
         ours, numpy = speed_ups(case)
-        print(f"{name:22}{per_point(case):17.2f}{one:22,.0f}{ours:12.2f}x{numpy:8.2f}x", flush=True)
+        costs = f"{per_point(case):14.2f}{per_point(case, 100_000, 101):8.2f}{one:22,.0f}"
+        print(f"{name:22}{costs}{ours:12.2f}x{numpy:8.2f}x", flush=True)
     for n, points in (100_000, 1001), (10_000, 10_001):
         print(f"{n:,} paths of {points:,} points: {per_point(MAIN, n, points, 3):.2f} a point")
 
@@ -132,7 +136,7 @@ def plot(path: str) -> None:
     normal = seconds_per_normal()
     figure = Figure(figsize=(8, 3), layout="constrained")
     many, one = figure.subplots(1, 2)
-    many.semilogx(gammas, [per_point(case, repeats=3) for case in cases], "o-")
+    many.semilogx(gammas, [per_point(case, rounds=3) for case in cases], "o-")
     many.axhline(best_time(lambda: np.empty(NORMALS).fill(0.5)) / NORMALS / normal, ls=":", c="k")
     many.set(title="10,000 paths of 1,001 points", xlabel="gamma", ylabel="normals a point")
     many.set_ylim(bottom=0)
