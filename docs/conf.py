@@ -22,6 +22,7 @@ SECTIONS = {
     ],
     "How it works": [
         "method",
+        "step-method",
         "mutation-method",
         "likelihood-method",
         "validation",

@@ -5,7 +5,7 @@
  * vector_trace.h, and turns the noise into a slightly skewed Ornstein-Uhlenbeck bridge, so nothing
  * is rejected. With r the share of the step still to go, the noise is a Jacobi field in r times a
  * Brownian motion on a changed clock. Its component along the end point is `along`, and the squared
- * length of the other three is `across`. docs/method.md derives each term.
+ * length of the other three is `across`. docs/step-method.md derives it.
  *
  * The straight line between the ends is always in double precision. What is added to it has the
  * type `real`, and this file is compiled for float and for double. It needs OWN(name), which is

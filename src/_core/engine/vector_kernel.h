@@ -4,8 +4,8 @@
  *
  * S is the classical action, J_r and J_t are its Jacobi fields along and across the radius,
  * u = ab / J_t, and Q is the correction from phi's fourth and sixth derivatives. It is exact where
- * phi is quadratic, so its error does not grow with the strength of selection. docs/method.md
- * derives each constant.
+ * phi is quadratic, so its error does not grow with the strength of selection.
+ * docs/step-method.md derives each constant.
  */
 
 /* Below this I_1 comes from its power series, above from Hankel's; both then give 1e-11. */

@@ -2,7 +2,7 @@
  *
  * It is the classical path of vector_path.h, taken to a higher order, with the mean force that the
  * noise adds. Its bump is at most a few hundredths high, so single precision places it well enough.
- * docs/method.md derives each term.
+ * docs/step-method.md derives it.
  */
 
 /* With a smaller bound on its forces a step is straight, and their products would underflow. */
