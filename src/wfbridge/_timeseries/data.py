@@ -15,6 +15,7 @@ from .._model import Mutation
 FAULTS = ValueError, ArithmeticError, MemoryError
 
 STATIONARY = "stationary"
+LATE_ORIGIN = "origin must be at or before the first time"
 # Log likelihoods are differences of terms of about this size, and must keep six decimals.
 LARGEST_SIZE = 1e8
 
@@ -70,9 +71,7 @@ class Start:
         """Why this cannot be the start of the locus, if so."""
         if self.origin is None or self.new or self.origin <= locus.times[0]:
             return None
-        return ValueError(
-            f"origin must be at or before the first time, {locus.times[0]:g}, not {self.origin:g}"
-        )
+        return ValueError(f"{LATE_ORIGIN}, {locus.times[0]:g}, not {self.origin:g}")
 
 
 def log_binomial(sizes: Floats, counts: Floats) -> Floats:

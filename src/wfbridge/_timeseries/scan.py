@@ -17,7 +17,7 @@ from .._model import NEUTRAL, Model, Selection, discrete
 from .._model.epochs import GENIC, polynomial
 from .._model.population import Population
 from . import options
-from .data import Start
+from .data import LATE_ORIGIN, Start
 from .estimates import ages, population_size, trajectories
 from .estimates.periods import Parameter
 from .estimates.tasks import Estimate, Task
@@ -206,7 +206,7 @@ class Scan:
         for chunk, estimates in found:
             report(len(estimates) * parallel)
             for number, estimate in enumerate(estimates):
-                if estimate.fit.message.startswith("origin must be"):
+                if estimate.fit.message.startswith(LATE_ORIGIN):
                     estimate = estimate._replace(fit=replace(estimate.fit, message=_EARLY))
                 self._unlike += self._unlike_discrete(estimate)
                 yield Result(chunk, number, estimate)
