@@ -105,7 +105,7 @@ static void any_begin(const wfb_potential *RESTRICT potential, const int32_t *RE
     }
     draw_touch(potential, &v, u, active, rng, g);
     EACH(l)
-        clear[l] = (active[l] != 0) & (g->touch[l] == 0) ? WFB_ALWAYS : 0;
+        clear[l] = ((active[l] != 0) & (g->touch[l] == 0)) ? WFB_ALWAYS : 0;
     draw_any_turn(u, g->index, clear, rng, turn);
     EACH(l) {
         double b = v.b[l];

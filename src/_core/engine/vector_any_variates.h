@@ -104,7 +104,7 @@ static void draw_touch(const wfb_potential *RESTRICT potential, const view *REST
     double gamma[WFB_LANES], q[WFB_LANES], series[2][WFB_LANES];
     EACH(l) {
         any |= near[l] =
-            (active[l] != 0) & (v->shape[l] < 1) & (u[l] < WFB_DEBYE_FROM) ? WFB_ALWAYS : 0;
+            ((active[l] != 0) & (v->shape[l] < 1) & (u[l] < WFB_DEBYE_FROM)) ? WFB_ALWAYS : 0;
         q[l] = near[l] && u[l] > LEAST_ARGUMENT ? u[l] * u[l] / 4 : 0;
         g->touch[l] = 0;
     }

@@ -49,7 +49,8 @@ class Vcf(Sites):
             import cyvcf2
         except ImportError:
             raise _extras.missing("vcf", "reading VCF and BCF needs cyvcf2") from None
-        cyvcf2.cyvcf2.set_htslib_log_level(0)  # its faults come back as exceptions too
+        if hasattr(cyvcf2.cyvcf2, "set_htslib_log_level"):  # from 0.33 on
+            cyvcf2.cyvcf2.set_htslib_log_level(0)  # its faults come back as exceptions too
         try:
             reader = cyvcf2.VCF(self._path)
             return reader, list(reader.samples)
