@@ -46,7 +46,7 @@ def _pade_factors(top, bottom):
 
 # Gauss-Lobatto nodes on [-1, 1], and the matrices that take values there to other things.
 _LEGENDRE = legendre.Legendre.basis(ORDER)
-NODES = np.concatenate([[-1.0], _LEGENDRE.deriv().roots(), [1.0]])
+NODES = np.concatenate([[-1.0], _LEGENDRE.deriv().roots().real, [1.0]])
 WEIGHTS = 2 / (ORDER * SIZE * _LEGENDRE(NODES) ** 2)
 _TO_SERIES = np.linalg.inv(legendre.legvander(NODES, ORDER))
 INTEGRAL = legendre.legval(NODES, legendre.legint(_TO_SERIES, lbnd=-1)).T

@@ -37,7 +37,7 @@ class Declined(Exception):
 class Radau:
     """The constants of collocation at Radau's points of [0, 1]."""
 
-    points = (legendre.legroots([0] * (STAGES - 1) + [-1, 1]) + 1) / 2
+    points = (legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real + 1) / 2
     powers = np.arange(1, STAGES + 1)
     to_series = np.linalg.inv(points[:, None] ** powers)
     to_slopes = (powers * points[:, None] ** (powers - 1)) @ to_series
