@@ -21,37 +21,19 @@ LEAST_SECONDS = 0.1  # of one timing
 
 
 def jobs() -> dict[str, Job]:
-    import numpy as np
-
     import analytic
     import genealogies
+    import kernels
     import sampling
     import sweeps
     import wfbridge as wf
-    from wfbridge import _seeds
-    from wfbridge._core import binding
-    from wfbridge._engine.drawing import period_rows
 
-    def figure_2(theta: float = 0) -> wf.Bridge:
-        return wf.Diffusion(100, mutation=theta).bridge(0.01, 0.8, 0.1)
-
-    def kernels(variant: int, theta: float, points: int) -> None:
-        tables = binding.Pass(
-            period_rows(figure_2(theta)._model), 0.01, 0.1, 0.8, 0.8, variant=variant
-        )
-        out = np.empty((1_000_000 // points, points))
-        tables.sample(_seeds.key(1), 0, np.linspace(0, 0.1, points), out)
-
-    found: dict[str, Job] = {}
-    for variant, name in enumerate(binding.VARIANTS, 1):
-        for theta, points in (0, 1001), (0, 101), (0.01, 1001):
-            job = functools.partial(kernels, variant, theta, points)
-            found[f"{name} kernels, theta {theta}, {points} points"] = job
-
-    paths, mild = figure_2().sample(1000, rng=1), wf.Diffusion(10).bridge(0.2, 0.7, 0.1)
+    found: dict[str, Job] = kernels.jobs()
+    paths = kernels.figure_2().sample(1000, rng=1)
+    mild = wf.Diffusion(10).bridge(0.2, 0.7, 0.1)
     found |= {
         "new parameters and one path": sampling.sampler(sampling.MAIN, 1, 101),
-        "histories": lambda: sweeps.draw(sweeps.SWEEPS["gamma 1,000 to 0.8"]),
+        "histories": lambda: sweeps.draw(sweeps.STRONG),
         "genealogies": lambda: genealogies.ours(0.01, genealogies.bases(1000), 1),
         "rejection": lambda: mild.sample(20, rng=1, method="rejection", threads=1),
         "writing text": lambda: paths.save(os.devnull, format="tsv"),
