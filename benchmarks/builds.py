@@ -8,7 +8,6 @@ median of the rounds' ratios of processor time. One interpreter given twice show
 
 import argparse
 import contextlib
-import functools
 import os
 import statistics
 import subprocess
