@@ -194,6 +194,12 @@ def chain_error(bridge, time, draws):
 def check(number, library, general, refinement):
     rng = np.random.default_rng(number)
     bridge = (path_laws.random_general_bridge if general else path_laws.random_bridge)(rng)
+    try:
+        bridge.sample(1, 2, rng=1)
+    except ValueError as error:
+        if "past the limit" not in str(error):
+            raise
+        return bridge, None
     # Errors of either sign cancel over the paths, so a few of them only find where to look.
     for paths in (8, 64):
         parts = measure(library, bridge, np.random.default_rng(number), paths, refinement)
@@ -217,9 +223,12 @@ def main():
         library = draw_laws.build(folder)
         job = partial(check, library=library, general=args.general, refinement=args.refinement)
         for number, (bridge, parts) in enumerate(pool.map(job, range(args.models))):
+            if parts is None:
+                continue
             results.append(parts | {"sum": Errors(*np.sum(list(parts.values()), axis=0))})
             if not is_promised(results[-1]["sum"]):
                 print(f"model {number} is past the promise: {bridge!r:.200} {parts}", flush=True)
+    print(f"{args.models - len(results)} of {args.models} models are past the engine's limits")
     print(f"{'greatest error':16}{'of the mean':>12}{'of the CDF':>12}")
     for name in results[0]:
         mean, cdf = worst(parts[name] for parts in results)

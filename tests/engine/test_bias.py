@@ -44,6 +44,22 @@ def test_the_draws_keep_the_promise(library, name):
     assert bias.is_promised(total_error(library, BRIDGES[name]))
 
 
+@pytest.mark.parametrize(
+    ("epochs", "thetas", "start", "end", "duration"),
+    [
+        ([(0, 0.5, 3772, 0), (2e-5, 1.5, 0, 0)], (0.77, 3.2), 0.006, 2.6e-6, 3.2e-5),
+        ([(0, 2, -14, 0.2), (4e-4, 0.75, 48, 0.3)], (90, 3.7), 0.025, 0, 4.4e-4),
+    ],
+    ids=["by its ends", "by mutation"],
+)
+def test_a_change_on_a_rush_to_a_pole(library, epochs, thetas, start, end, duration):
+    model = wf.Diffusion.piecewise([wf.Epoch(*epoch) for epoch in epochs], mutation=thetas)
+    scheme = bias.Scheme(library, model.bridge(start, end, duration), 16)
+    errors = bias.worst([scheme.change(np.flatnonzero(scheme.plan.opens)[-1])])
+    assert errors.mean > 0, "the engine took the route that the quadrature does not measure"
+    assert bias.is_promised(bias.Errors(*2 * np.array(errors)))
+
+
 def test_steps_twice_as_long_would_not(library):
     errors = total_error(library, FIGURE_2, refinement=0.5)
     assert errors.mean > 2 * bias.MOST_MEAN_ERROR

@@ -13,7 +13,7 @@
 /* The series takes the potential and the factor as straight lines in the squared angle. Their
  * bends, times the variance and that square, must be below this, and a step no longer than the
  * second over the strength. */
-#define MOST_BEND 1e-3
+#define MOST_BEND 6e-4
 #define LONGEST_SERIES_STEP 0.3
 
 /* Put in `change` what the Gaussian takes as a factor at the knot: the samples, the change of
