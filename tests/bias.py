@@ -206,9 +206,14 @@ def check(number, library, general, refinement):
         if is_promised(Errors(*2 * np.sum(list(parts.values()), axis=0))):
             break
     time = bridge.duration * rng.random()
-    parts["chain"] = worst(
-        [chain_error(bridge, time, bridge.sample(512, [time], rng=1).frequencies)]
-    )
+    draws = bridge.sample(512, [time], rng=1).frequencies
+    try:
+        parts["chain"] = worst([chain_error(bridge, time, draws)])
+    except ValueError as error:
+        if "cannot be computed" not in str(error):
+            raise
+        print(f"model {number} has no density to compare its chain with: {bridge!r:.200}")
+        parts["chain"] = Errors()
     return bridge, parts
 
 
