@@ -159,8 +159,12 @@ def worst(errors):
     return Errors(*np.abs([Errors(), *errors]).max(axis=0))
 
 
-def is_promised(errors):
-    return errors.mean < MOST_MEAN_ERROR and errors.cdf < MOST_CDF_ERROR
+def total(parts):
+    return Errors(*np.sum(list(parts.values()), axis=0))
+
+
+def is_promised(errors, share=1.0):
+    return errors.mean < share * MOST_MEAN_ERROR and errors.cdf < share * MOST_CDF_ERROR
 
 
 def measure(library, bridge, rng, paths=16, refinement=1.0):
@@ -203,7 +207,7 @@ def check(number, library, general, refinement):
     # Errors of either sign cancel over the paths, so a few of them only find where to look.
     for paths in (8, 64):
         parts = measure(library, bridge, np.random.default_rng(number), paths, refinement)
-        if is_promised(Errors(*2 * np.sum(list(parts.values()), axis=0))):
+        if is_promised(total(parts), share=0.5):
             break
     time = bridge.duration * rng.random()
     draws = bridge.sample(512, [time], rng=1).frequencies
@@ -230,7 +234,7 @@ def main():
         for number, (bridge, parts) in enumerate(pool.map(job, range(args.models))):
             if parts is None:
                 continue
-            results.append(parts | {"sum": Errors(*np.sum(list(parts.values()), axis=0))})
+            results.append(parts | {"sum": total(parts)})
             if not is_promised(results[-1]["sum"]):
                 print(f"model {number} is past the promise: {bridge!r:.200} {parts}", flush=True)
     print(f"{args.models - len(results)} of {args.models} models are past the engine's limits")

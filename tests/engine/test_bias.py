@@ -35,8 +35,7 @@ def library(tmp_path_factory):
 
 
 def total_error(library, bridge, refinement=1.0):
-    parts = bias.measure(library, bridge, np.random.default_rng(1), 16, refinement)
-    return bias.Errors(*np.sum(list(parts.values()), axis=0))
+    return bias.total(bias.measure(library, bridge, np.random.default_rng(1), 16, refinement))
 
 
 @pytest.mark.parametrize("name", BRIDGES)
@@ -57,7 +56,7 @@ def test_a_change_on_a_rush_to_a_pole(library, epochs, thetas, start, end, durat
     scheme = bias.Scheme(library, model.bridge(start, end, duration), 16)
     errors = bias.worst([scheme.change(np.flatnonzero(scheme.plan.opens)[-1])])
     assert errors.mean > 0, "the engine took the route that the quadrature does not measure"
-    assert bias.is_promised(bias.Errors(*2 * np.array(errors)))
+    assert bias.is_promised(errors, share=0.5)
 
 
 def test_steps_twice_as_long_would_not(library):
