@@ -1,7 +1,7 @@
 /* The engine as a program, for platforms that have no Python here. law.py drives it.
  *
  *   draw             prints the vector variants that this processor runs, slowest first
- *   draw JOBS OUT    draws the bridges in the text file JOBS, and writes doubles to OUT
+ *   draw JOB OUT     draws the bridge in the text file JOB, and writes doubles to OUT
  *
  * A job is: variant, seed, paths, start, end, duration, the two thetas; the number of epochs, and
  * for each its start, size, number of coefficients and those; the number of times, and those; and
@@ -27,32 +27,32 @@ static void require(int holds, const char *otherwise)
 
 static void check(int error) { require(!error, wfb_strerror(error)); }
 
-static double number(FILE *jobs)
+static double number(FILE *job)
 {
     double value;
-    require(fscanf(jobs, "%lf", &value) == 1, "a job is cut short");
+    require(fscanf(job, "%lf", &value) == 1, "a job is cut short");
     return value;
 }
 
-static size_t count(FILE *jobs, size_t most)
+static size_t count(FILE *job, size_t most)
 {
-    double value = number(jobs);
+    double value = number(job);
     require(value >= 0 && value <= (double)most, "a count is out of range");
     return (size_t)value;
 }
 
-static wfb_diffusion *read_model(FILE *jobs)
+static wfb_diffusion *read_model(FILE *job)
 {
     wfb_diffusion *model;
     wfb_epoch epochs[MOST_EPOCHS] = {{0}};
-    double sigma[MOST_EPOCHS][WFB_SELECTION_TERMS], theta0 = number(jobs), theta1 = number(jobs);
-    size_t terms[MOST_EPOCHS], num_epochs = count(jobs, MOST_EPOCHS);
+    double sigma[MOST_EPOCHS][WFB_SELECTION_TERMS], theta0 = number(job), theta1 = number(job);
+    size_t terms[MOST_EPOCHS], num_epochs = count(job, MOST_EPOCHS);
     for (size_t i = 0; i < num_epochs; i++) {
-        epochs[i].start = number(jobs);
-        epochs[i].size = number(jobs);
-        terms[i] = count(jobs, WFB_SELECTION_TERMS);
+        epochs[i].start = number(job);
+        epochs[i].size = number(job);
+        terms[i] = count(job, WFB_SELECTION_TERMS);
         for (size_t k = 0; k < terms[i]; k++)
-            sigma[i][k] = number(jobs);
+            sigma[i][k] = number(job);
     }
     check(wfb_diffusion_create(epochs, num_epochs, &model));
     for (size_t i = 0; i < num_epochs; i++)
@@ -62,7 +62,7 @@ static wfb_diffusion *read_model(FILE *jobs)
 }
 
 /* By the internal interface, since the public one always takes the fastest variant. */
-static void run(int variant, FILE *jobs, FILE *out)
+static void run(int variant, FILE *job, FILE *out)
 {
     static double times[MOST_TIMES], frequencies[CHUNK * MOST_TIMES];
     wfb_pass_spec spec = {.forward = 1, .variant = variant};
@@ -71,17 +71,17 @@ static void run(int variant, FILE *jobs, FILE *out)
                      .times = times,
                      .frequencies = frequencies};
     wfb_pass *pass;
-    draw.key[0] = count(jobs, INT32_MAX);
-    size_t paths = count(jobs, INT32_MAX);
-    spec.anchor = number(jobs);
-    spec.far_low = spec.far_high = number(jobs);
-    spec.horizon = number(jobs);
-    wfb_diffusion *model = read_model(jobs);
+    draw.key[0] = count(job, INT32_MAX);
+    size_t paths = count(job, INT32_MAX);
+    spec.anchor = number(job);
+    spec.far_low = spec.far_high = number(job);
+    spec.horizon = number(job);
+    wfb_diffusion *model = read_model(job);
     spec.periods = model->periods, spec.num_periods = model->num_periods;
-    draw.num_times = count(jobs, MOST_TIMES);
+    draw.num_times = count(job, MOST_TIMES);
     for (size_t i = 0; i < draw.num_times; i++)
-        times[i] = number(jobs);
-    size_t early = count(jobs, draw.num_times - 1), late = count(jobs, draw.num_times - 1);
+        times[i] = number(job);
+    size_t early = count(job, draw.num_times - 1), late = count(job, draw.num_times - 1);
 
     check(wfb_pass_create(&spec, NULL, &pass));
     for (; draw.first < paths; draw.first += CHUNK) {
@@ -105,12 +105,11 @@ int main(int argc, char **argv)
             printf("%s\n", wfb_kernels_of(variant, 0)->name);
         return 0;
     }
-    FILE *jobs = fopen(argv[1], "r"), *out = fopen(argv[2], "wb");
-    require(jobs && out, "cannot open the files");
-    while (fscanf(jobs, "%d", &variant) == 1) {
-        require(variant >= 1 && variant <= wfb_num_variants(), "no such variant");
-        run(variant, jobs, out);
-    }
+    FILE *job = fopen(argv[1], "r"), *out = fopen(argv[2], "wb");
+    require(job && out, "cannot open the files");
+    variant = (int)count(job, INT32_MAX);
+    require(variant >= 1 && variant <= wfb_num_variants(), "no such variant");
+    run(variant, job, out);
     require(fclose(out) == 0, "cannot write");
     return 0;
 }

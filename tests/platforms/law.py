@@ -76,8 +76,8 @@ def greatest_score(case: Case, pairs: Sequence[float]) -> float:
 
 def score_of(command: list[str], variant: int, seed: int, trial: Trial) -> float:
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "jobs").write_text(job(trial, variant, seed))
-        subprocess.run([*command, "jobs", "out"], cwd=folder, check=True)
+        Path(folder, "job").write_text(job(trial, variant, seed))
+        subprocess.run([*command, "job", "out"], cwd=folder, check=True)
         drawn = array("d", Path(folder, "out").read_bytes())
     if len(drawn) != 2 * trial.paths:
         sys.exit(f"expected {2 * trial.paths} numbers, and got {len(drawn)}")
