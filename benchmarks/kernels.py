@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 import wfbridge as wf
+from sampling import MAIN
 from wfbridge import _seeds
 from wfbridge._core import binding
 from wfbridge._engine.drawing import period_rows
@@ -15,13 +16,15 @@ POINTS_IN_ALL = 10_000_000
 
 
 def figure_2(theta: float = 0) -> wf.Bridge:
-    return wf.Diffusion(100, mutation=theta).bridge(0.01, 0.8, 0.1)
+    gamma, *ends = MAIN
+    return wf.Diffusion(gamma, mutation=theta).bridge(*ends)
 
 
 def draw(variant: int, theta: float, points: int) -> None:
-    tables = binding.Pass(period_rows(figure_2(theta)._model), 0.01, 0.1, 0.8, 0.8, variant=variant)
+    b = figure_2(theta)
+    tables = binding.Pass(period_rows(b._model), b.start, b.duration, b.end, b.end, variant=variant)
     out = np.empty((POINTS_IN_ALL // points, points))
-    tables.sample(_seeds.key(1), 0, np.linspace(0, 0.1, points), out)
+    tables.sample(_seeds.key(1), 0, np.linspace(0, b.duration, points), out)
 
 
 def jobs() -> dict[str, Callable[[], object]]:
