@@ -1,6 +1,6 @@
 """The cost and the error of a scan, from VCF to table.
 
-OPENBLAS_NUM_THREADS=1 python benchmarks/scan.py [LOCI ... | accuracy | single]
+python benchmarks/scan.py [LOCI ... | accuracy | single]
 
 Each individual is pseudo-haploid and has its own date. Times are processor time.
 """

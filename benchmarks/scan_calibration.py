@@ -1,6 +1,6 @@
 """How often intervals hold the truth, and the bias of estimates, in discrete populations.
 
-OPENBLAS_NUM_THREADS=1 python benchmarks/scan_calibration.py [scan | replicates | N | age | periods]
+python benchmarks/scan_calibration.py [scan | replicates | N | age | periods]
 """
 
 import sys

@@ -1,6 +1,6 @@
 """Likelihood grids and fits of time series, in units of 1e9 NumPy normals.
 
-OPENBLAS_NUM_THREADS=1 python benchmarks/series_fit.py [LOCI | growth]
+python benchmarks/series_fit.py [LOCI | growth]
 
 Times are processor time, so threads of the linear algebra library would only add to them.
 """

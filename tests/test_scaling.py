@@ -6,6 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
+import threadpoolctl
 
 import wfbridge as wf
 
@@ -58,3 +59,13 @@ def test_fits_are_the_same(pool):
 
 def test_fits_of_a_batch_are_the_same(pool):
     assert pool.submit(wf.TimeSeries.fit_many, LOCI).result() == wf.TimeSeries.fit_many(LOCI)
+
+
+def test_a_fit_does_not_depend_on_the_threads_of_blas_and_leaves_them_as_they_were():
+    fits = []
+    for threads in 1, 2:
+        with threadpoolctl.threadpool_limits(threads):
+            before = threadpoolctl.threadpool_info()
+            fits.append(wf.TimeSeries.fit_many(LOCI))
+            assert threadpoolctl.threadpool_info() == before
+    assert fits[0] == fits[1]

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from .._model import Model, Period, Selection, discrete
+from . import blas
 from .data import FAULTS, Start
 from .likelihood.choice import Source
 from .samples import Samples
@@ -136,6 +137,7 @@ class Problem:
         return max(-bound, low * self.discrete), min(bound, high * self.discrete)
 
 
+@blas.one_thread()
 def fits(
     samples: Samples, problem: Problem, report: Callable[[int], object] = lambda _: None
 ) -> list[Fit]:

@@ -16,7 +16,7 @@ from .._kept import Kept
 from .._model.epochs import recorded
 from .._model.population import Population
 from .._results.paths import Paths
-from . import designs, fitting
+from . import blas, designs, fitting
 from .data import (
     LARGEST_SIZE,
     Locus,
@@ -202,6 +202,7 @@ class TimeSeries:
             loci[name] = cls(table.elapsed(when, population), sizes, counts, replicates=labels)
         return loci
 
+    @blas.one_thread()
     def log_likelihood(
         self, diffusion: "Diffusion", initial: Initial = "uniform", *, origin: float | None = None
     ) -> float:
@@ -216,6 +217,7 @@ class TimeSeries:
         return sum(likelihoods(model).tolist())
 
     @staticmethod
+    @blas.one_thread()
     def log_likelihood_many(
         series: "Iterable[TimeSeries]",
         diffusions: "Iterable[Diffusion]",
@@ -364,6 +366,7 @@ class TimeSeries:
         return Paths._adopt(grid, frequencies, seed=seed, first=first, parameters=parameters)
 
     @staticmethod
+    @blas.one_thread()
     def information(
         diffusion: "Diffusion",
         times: ArrayLike,

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._model import Model
+from .. import blas
 from ..data import Start
 from ..likelihood.choice import Source
 from ..samples import Samples
@@ -45,6 +46,7 @@ def spread(chunks: Iterable[Samples]) -> Samples:
     return replace(held, precise=False)
 
 
+@blas.one_thread()
 def estimate(samples: Samples, start: Start, model: Callable[[float], Model], depth: float) -> Size:
     """`samples` count generations from 0, and `model` gives the neutral one for each N.
 

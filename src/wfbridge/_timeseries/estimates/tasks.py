@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._model import NEUTRAL, Model, Selection
-from .. import fitting
+from .. import blas, fitting
 from ..data import FAULTS
 from ..fitting import Fit, Problem
 from ..likelihood.choice import Source
@@ -46,6 +46,7 @@ class Task:
             return _SLOW_PIECE
         return _FREE_PIECE if isinstance(self.problem.h, tuple) else None
 
+    @blas.one_thread()
     def run(
         self, samples: Samples, report: Callable[[int], object] = lambda _: None
     ) -> list[Estimate]:

@@ -10,6 +10,7 @@ from ..._checks import Floats
 from ..._engine import forward
 from ..._kept import Kept
 from ..._model import Model, angles
+from .. import blas
 from ..data import Start, observations
 from ..likelihood import laplace
 from ..likelihood.chain.states import States
@@ -30,6 +31,7 @@ class Trajectory(NamedTuple):
     quantiles: Floats
 
 
+@blas.one_thread()
 def posterior(
     samples: Samples, row: int, start: Start, model: Model, levels: Floats, seed: int
 ) -> Trajectory:
