@@ -144,6 +144,7 @@ LAYERS = [
     "_engine",
     "_model",
     "_seeds _arrays _checks _extras _kept _files _processes _system _core",
+    "_cgroups _compression _signals",
 ]
 
 

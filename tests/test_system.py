@@ -80,7 +80,7 @@ def test_a_closed_pipe_ends_every_command_quietly(windows, pipe, capsys, command
 
 
 def test_a_named_pipe_that_closes_is_a_broken_pipe(windows, pipe, monkeypatch):
-    monkeypatch.setattr(_files, "_open", lambda *_: io.BufferedWriter(pipe))
+    monkeypatch.setattr(_files, "open_bytes", lambda *_: io.BufferedWriter(pipe))
     with pytest.raises(BrokenPipeError), _files.atomic_write(os.devnull, "wb") as stream:
         stream.write(b"held back until the stream closes")
 
@@ -100,7 +100,7 @@ def test_a_bad_name_is_not_blamed_on_the_pipe(windows, pipe):
 @pytest.mark.parametrize("console", [False, True])
 @pytest.mark.parametrize("command", ["npz", "trees"])
 def test_binary_output_may_go_to_nul_but_not_a_console(windows, monkeypatch, command, console):
-    monkeypatch.setattr(_files, "_open", lambda name, _: io.BufferedWriter(Device(name, "w")))
+    monkeypatch.setattr(_files, "open_bytes", lambda name, _: io.BufferedWriter(Device(name, "w")))
     monkeypatch.setattr(_system, "_is_console", lambda _: console)
     assert main([*COMMANDS[command], "-o", os.devnull]) == int(console)
 
@@ -120,14 +120,6 @@ def test_the_memory_guard_needs_no_sysconf(monkeypatch, platform):
     total = psutil.virtual_memory().total
     with pytest.raises(ValueError, match=f"too large for the {total / 1e9:,.1f} GB"):
         wf.Diffusion().bridge(0.1, 0.2, 0.1).sample(total // 8, 101)
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="control groups are Linux's")
-@pytest.mark.parametrize("limit", ["max", "1000000", str(2**63)])
-def test_a_container_lowers_the_memory(monkeypatch, tmp_path, limit):
-    (tmp_path / "limit").write_text(f"{limit}\n")
-    monkeypatch.setattr(_system, "_MEMORY_LIMITS", ("missing", "limit"))
-    assert _system.memory() == (10**6 if limit == "1000000" else psutil.virtual_memory().total)
 
 
 def test_the_disk_guard_needs_no_statvfs(windows, monkeypatch, capsys):

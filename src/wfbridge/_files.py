@@ -1,18 +1,21 @@
 """Write a file whole or not at all."""
 
+import codecs
 import contextlib
 import errno
+import io
 import os
 import re
 import stat
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import IO, Any, cast
 
-from . import _system
+from . import _compression, _signals, _system
 
 FileName = str | os.PathLike[str]
 
 _MOST_LINKS = 40  # Linux gives up on a chain of symbolic links here too
+_NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
 
 
 def file_name(path: object) -> str:
@@ -52,51 +55,106 @@ def draft_name(folder: str) -> str:
     return os.path.join(folder, f".wfbridge-{os.urandom(8).hex()}.part")
 
 
-def _open(file: str | int, mode: str) -> IO[Any]:
-    if "b" in mode:
-        return open(file, mode)
-    return open(file, mode, encoding="utf-8", newline="\n")
+class _NamedFile(io.FileIO):
+    """A file whose errors in writing, such as a full disk, say which file it is."""
+
+    def write(self, data: Any, /) -> int:
+        with naming(self.name):
+            return super().write(data)
 
 
 @contextlib.contextmanager
-def atomic_write(path: FileName, mode: str = "w") -> Iterator[IO[Any]]:
-    """Open `path` with mode "w" or "wb", so that it changes only if the block succeeds.
-
-    A symbolic link is followed, and a file that is replaced keeps its permissions. A pipe or a
-    device cannot be replaced, so it is written directly.
-    """
-    name = file_name(path)
-    descriptor = _descriptor(name)
+def naming(name: str | int | None) -> Iterator[None]:
+    """Give `name` to an error for lack of room that names no file."""
     try:
-        old = os.stat(name)
+        yield
+    except OSError as error:
+        if error.errno in _NO_ROOM and error.filename is None and name is not None:
+            error.filename = name
+        raise
+
+
+def open_bytes(file: str | int, mode: str) -> IO[bytes]:
+    """Open a file to write with the mode "w", "x" or "a", so that its errors name it."""
+    return io.BufferedWriter(_NamedFile(file, mode))
+
+
+def is_replaceable(name: str) -> bool:
+    """Whether `name` is a regular file or a new one, and not a pipe, a device or a descriptor."""
+    try:
+        return stat.S_ISREG(os.stat(name).st_mode) and _descriptor(name) is None
     except FileNotFoundError:
-        if descriptor is not None or not os.path.basename(name):
+        if _descriptor(name) is not None or not os.path.basename(name):
             raise
-        old = None
-    if descriptor is not None or (old is not None and not stat.S_ISREG(old.st_mode)):
-        # Opening /dev/stdout anew would empty a file that the shell appends to.
-        stream = _open(name if descriptor is None else os.dup(descriptor), mode)
+        return True
+
+
+@contextlib.contextmanager
+def _in_place(name: str) -> Iterator[IO[bytes]]:
+    # Opening /dev/stdout anew would empty a file that the shell appends to.
+    descriptor = _descriptor(name)
+    stream = open_bytes(name if descriptor is None else os.dup(descriptor), "w")
+    try:
         with _system.writing(stream), stream:
             yield stream
-        return
-    if old is not None and not os.access(name, os.W_OK):
-        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), name)
+    except OSError as error:
+        if isinstance(error.filename, int):
+            error.filename = name
+        raise
 
-    target = os.path.realpath(name)
-    draft = draft_name(os.path.dirname(target))
+
+@contextlib.contextmanager
+def _drafted(name: str, draft: str) -> Iterator[IO[bytes]]:
+    """A new file `draft`, which goes when the block ends. Errors are those of the file `name`."""
+    if os.path.exists(name) and not os.access(name, os.W_OK):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), name)
     try:
-        with _open(draft, mode.replace("w", "x")) as stream:
-            if old is not None:
-                with contextlib.suppress(OSError):  # some file systems have no permissions
-                    os.chmod(draft, stat.S_IMODE(old.st_mode))
+        with open_bytes(draft, "x") as stream:
             yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        os.replace(draft, target)
     except OSError as error:
         if error.filename == draft:
             raise OSError(error.errno, error.strerror, name) from None
         raise
     finally:
-        with contextlib.suppress(OSError):
+        with _signals.deferred(), contextlib.suppress(OSError):
             os.unlink(draft)
+
+
+@contextlib.contextmanager
+def _by_draft(name: str, draft: str | None) -> Iterator[IO[bytes]]:
+    target = os.path.realpath(name)
+    draft = draft or draft_name(os.path.dirname(target))
+    with _drafted(name, draft) as stream:
+        with contextlib.suppress(OSError):  # it may be new, or its file system have no permissions
+            os.chmod(draft, stat.S_IMODE(os.stat(target).st_mode))
+        yield stream
+        with naming(name):
+            stream.flush()
+            os.fsync(stream.fileno())
+            stream.close()
+        os.replace(draft, target)
+
+
+def check_writable(path: FileName) -> None:
+    """Raise now the error that `atomic_write` would raise on opening `path`."""
+    if os.path.isdir(name := file_name(path)):
+        raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), name)
+    if is_replaceable(name):
+        with _drafted(name, draft_name(os.path.dirname(os.path.realpath(name)))):
+            pass
+
+
+@contextlib.contextmanager
+def atomic_write(path: FileName, mode: str = "w", draft: str | None = None) -> Iterator[IO[Any]]:
+    """Open `path` with mode "w" or "wb", so that it changes only if the block succeeds.
+
+    A name that ends in .gz, .bz2 or .xz is compressed. A symbolic link is followed, and a file that
+    is replaced keeps its permissions. A pipe or a device cannot be replaced, so it is written
+    directly. The work goes to a hidden file beside the target, unless `draft` names another.
+    """
+    name = file_name(path)
+    with (
+        _by_draft(name, draft) if is_replaceable(name) else _in_place(name) as file,
+        _compression.writing(file, name) as stream,
+    ):
+        yield stream if "b" in mode else cast(IO[str], codecs.getwriter("utf-8")(stream))

@@ -1,64 +1,162 @@
-"""Run jobs in other processes, in order and with few in hand at a time."""
+"""Run jobs in other processes, in order and with few in hand at a time.
+
+Each worker has a pipe of its own and shares no lock, so it can be killed at any moment, even while
+it sends a result. The standard library's pools then wait for ever.
+"""
 
 import collections
 import contextlib
 import itertools
 import multiprocessing
 import os
+import pickle
+import queue
 import signal
 import sys
 import threading
+import traceback
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Future, ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
-from multiprocessing.process import BaseProcess
+from multiprocessing import resource_tracker
 from typing import Any, TypeVar
+
+from . import _signals, _system
 
 _Key = TypeVar("_Key")
 _Job = TypeVar("_Job")
 _Result = TypeVar("_Result")
+_Reply = queue.SimpleQueue[bytes | None]  # gets a job's pickled outcome, or None if its worker died
 
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-_MOST_ON_WINDOWS = 61  # Python's limit there
+_WORKER_BYTES = 3 * 10**8  # a little more than a worker of a scan takes
+_PATIENCE = 0.1  # seconds; while it waits without a timeout, Python can miss a signal
 
-_function: Callable[[Any], Any]  # in a worker
+
+def team_size(asked: int | None) -> int:
+    """The processes to use. Unless a number is asked for, no more than the memory can hold."""
+    size = _system.team_size(asked)
+    return size if asked else max(min(size, _system.memory() // _WORKER_BYTES - 1), 1)
 
 
-def _serve(function: Callable[[Any], Any], line: Any, parents_end: Any) -> None:
-    """A worker leaves Ctrl-C to its parent, and ends when that hangs up or dies."""
-    global _function
-    _function = function
+def _serve(pipe: Any, lifeline: Any, parents_end: Any, function: Any) -> None:
+    """A worker's life. It leaves Ctrl-C to its parent, and ends when the parent does."""
     parents_end.close()
+    for number in _signals.stops():
+        if callable(signal.getsignal(number)):
+            signal.signal(number, signal.SIG_IGN if number == signal.SIGINT else signal.SIG_DFL)
 
-    def wait() -> None:
+    def watch() -> None:
         with contextlib.suppress(EOFError, OSError):
-            line.recv()
+            lifeline.recv()
         os._exit(0)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    threading.Thread(target=wait, daemon=True).start()
-
-
-def _run(job: Any) -> Any:
-    return _function(job)
+    threading.Thread(target=watch, daemon=True).start()
+    with contextlib.suppress(EOFError, OSError):
+        function = function or pipe.recv()
+        while True:
+            job = pipe.recv()
+            outcome: tuple[Any, Exception | None]
+            try:
+                outcome = function(job), None
+            except Exception as error:
+                error.add_note(f"In a worker process:\n{traceback.format_exc()}")
+                outcome = None, error
+            pipe.send(outcome)
 
 
 @contextlib.contextmanager
-def _starting(started: set[BaseProcess]) -> Iterator[None]:
-    """Note the processes that start in this block. All cores are busy, so each gets one thread."""
-    others = set(multiprocessing.active_children())
-    unset = [name for name in _THREADS if name not in os.environ]
-    os.environ.update(dict.fromkeys(unset, "1"))
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
-            yield
-    finally:
-        started.update(set(multiprocessing.active_children()) - others)
-        for name in unset:
-            del os.environ[name]
+def _starting(forking: bool) -> Iterator[None]:
+    """A process that starts in this block is deaf to Ctrl-C, and its BLAS has one thread."""
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(warnings.catch_warnings())
+        warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
+        for name in set(_THREADS) - set(os.environ):
+            os.environ[name] = "1"
+            stack.callback(os.environ.pop, name)
+        if sys.platform != "win32":
+            if not forking:
+                resource_tracker.ensure_running()  # now, since starting it clears the mask
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+        yield
+
+
+class _Team:
+    """Worker processes, each with a thread here that hands it jobs and takes its results."""
+
+    def __init__(self, function: Callable[[Any], Any], size: int, start: str) -> None:
+        self._function, self._size, self._forking = function, size, start == "fork"
+        self._context: Any = multiprocessing.get_context(start)
+        self._lifeline, self._our_end = self._context.Pipe(duplex=False)
+        self._jobs: queue.SimpleQueue[tuple[bytes, _Reply] | None] = queue.SimpleQueue()
+        self._workers: list[Any] = []
+        self._threads: list[threading.Thread] = []
+
+    def submit(self, job: object) -> _Reply:
+        if missing := self._size - len(self._workers):
+            # Forks must all come before the first thread. Otherwise each job brings one worker.
+            self._hire(missing if self._forking else 1)
+        reply = _Reply()
+        self._jobs.put((pickle.dumps(job), reply))
+        return reply
+
+    def _hire(self, count: int) -> None:
+        # A fork inherits the function. A new interpreter gets it by the pipe, since an argument too
+        # large for one write would hold up `start` until that interpreter had loaded.
+        inherited = self._function if self._forking else None
+        greeting = None if self._forking else pickle.dumps(self._function)
+        with _signals.deferred(), _starting(self._forking):
+            pipes = []
+            for _ in range(count):
+                ours, theirs = self._context.Pipe()
+                arguments = theirs, self._lifeline, self._our_end, inherited
+                worker = self._context.Process(target=_serve, args=arguments, daemon=True)
+                with theirs:
+                    worker.start()
+                self._workers.append(worker)
+                pipes.append(ours)
+            for pipe in pipes:
+                thread = threading.Thread(target=self._attend, args=(pipe, greeting), daemon=True)
+                thread.start()
+                self._threads.append(thread)
+
+    def _attend(self, pipe: Any, greeting: bytes | None) -> None:
+        with pipe:
+            with contextlib.suppress(OSError):  # the first job then finds the worker dead
+                if greeting:
+                    pipe.send_bytes(greeting)
+            for job, reply in iter(self._jobs.get, None):
+                try:
+                    pipe.send_bytes(job)
+                    reply.put(pipe.recv_bytes())
+                except (EOFError, OSError, MemoryError):
+                    reply.put(None)
+
+    def close(self) -> None:
+        with _signals.deferred():
+            for worker in self._workers:
+                worker.kill()
+                self._jobs.put(None)
+            for member in *self._workers, *self._threads:
+                member.join()
+            self._lifeline.close()
+            self._our_end.close()
+
+
+def _result(reply: _Reply) -> Any:
+    while True:
+        with contextlib.suppress(queue.Empty):
+            outcome = reply.get(timeout=_PATIENCE)
+            break
+    if outcome is None:
+        raise OSError(
+            "a worker process ended early: it ran out of memory, so use fewer, or the script lacks"
+            " `if __name__ == '__main__':`"
+        )
+    result, error = pickle.loads(outcome)
+    if error is not None:
+        raise error
+    return result
 
 
 def in_order(
@@ -69,35 +167,24 @@ def in_order(
     in_hand: int | None = None,
     start: str = "spawn",
 ) -> Generator[tuple[_Key, _Result], None, None]:
-    """Each job's key and result. Close it to stop the workers early.
+    """Yield each job's key and result. Close the generator to stop the workers early.
 
-    Spawning is safe beside threads, and the same on every system. `start` may be "fork" only where
-    the caller knows that no other thread is at work.
+    If `jobs` raises an error, the results of the jobs before it are still yielded. Spawning is safe
+    beside threads, and the same on every system. `start` may be "fork" only where the caller knows
+    that no other thread is at work.
     """
-    workers = min(workers, _MOST_ON_WINDOWS) if sys.platform == "win32" else workers
-    context, rest = multiprocessing.get_context(start), iter(jobs)
-    theirs, ours = context.Pipe(duplex=False)
-    waiting: collections.deque[tuple[_Key, Future[_Result]]] = collections.deque()
-    started: set[BaseProcess] = set()
-    pool = ProcessPoolExecutor(workers, context, _serve, (function, theirs, ours))
-    try:
+    waiting: collections.deque[tuple[_Key, _Reply]] = collections.deque()
+    rest, failure = iter(jobs), None
+    with contextlib.closing(_Team(function, workers, start)) as team:
         while True:
-            for key, job in itertools.islice(rest, (in_hand or workers + 1) - len(waiting)):
-                with _starting(started):
-                    waiting.append((key, pool.submit(_run, job)))
+            try:
+                for key, job in itertools.islice(rest, (in_hand or workers + 1) - len(waiting)):
+                    waiting.append((key, team.submit(job)))
+            except Exception as error:
+                rest, failure = iter(()), error
             if not waiting:
-                pool.shutdown()
-                return
-            key, future = waiting.popleft()
-            yield key, future.result()
-    except BrokenProcessPool:
-        raise OSError(
-            "a worker process ended early: it ran out of memory, so use fewer, or the script lacks"
-            " `if __name__ == '__main__':`"
-        ) from None
-    finally:
-        for process in started:  # one that holds the GIL would not see the line close
-            process.kill()
-        ours.close()
-        pool.shutdown(cancel_futures=True)
-        theirs.close()
+                break
+            key, reply = waiting.popleft()
+            yield key, _result(reply)
+    if failure is not None:
+        raise failure

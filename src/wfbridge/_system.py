@@ -1,7 +1,8 @@
-"""What differs between operating systems: memory, disks, terminals and closed pipes."""
+"""What differs between operating systems: processors, memory, disks, terminals and closed pipes."""
 
 import contextlib
 import errno
+import functools
 import math
 import os
 import shutil
@@ -10,8 +11,7 @@ import sys
 from collections.abc import Iterator
 from typing import IO, Any
 
-# A container's limit, under versions 2 and 1 of Linux's control groups.
-_MEMORY_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+from . import _cgroups
 
 
 def platform() -> str:
@@ -20,16 +20,27 @@ def platform() -> str:
 
 
 def memory() -> int:
-    """The bytes that this machine, or the container that we run in, can hold."""
+    """The bytes that this machine, or the container or batch job that we run in, can hold."""
     if platform() != "linux":
         import psutil
 
         return int(psutil.virtual_memory().total)
     total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    for name in _MEMORY_LIMITS:
-        with contextlib.suppress(OSError, ValueError), open(name, "rb") as limit:
-            total = min(total, int(limit.read()))
-    return total
+    return int(min(total, _cgroups.memory()))
+
+
+_quota = functools.cache(_cgroups.processors)  # every draw asks, and reading it takes 0.2 ms
+
+
+def cores() -> int:
+    """The processors that we may run on, or fewer if we are allowed only a share of their time."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(count or 1, _quota()))
+
+
+def team_size(asked: int | None) -> int:
+    """The threads or processes to use: one to a core unless asked, and at most four to a core."""
+    return min(asked or cores(), 4 * cores())
 
 
 def _kind(stream: IO[Any]) -> int:
@@ -40,9 +51,14 @@ def _kind(stream: IO[Any]) -> int:
         return 0
 
 
+def is_file(stream: IO[Any]) -> bool:
+    """Whether `stream` goes to a regular file."""
+    return _kind(stream) == stat.S_IFREG
+
+
 def room(stream: IO[Any]) -> float:
     """The bytes free on the disk that `stream` writes to; infinite if there is none that we see."""
-    if _kind(stream) == stat.S_IFREG:
+    if is_file(stream):
         with contextlib.suppress(OSError):
             if platform() != "win32":
                 disk = os.fstatvfs(stream.fileno())
@@ -51,6 +67,18 @@ def room(stream: IO[Any]) -> float:
             elif isinstance(stream.name, str) and os.path.isfile(stream.name):
                 return shutil.disk_usage(os.path.dirname(os.path.abspath(stream.name))).free
     return math.inf
+
+
+def drop(stream: IO[Any]) -> None:
+    """Send nowhere all that `stream` writes from now on."""
+    with open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
+
+
+def drop_if_piped(stream: IO[Any] | None) -> None:
+    """`drop` a stream that goes to a pipe or a socket, where a write can wait for ever."""
+    if stream is not None and _kind(stream) in (stat.S_IFIFO, stat.S_IFSOCK):
+        drop(stream)
 
 
 def _is_console(descriptor: int) -> bool:

@@ -185,7 +185,7 @@ def test_a_row_that_fails_late_leaves_no_file(tmp_path, capsys, options):
         ("-n 0", "-n must be at least 1"),
         ("--format vcf -n 2", "name the files"),
         ("--format ms -o a.vcf", "named as vcf"),
-        ("-o a.vcf.gz", "not .gz"),
+        ("-o a.bcf", "not .bcf"),
         ("-n 2 -o missing/a.trees", "No such file"),
         ("-n 2 --format trees -o .", "must name the files"),
         ("-o a.ms --plot a.txt", "a plot is saved as"),

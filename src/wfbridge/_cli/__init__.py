@@ -4,7 +4,6 @@ import argparse
 import contextlib
 import importlib
 import itertools
-import os
 import re
 import signal
 import sys
@@ -12,6 +11,8 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
+
+from .. import _signals, _system
 
 # Each is a module here with add_arguments(parser) and run(args). Only the one in use is imported.
 _COMMANDS = {
@@ -23,7 +24,7 @@ _COMMANDS = {
 _FAILED, _MISUSED = 1, 2
 _SIGNALLED = 128  # shells report the end by a signal as this plus its number
 _SIGPIPE = 13  # Windows has no such name
-_STOPS = ("SIGTERM", "SIGHUP", "SIGBREAK")  # the last is Ctrl-Break, on Windows
+_SECOND_TRY = 0.05  # seconds
 
 
 class _UsageError(Exception):
@@ -80,23 +81,36 @@ def _describe(error: Exception) -> object:
     return error
 
 
+class _Stopped(BaseException):
+    """A signal asked the command to stop. Its one argument is the signal's number."""
+
+
 @contextlib.contextmanager
-def _signals_as_exits() -> Iterator[None]:
-    """Let a request to stop unwind the stack, so that unfinished files are removed."""
+def _signals_as_exceptions() -> Iterator[None]:
+    """Let a request to stop unwind the stack, so that workers end and drafts are removed."""
 
     def stop(number: int, _: object) -> NoReturn:
-        raise SystemExit(_SIGNALLED + number)
+        _system.drop_if_piped(sys.stdout)  # its reader may never take what is left to write
+        raise _Stopped(number)
 
-    names = _STOPS if threading.current_thread() is threading.main_thread() else ()
-    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
-    numbers = [n for n in numbers if signal.getsignal(n) == signal.SIG_DFL]  # nohup is respected
-    for number in numbers:
-        signal.signal(number, stop)
+    def ask_again(lost: Any) -> None:
+        """Python drops an exception that is raised in a finaliser or a callback."""
+        if isinstance(lost.exc_value, _Stopped):
+            threading.Timer(_SECOND_TRY, signal.raise_signal, lost.exc_value.args).start()
+        else:
+            hook(lost)
+
+    usual = signal.SIG_DFL, signal.default_int_handler  # so that nohup is respected
+    handlers = {n: old for n in _signals.stops() if (old := signal.getsignal(n)) in usual}
+    hook, sys.unraisablehook = sys.unraisablehook, ask_again
     try:
+        for number in handlers:
+            signal.signal(number, stop)
         yield
     finally:
-        for number in numbers:
-            signal.signal(number, signal.SIG_DFL)
+        for number, old in handlers.items():
+            signal.signal(number, old)
+        sys.unraisablehook = hook
 
 
 def _settle_output() -> None:
@@ -105,19 +119,21 @@ def _settle_output() -> None:
         if sys.stdout is not None:
             sys.stdout.flush()
     except OSError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _system.drop(sys.stdout)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     try:
-        with _signals_as_exits(), warnings.catch_warnings():
+        with _signals_as_exceptions(), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             _run(list(sys.argv[1:] if arguments is None else arguments))
             if sys.stdout is not None:
                 sys.stdout.flush()
     except SystemExit as stop:
         return int(stop.code or 0)
+    except _Stopped as stop:
+        return _SIGNALLED + int(stop.args[0])
     except KeyboardInterrupt:
         return _SIGNALLED + signal.SIGINT
     except BrokenPipeError:

@@ -122,7 +122,12 @@ def add_draw_options(parser: argparse.ArgumentParser, *, default: int = 1) -> No
 
 def add_output_option(parser: argparse._ActionsContainer) -> None:
     """-o, for `output`."""
-    parser.add_argument("-o", "--output", metavar="FILE", help="default: standard output")
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="compressed if it ends in .gz, .bz2 or .xz (default: standard output)",
+    )
 
 
 def given(args: argparse.Namespace, options: Iterable[str]) -> list[str]:
@@ -217,7 +222,8 @@ def output(path: str | None, mode: str = "wb") -> Iterator[IO[Any]]:
     elif sys.stdout is None:
         raise ValueError("standard output is closed; name a file with -o")
     else:
-        with _system.writing(sys.stdout):
+        name = "standard output" if _system.is_file(sys.stdout) else None
+        with _system.writing(sys.stdout), _files.naming(name):
             yield sys.stdout.buffer if "b" in mode else sys.stdout
             sys.stdout.flush()
 

@@ -12,9 +12,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from .. import _checks
+from .. import _checks, _processes
 from .._diffusion import Diffusion
-from .._engine import drawing
 from .._model import Epoch
 from .._model.population import Population
 from .._results import plots
@@ -193,7 +192,7 @@ def _check_names(args: argparse.Namespace) -> None:
 
 def run(args: argparse.Namespace) -> None:
     _check_names(args)
-    processes = drawing.team_size(_checks.threads(args.threads))
+    processes = _processes.team_size(_checks.threads(args.threads))
     faults, seed, total = _Faults(), common.seed(args), 0
     with contextlib.ExitStack() as outer:
         figure = (

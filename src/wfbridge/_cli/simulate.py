@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .. import _checks, _system
+from .. import _checks, _compression, _system
 from .._model.epochs import GENIC
 from .._model.population import Population
 from .._results import plots
@@ -37,7 +37,7 @@ _REPLACES: dict[str, dict[str, Any]] = {
     "mutation": {"u": None, "v": None},
 }
 _NOT_COLUMNS = ("demes", "deme", "ancestor")
-_PACKED = (".gz", ".bgz", ".bz2", ".xz", ".zip", ".bcf", ".tsz", ".npy", ".npz")
+_PACKED = (".zip", ".bcf", ".tsz", ".npy", ".npz")
 
 
 def _add_replicate_options(parser: argparse.ArgumentParser) -> None:
@@ -229,12 +229,10 @@ class _Job:
 
 
 def _format(args: argparse.Namespace) -> str:
-    suffix = os.path.splitext(args.output or "")[1].lower()
+    suffix = os.path.splitext(_compression.split(args.output or "")[0])[1].lower()
     implied = {".ms": "ms", ".trees": "trees", ".ts": "trees", ".vcf": "vcf"}.get(suffix)
     if suffix in _PACKED:
-        raise ValueError(
-            f"the output is ms text, .trees or plain .vcf, not {suffix} ({args.output})"
-        )
+        raise ValueError(f"the output is ms text, .trees or .vcf, not {suffix} ({args.output})")
     if implied and args.format not in (None, implied):
         raise ValueError(f"--format is {args.format}, but {args.output} is named as {implied}")
     return str(args.format or implied or "ms")
@@ -246,11 +244,13 @@ def _writer(job: _Job, samples: int) -> Iterator[tuple[Callable[[int, bytes], ob
     name = None if job.args.output == "-" else job.args.output
     if job.format != "ms" and job.count > 1 and name is not None:
         folder, base = os.path.split(name)
-        stem, suffix = os.path.splitext(base)
+        plain, compressed = _compression.split(base)
+        stem, suffix = os.path.splitext(plain)
         if not base or os.path.isdir(name):
             raise ValueError(f"-o must name the files, such as {os.path.join(name, 'sweep')}")
         if suffix.lower() not in (".trees", ".ts", ".vcf"):
-            stem, suffix = base, f".{job.format}"
+            stem, suffix = plain, f".{job.format}"
+        suffix += compressed
         with file_sets.together(folder) as write:
             yield lambda number, contents: write(f"{stem}_{number}{suffix}", contents), None
         return

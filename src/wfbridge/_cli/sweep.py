@@ -119,7 +119,7 @@ def run(args: argparse.Namespace) -> None:
     if args.format == "mbs" and args.output in (None, "-"):
         raise ValueError("mbs takes a file for each history, so give their prefix with -o")
     if args.output is not None:
-        history_files.check_name(args.output)
+        history_files.check_name(args.output, args.format)
     common.check_distinct(output=args.output, model=args.demes)
     _checks.count("-n", args.n)
     _checks.count("--first plus -n", args.first + args.n)

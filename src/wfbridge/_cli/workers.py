@@ -11,7 +11,6 @@ from collections.abc import Callable, Generator, Iterator
 from typing import TypeVar
 
 from .. import _processes
-from .._engine.drawing import team_size
 
 _Result = TypeVar("_Result")
 Work = Callable[[range], list[_Result]]
@@ -38,7 +37,7 @@ def in_order(
     work: Work[_Result], count: int, workers: int | None
 ) -> Generator[_Result, None, None]:
     """The results of `work` for tasks 0 to `count` - 1. Close it to stop the workers early."""
-    workers = min(team_size(workers), count)
+    workers = min(_processes.team_size(workers), count)
     length, timed = 1, functools.partial(_timed, work)
 
     def runs() -> Iterator[tuple[None, range]]:

@@ -1,14 +1,13 @@
 """Draw from the C engine: its limits, the result's memory, and threads."""
 
 import itertools
-import os
 import threading
 from collections import deque
 from collections.abc import Callable
 
 import numpy as np
 
-from .. import _checks, _seeds
+from .. import _checks, _seeds, _system
 from .._checks import Floats
 from .._core import binding
 from .._model import Model
@@ -25,17 +24,6 @@ def period_rows(model: Model) -> Floats:
     terms, thetas = binding.SELECTION_TERMS, model.mutation.thetas
     rows = [(p.start, p.size, *p.selection.padded(terms), *thetas) for p in model.periods]
     return np.array(rows, float)
-
-
-def cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-def team_size(asked: int | None) -> int:
-    """The threads or processes to use: one to a core unless asked, and at most four to a core."""
-    return min(asked or cores(), 4 * cores())
 
 
 def _shares(n: int, points: int, threads: int) -> list[deque[tuple[int, int]]]:
@@ -59,7 +47,7 @@ def in_threads(
     The caller's thread takes part, so it sees Ctrl-C. The first exception sets `cancel`.
     """
     cancel = threading.Event()
-    shares = _shares(n, points, team_size(threads))
+    shares = _shares(n, points, _system.team_size(threads))
     lock = threading.Lock()
     failures: list[BaseException] = []
 

@@ -16,7 +16,7 @@ from typing import IO, Any, cast
 
 import numpy as np
 
-from .. import _checks
+from .. import _checks, _compression
 from .._checks import Floats
 from .._core.text import format_rows
 
@@ -44,8 +44,8 @@ def choose_format(name: str, format: str | None) -> str:
         if format not in FORMATS:
             raise ValueError(f"format must be 'tsv' or 'npz', not {format!r:.60}")
         return format
-    suffix = os.path.splitext(name)[1].lower()
-    if suffix in (".csv", ".npy", ".gz", ".bz2", ".xz", ".zip", ".xlsx", ".json", ".png", ".pdf"):
+    suffix = os.path.splitext(_compression.split(name)[0])[1].lower()
+    if suffix in (".csv", ".npy", ".zip", ".xlsx", ".json", ".png", ".pdf"):
         raise ValueError(f"paths are saved as .tsv or .npz, not as {suffix} ({name})")
     return "npz" if suffix == ".npz" else "tsv"
 
@@ -107,10 +107,10 @@ def _write_npz(stream: IO[bytes], header: Header, times: Floats, blocks: Iterabl
 
 def read(name: str) -> tuple[Header, Floats, Floats]:
     """The header, times and frequencies of a file of either format, whatever its name."""
-    with open(name, "rb") as stream:
-        start = stream.peek(4)[:4]
+    with _compression.reading(name) as stream:
+        start = cast(io.BufferedReader, stream).peek(4)[:4]
         if start.startswith(b"PK"):
-            return _read_npz(stream if stream.seekable() else io.BytesIO(stream.read()))
+            return _read_npz(stream if os.path.isfile(name) else io.BytesIO(stream.read()))
         wide = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         with io.TextIOWrapper(stream, "utf-16" if wide else "utf-8-sig", "replace") as text:
             return _read_tsv(text)

@@ -47,8 +47,9 @@ def figure_file(path: _files.FileName, size: tuple[float, float] = (7, 4.2)) -> 
     kind = os.path.splitext(_files.file_name(path))[1][1:].lower() or "png"
     if kind == "pgf" or kind not in figure.canvas.get_supported_filetypes():  # PGF needs LaTeX
         raise ValueError(f"a plot is saved as .png, .pdf or .svg, not as .{kind} ({path})")
+    _files.check_writable(path)
+    yield figure
     with _files.atomic_write(path, "wb") as stream:
-        yield figure
         figure.savefig(stream, format=kind, dpi=130)
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _checks
+from .. import _checks, _compression
 from .._checks import Floats
 from .._model.population import Population
 from .history_files import Header
@@ -161,6 +161,10 @@ def command(format: str, name: str, job: Job, locus: Locus) -> str:
     # To ms and its relatives, "tbs" stands for a value on standard input.
     if name.startswith("-") or name == "tbs":
         name = os.path.join(os.curdir, name)
+    plain, compressed = _compression.split(name)
+    if compressed:  # no simulator reads such a file
+        unpack = f"{_compression.program(compressed)} -dc {_quoted(name)} > {_quoted(plain)}"
+        return f"{unpack}\n{command(format, plain, job, locus)}"
     if format == "cosi2":
         return _cosi2(name, job, locus)
     return {"msms": _msms, "mssel": _mssel, "mbs": _mbs}[format](_quoted(name), job, locus)

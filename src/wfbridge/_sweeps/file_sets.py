@@ -6,7 +6,7 @@ import os
 import shutil
 from collections.abc import Callable, Iterator
 
-from .. import _files
+from .. import _compression, _files, _signals
 
 
 @contextlib.contextmanager
@@ -26,11 +26,17 @@ def together(folder: str) -> Iterator[Callable[[str, bytes], None]]:
             target = os.path.join(folder, name)
             if os.path.isdir(target):
                 raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), target)
-            with open(os.path.join(drafts, name), "wb") as stream:
+            with (
+                _files.naming(target),
+                open(os.path.join(drafts, name), "wb") as file,
+                _compression.writing(file, name) as stream,
+            ):
                 stream.write(contents)
 
         yield write
-        for name in os.listdir(drafts):
-            os.replace(os.path.join(drafts, name), os.path.join(folder, name))
+        with _signals.deferred():
+            for name in os.listdir(drafts):
+                os.replace(os.path.join(drafts, name), os.path.join(folder, name))
     finally:
-        shutil.rmtree(drafts, ignore_errors=True)
+        with _signals.deferred():
+            shutil.rmtree(drafts, ignore_errors=True)

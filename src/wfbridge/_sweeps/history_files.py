@@ -11,7 +11,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from .. import _checks, _files
+from .. import _checks, _compression, _files
 from .._checks import Floats
 from .._core.text import format_rows
 from .._model.population import Population
@@ -42,15 +42,18 @@ class Header:
 _FIRST_FIELDS = ("histories", "points", "first", "seed", "population", "parameters")
 
 
-def check_name(name: str) -> None:
+def check_name(name: str, format: str) -> None:
     """Refuse a name that promises another kind of file."""
-    suffix = os.path.splitext(name)[1].lower()
-    if suffix in (".csv", ".npy", ".npz", ".gz", ".bz2", ".xz", ".zip", ".json"):
+    stem, compressed = _compression.split(name)
+    if compressed and format == "mbs":
+        raise ValueError(f"mbs reads plain text, so its prefix cannot end in {compressed} ({name})")
+    suffix = os.path.splitext(stem)[1].lower()
+    if suffix in (".csv", ".npy", ".npz", ".zip", ".json"):
         raise ValueError(f"histories are saved as plain text, not as {suffix} ({name})")
 
 
 def save(path: _files.FileName, format: str, headers: Sequence[Header], rows: Rows) -> None:
-    check_name(_files.file_name(path))
+    check_name(_files.file_name(path), format)
     if format == "mbs":
         simulators.write_mbs(path, Population(**headers[0].population), (row[:2] for row in rows))
     else:
@@ -153,7 +156,10 @@ def _read_run(text: IO[str], header: Header, number: int) -> tuple[Floats, Float
 
 def read(name: str) -> Iterator[tuple[Header, tuple[Floats, Floats, Floats]]]:
     """Each run's header, with its generations ago, frequencies and onsets."""
-    with open(name, encoding="utf-8-sig", errors="replace") as text:
+    with (
+        _compression.reading(name) as stream,
+        io.TextIOWrapper(stream, "utf-8-sig", "replace") as text,
+    ):
         headers = _read_headers(text)
         count, number = sum(header.histories for header in headers), headers[0].first
         points = sum(header.histories * header.points for header in headers)
