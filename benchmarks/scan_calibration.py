@@ -1,10 +1,12 @@
 """How often intervals hold the truth, and the bias of estimates, in discrete populations.
 
-python benchmarks/scan_calibration.py [scan | replicates | N | age | periods]
+python benchmarks/scan_calibration.py [scan | X | replicates | N | age | periods]
 """
 
 import sys
+import tempfile
 import warnings
+from pathlib import Path
 
 import numpy as np
 
@@ -57,6 +59,30 @@ def scan(rng) -> None:
         )
 
 
+def x_chromosome(rng, loci=12_000, individuals=400) -> None:
+    """Neutral sites of a VCF in which half the individuals are male, and written as homozygotes."""
+    ago, male = scan_data.dates(rng, individuals), np.arange(individuals) % 2 == 0
+    paths = wright_fisher(rng, rng.uniform(size=loci), 0.0, GENERATIONS, 3 * N // 4)
+    x = paths[(GENERATIONS - ago).round().astype(int)].T
+    cells = np.array(["0/0", "0/1", "1/1"])[rng.binomial(2 - male, x) * (1 + male)]
+    names = [f"I{k}" for k in range(individuals)]
+    lines = [
+        "##fileformat=VCFv4.2",
+        "#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT " + " ".join(names),
+    ]
+    lines += [f"X {k} . A G . . . GT {' '.join(row)}" for k, row in enumerate(cells, 1)]
+    dates = [f"{name} {t} {'FM'[m]}" for name, t, m in zip(names, ago, male.tolist(), strict=True)]
+    with tempfile.TemporaryDirectory() as folder:
+        vcf, table = Path(folder, "x.vcf"), Path(folder, "dates.txt")
+        vcf.write_text("\n".join(lines).replace(" ", "\t") + "\n")
+        table.write_text("\n".join(["id generations_ago sex", *dates]))
+        as_autosome = {"chromosomes": {"X": "autosome"}, "pseudo_haploid": False}
+        for name, options in ("X", {"sex_column": "sex"}), ("X as an autosome", as_autosome):
+            rows = wf.Study.read(vcf, dates=table, **options).fit(wf.Population(N))
+            p = np.array([row["p_value"] for row in rows])
+            print(f"{name}: p < 0.05 at {np.mean(p < 0.05):.1%} of {len(p):,} neutral sites")
+
+
 def replicates(rng) -> None:
     study = experiment(rng, rng.uniform(0.05, 0.5, 1500), 0.3, REPLICATES)
     for discrete in False, True:
@@ -104,6 +130,13 @@ def periods(rng, loci=100, s=(0.0, 0.02)) -> None:
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", ".*give --discrete")
-    parts = {"scan": scan, "replicates": replicates, "N": size, "age": age, "periods": periods}
+    parts = {
+        "scan": scan,
+        "X": x_chromosome,
+        "replicates": replicates,
+        "N": size,
+        "age": age,
+        "periods": periods,
+    }
     for part in sys.argv[1:] or parts:
         parts[part](np.random.default_rng(1))

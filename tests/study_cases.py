@@ -4,6 +4,7 @@ import numpy as np
 
 import wfbridge as wf
 from time_series_cases import wright_fisher
+from wfbridge._timeseries.readers.dataset import Tally
 
 POPULATION = wf.Population(1000, generation_time=25)
 SITES, INDIVIDUALS = 12, 61
@@ -33,9 +34,44 @@ def vcf(cells, field="GT", names=NAMES):
     return HEADER + "\n".join(lines).replace(" ", "\t") + "\n"
 
 
+def reader(folder):
+    """A function that writes a file of genotypes and its dates in `folder`, and opens them."""
+
+    def read(content=PLAIN, dates=DATES, name="calls.vcf", **options):
+        for file, data in (name, content), ("dates.txt", dates):
+            if data is not None:
+                (folder / file).write_bytes(data if isinstance(data, bytes) else data.encode())
+        return wf.Study.read(folder / name, dates=folder / "dates.txt", **options)
+
+    return read
+
+
+def samples(study):
+    (chunk,) = study._data.chunks(Tally())
+    return chunk.samples
+
+
+def assert_calls(study, calls, sizes, columns=slice(None)):
+    found = samples(study)
+    assert found.times.tolist() == [(-YEARS[columns]).tolist()]
+    assert found.sizes.tolist() == ((calls >= 0) * sizes)[:, columns].tolist()
+    assert found.counts.tolist() == calls.clip(0)[:, columns].tolist()
+
+
+def dates_with(**columns):
+    """DATES with more columns."""
+    rows = zip(
+        ["id", *NAMES], ["date", *YEARS], *([k, *v] for k, v in columns.items()), strict=True
+    )
+    return "".join("\t".join(map(str, row)) + "\n" for row in rows)
+
+
 def spelt(calls, *spellings):
     """Each call as text; the last spelling is that of a missing one."""
     return np.array(spellings)[calls]
+
+
+PLAIN = vcf(spelt(DIPLOID, "0/0", "0|1", "1/1", "./."))
 
 
 def expected(calls, ploidy, columns=slice(None)):

@@ -12,6 +12,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import wfbridge as wf
 from common import DATA
 from wfbridge._cli import fit, sample, simulate, sweep
@@ -62,10 +64,11 @@ def parts(line):
     return name, arguments.removesuffix(")").split(", ") if arguments else []
 
 
-def test_all_that_was_released_is_still_there():
-    """released-names.txt is the last release's list. Arguments may only be added, at the end."""
+@pytest.mark.parametrize("released", sorted(DATA.glob("released-names-*")), ids=lambda p: p.stem)
+def test_all_that_was_released_is_still_there(released):
+    """Each release has its list. Arguments may only be added, at the end."""
     now = dict(map(parts, public_names()))
-    for name, arguments in map(parts, (DATA / "released-names.txt").read_text().splitlines()):
+    for name, arguments in map(parts, released.read_text().splitlines()):
         if name.startswith("wfbridge "):
             assert set(arguments) <= set(now[name]), name
         elif name.startswith("wfb_"):

@@ -1,4 +1,4 @@
-"""What differs between operating systems: processors, memory, disks, terminals and closed pipes."""
+"""What differs between systems: processors, memory, disks, locks, terminals and closed pipes."""
 
 import contextlib
 import errno
@@ -67,6 +67,18 @@ def room(stream: IO[Any]) -> float:
             elif isinstance(stream.name, str) and os.path.isfile(stream.name):
                 return shutil.disk_usage(os.path.dirname(os.path.abspath(stream.name))).free
     return math.inf
+
+
+def lock(stream: IO[Any]) -> bool:
+    """Lock a file until it is closed. False means that another process holds it."""
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:  # some network file systems have no locks
+            return not isinstance(error, BlockingIOError)
+    return True
 
 
 def drop(stream: IO[Any]) -> None:

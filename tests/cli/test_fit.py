@@ -145,7 +145,10 @@ def test_a_scan_from_standard_input_with_its_plot_and_trajectories(fit, tmp_path
     dates.write_text(DATES)
     options = "--N", "estimate", "--generation-time", 25, "--plot", plot, "--trajectory", paths
     status, rows, err = fit("-", "--dates", dates, *options)
-    assert (status, list(rows[0])[9:]) == (0, ["p_value", "chrom", "pos", "ref", "alt"])
+    assert (status, list(rows[0])[9:]) == (
+        0,
+        ["p_value", "chrom", "pos", "ref", "alt", "n", "frequency"],
+    )
     assert (rows[-1]["chrom"], rows[-1]["pos"]) == ("'=$2$", "1200")
     assert all(note in err for note in ("note: N = ", "pseudo-haploid", "0 had no date"))
     assert all(label in plot.read_text() for label in ("=$2$", "expected of neutral loci"))

@@ -16,43 +16,29 @@ from study_cases import (
     HAPLOID,
     NAMES,
     PLACES,
+    PLAIN,
     POPULATION,
     SITES,
     YEARS,
+    assert_calls,
+    dates_with,
     expected,
     numbers,
+    reader,
+    samples,
     spelt,
     vcf,
 )
-from wfbridge._timeseries.readers.dataset import Tally
+from wfbridge._timeseries.readers.eigenstrat import name_hashes
 
 cyvcf2 = pytest.importorskip("cyvcf2")
-PLAIN = vcf(spelt(DIPLOID, "0/0", "0|1", "1/1", "./."))
 DOUBLED = spelt(HAPLOID, "0/0", "1/1", "./.")
 reference = functools.cache(lambda ploidy: expected(DIPLOID if ploidy == 2 else HAPLOID, ploidy))
 
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content=PLAIN, dates=DATES, name="calls.vcf", **options):
-        for file, data in (name, content), ("dates.txt", dates):
-            if data is not None:
-                (tmp_path / file).write_bytes(data if isinstance(data, bytes) else data.encode())
-        return wf.Study.read(tmp_path / name, dates=tmp_path / "dates.txt", **options)
-
-    return read
-
-
-def samples(study):
-    (chunk,) = study._data.chunks(Tally())
-    return chunk.samples
-
-
-def assert_calls(study, calls, sizes, columns=slice(None)):
-    found = samples(study)
-    assert found.times.tolist() == [(-YEARS[columns]).tolist()]
-    assert found.sizes.tolist() == ((calls >= 0) * sizes)[:, columns].tolist()
-    assert found.counts.tolist() == calls.clip(0)[:, columns].tolist()
+    return reader(tmp_path)
 
 
 def test_a_row_has_the_site_and_the_s_of_its_alt_allele(read):
@@ -172,6 +158,8 @@ SAVED_DATES = {
     "thousands": re.sub(r"\t(\d)(\d{3})", r"\t\1 \2", DATES),
     "any order": "\n".join(["id\tdate", *DATES.splitlines()[:0:-1]]),
     "twice": DATES + DATES,
+    "a name that begins with a digit": dates_with(**{"1240k coverage": YEARS / 7}),
+    "R's row numbers": "id date\n" + "".join(f"{k + 1} I{k} {y}\n" for k, y in enumerate(YEARS)),
     "AADR": ANNO + "\n" + DATES.partition("\n")[2].replace("\n", '\t"5\n'),
 }
 
@@ -189,6 +177,10 @@ def test_ways_of_saving_give_the_same_dates(read, name):
         ({"dates": DATES + "I0\t1.250\n"}, "could mean 1.25 or 1250"),
         ({"dates": re.sub(r"\t(\d)", r"\t-\1", DATES)}, "is negative"),
         ({"dates": DATES.replace("date", "Year CE")}, "give --time-unit"),
+        ({"dates": DATES.replace("date", "SamplingYear")}, "give --time-unit"),
+        ({"dates": DATES.replace("date", "Date_AD_Median")}, "give --time-unit"),
+        ({"dates": DATES.replace("date", "Date_BC_AD"), "time_unit": "years_ago"}, "other way"),
+        ({"dates": dates_with(calBP=3000 - YEARS), "date_column": "date"}, "counts forward"),
         ({"dates": DATES.replace("date", "age (ka)")}, "thousands of years"),
         ({"dates": DATES.replace("I", "J")}, "no row names an individual"),
         ({"dates": DATES.replace("date", "age\tdate")}, "say with --date-column"),
@@ -211,6 +203,71 @@ def test_ways_of_saving_give_the_same_dates(read, name):
 def test_a_fault_is_named(read, options, message):
     with pytest.raises(ValueError, match=message):
         samples(read(**options))
+
+
+def test_poseidons_calendar_years_run_forward(read):
+    janno = dates_with(Date_BC_AD_Median=1900 - YEARS).replace("date", "Date_Note")
+    study = read(dates=janno)
+    assert_allclose(numbers(study), reference(2), rtol=1e-6)
+    assert "as calendar year" in study.notes[0]
+
+
+def test_dates_that_may_be_calendar_years_get_a_warning(read):
+    recent = "id date\n" + "".join(f"I{k} {1900 + k}\n" for k in range(len(NAMES)))
+    with pytest.warns(UserWarning, match="if they are calendar years, give --time-unit year"):
+        read(dates=recent)
+    read(dates=recent, time_unit="years_ago")
+
+
+NUMBERED = vcf(spelt(DIPLOID, "0/0", "0/1", "1/1", "./."), names=[str(k + 1) for k in range(61)])
+LATE = range(32, 62)
+
+
+@pytest.mark.parametrize(
+    "keep",
+    [
+        '"","x"\n' + "".join(f'"{k}",{name}\n' for k, name in enumerate(LATE, 1)),
+        '"x"\n' + "".join(f'"{k}" {name}\n' for k, name in enumerate(LATE, 1)),
+        ",0\n" + "".join(f"{k},{name}\n" for k, name in enumerate(LATE)),
+        "FID IID\n" + "".join(f"{k} {name}\n" for k, name in enumerate(LATE, 1)),
+        "".join(f"1 {name}\n" for name in LATE),
+        ", ".join(map(str, LATE)),
+    ],
+    ids=["write.csv", "write.table", "pandas", "plink2", "one family", "one line"],
+)
+def test_other_numbers_in_a_list_are_not_taken_for_numbered_individuals(read, tmp_path, keep):
+    (tmp_path / "keep").write_text(keep)
+    rows = (f'"{k}",{62 - k},{y}\n' for k, y in enumerate(YEARS[::-1], 1))
+    study = read(NUMBERED, '"","code","date"\n' + "".join(rows), keep=tmp_path / "keep", min_maf=0)
+    assert_calls(study, DIPLOID, 2, slice(31, None))
+
+
+def test_two_columns_of_numbered_individuals_are_refused(read, tmp_path):
+    (tmp_path / "keep").write_text("".join(f"{k} {name}\n" for k, name in enumerate(LATE, 1)))
+    with pytest.raises(ValueError, match="columns 1 and 2 both hold names"):
+        read(NUMBERED, DATES.replace("I", ""), keep=tmp_path / "keep")
+    rows = (f"{k} {62 - k} {y}\n" for k, y in enumerate(YEARS, 1))
+    with pytest.raises(ValueError, match="say with --id-column"):
+        read(NUMBERED, "row code date\n" + "".join(rows))
+
+
+def test_one_person_under_two_ids_gets_a_warning(read):
+    dates = dates_with(**{"Master ID": ["I1", *NAMES[1:]]})
+    with pytest.warns(UserWarning, match="1 people .* 'I0' and 'I1'"):
+        read(dates=dates)
+    read(dates=dates, keep=NAMES[1:])
+    with pytest.warns(UserWarning, match="'I1.SG' and 'I1'"):
+        read(PLAIN.replace("I0\t", "I1.SG\t"), DATES.replace("I0\t", "I1.SG\t"))
+
+
+def test_each_row_says_how_much_was_seen_and_sparse_sites_can_be_left_out(read):
+    rows, called = list(read().fit(POPULATION)), (DIPLOID >= 0).sum(axis=1)
+    assert [row["n"] for row in rows] == (2 * called).tolist()
+    assert_allclose([row["frequency"] for row in rows], DIPLOID.clip(0).sum(axis=1) / (2 * called))
+    study, kept = read(max_missing=12 / 61), called >= 61 - 12
+    assert 0 < kept.sum() < SITES
+    assert_allclose(numbers(study), reference(2)[kept], rtol=1e-8)
+    assert f"{(~kept).sum()} missing in more than" in study.notes[-1]
 
 
 def packed(codes, length):
@@ -251,3 +308,15 @@ def test_eigenstrat_files_must_agree(eigenstrat):
         samples(eigenstrat(geno(DIPLOID[1:], "text")))
     with pytest.raises(ValueError, match="has 62 individuals"):
         eigenstrat(geno(DIPLOID, "GENO").replace(b" 61 ", b" 62 "))
+
+
+def test_a_transposed_record_has_no_least_length(eigenstrat):
+    header = geno(DIPLOID, "TGENO")[:48]
+    short = header + packed(np.where(DIPLOID < 0, 3, 2 - DIPLOID).T, SITES // 4)
+    assert_calls(eigenstrat(short, name="set.tgeno"), DIPLOID, 2)
+
+
+def test_a_hash_is_that_of_the_tools():
+    """From the header that AdmixTools wrote for its example of TGENO."""
+    assert name_hashes(f"SAMPLE{k}" for k in range(5)) == {0xD28EE92A}
+    assert name_hashes(f"rs{k}{k}{k}{k}" for k in range(7)) == {0x7A6C3691}

@@ -18,6 +18,7 @@ SYNC = """\
 2L	12	C	0:0:50:0:0:0	0:0:50:0:0:0	0:0:50:0:0:0	0:0:50:0:0:0
 2L	15	C	20:20:20:0:0:0	20:20:20:0:0:0	20:20:20:0:0:0	20:20:20:0:0:0
 """
+HEADED = "#chr pos ref W X Y Z\n" + SYNC
 POPS = "# made up\n0,a\t0,b\t20,a\t30,b\n"
 COUNTS, READS = [[10, 9, 30, 41], [50, 0, 44, 30]], [[80, 69, 70, 86], [59, 0, 64, 55]]
 REPLICATES = """\
@@ -48,6 +49,11 @@ def write(tmp_path):
         (gzip.compress(SYNC.encode()), '"0,a","0,b","20,a","30,b"\r\n'),
         (SYNC.replace("\t", ",").encode("utf-16"), "0,a\n0,b\n20,a\n30,b"),
         ("chr pos ref W X Y Z\n" + SYNC, "name;Generation;Rep\nZ;30;b\nW;0;a\nY;20;a\nX;0;b"),
+        (
+            "#\tchr\tpos\tref\tW\tX\tY\tZ 1\n" + SYNC,
+            "gen,rep,a,b,pool\n30,b,,,Z 1\n0,a,,,W\n20,a,,,Y\n0,b,,,X",
+        ),
+        (SYNC.replace(".:.:.:.:.:.", "-"), POPS),
     ],
 )
 def test_sync_gives_joint_fits_of_the_allele_that_is_not_the_reference(write, sync, pops):
@@ -57,6 +63,8 @@ def test_sync_gives_joint_fits_of_the_allele_that_is_not_the_reference(write, sy
         ("2L:5", "A", "G"),
         ("2L:9", "T", "C"),
     ]
+    assert [row["n"] for row in rows] == [sum(reads) for reads in READS]
+    assert "reads of a third allele, left out as errors: 1" in study.notes
     assert "1 with one allele, 1 with several alleles" in study.notes[-1]
     times, names = np.array([0, 0, 20, 30]) / 600, np.array([*"abab"])
     for row, counts, reads in zip(rows, np.array(COUNTS), np.array(READS), strict=True):
@@ -71,6 +79,9 @@ def test_sync_gives_joint_fits_of_the_allele_that_is_not_the_reference(write, sy
     [
         (SYNC, "0,a\t0,b\t20,a", "describes 3 samples, but .* has 4"),
         (SYNC, "0,10,20,30", "give GENERATION,REPLICATE"),
+        (HEADED, "name gen rep\nW 0 a\nX 0 b\nZ 20 a\ny 30 b", "'Y' does not have one row"),
+        (HEADED, "sample gen rep\nA 0 a\nB 0 b\nC 20 a\nD 30 b", "'W' does not have one row"),
+        (HEADED + HEADED.replace("W X", "X W"), POPS, "line 6: a second header"),
         (SYNC[:-9], POPS, "line 4: it must have"),
         (SYNC.replace("70:0:0", "7O:0:0"), POPS, "line 1: it must have"),
     ],

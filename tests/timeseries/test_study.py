@@ -12,7 +12,7 @@ from study_cases import DIPLOID, POPULATION, YEARS, numbers
 from time_series_cases import HORSE, HORSES, horse
 from wfbridge._model import discrete
 from wfbridge._timeseries.estimates import population_size
-from wfbridge._timeseries.readers import sites
+from wfbridge._timeseries.readers import site_data
 
 MC1R = wf.Study.read(HORSE, loci=["MC1R"])
 FALL = stats.chi2.ppf(0.95, 1) / 2
@@ -31,7 +31,7 @@ def experiment(rng, loci, replicates, s, N=300):
 def test_rows_depend_on_neither_chunks_nor_workers(monkeypatch):
     study = wf.Study(YEARS, DIPLOID, 2, time_unit="years_ago")
     whole = numbers(study)
-    monkeypatch.setattr(sites, "CHUNK", 5)
+    monkeypatch.setattr(site_data, "CHUNK", 5)
     for workers in 1, 2:
         found = numbers(pickle.loads(pickle.dumps(study)), workers=workers)
         np.testing.assert_allclose(found, whole, rtol=1e-8)
@@ -66,7 +66,7 @@ def test_the_age_is_at_the_maximum_and_its_limits_on_the_profile():
 
 
 def test_N_is_recovered_from_loci_spread_over_the_data(monkeypatch):
-    monkeypatch.setattr(sites, "CHUNK", 170)
+    monkeypatch.setattr(site_data, "CHUNK", 170)
     monkeypatch.setattr(population_size, "_MOST_LOCI", 500)
     N, (low, high) = experiment(np.random.default_rng(1), 1000, 2, 0).estimate_N()
     assert low < N < high < 1.35 * low

@@ -228,6 +228,13 @@ def output(path: str | None, mode: str = "wb") -> Iterator[IO[Any]]:
             sys.stdout.flush()
 
 
+def note(message: str) -> None:
+    """Tell the user something on standard error, in one line."""
+    if sys.stderr is not None:
+        with contextlib.suppress(BrokenPipeError):
+            print("wfbridge: note:", *message.split(), file=sys.stderr)
+
+
 def check_room(stream: IO[Any], size: int) -> None:
     """Refuse at once a file of `size` bytes that would run for hours only to fill the disk."""
     if size > (free := _system.room(stream)):

@@ -2,13 +2,11 @@
 
 import argparse
 import contextlib
-import csv
-import io
+import importlib.metadata
 import math
-import sys
 import warnings
-from collections.abc import Iterable, Iterator
-from typing import IO, Any
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -19,11 +17,11 @@ from .._model.population import Population
 from .._results import plots
 from .._timeseries import scan as scans
 from .._timeseries.data import FAULTS
-from .._timeseries.readers import eigenstrat, files
+from .._timeseries.readers import files
 from .._timeseries.readers.dataset import Dataset
 from .._timeseries.scan import Result, Row, Scan
 from .._timeseries.time_series import TimeSeries
-from . import common, fit_options
+from . import common, fit_options, fit_tables, journal
 from .fit_options import ESTIMATE, add_arguments
 from .fit_plots import Plot
 
@@ -31,50 +29,18 @@ __all__ = ["add_arguments", "run"]
 
 _LIMITS = ("design", "end_samples", "end_points", "whole_path")
 _ERRORS = [f"se_{limit}" for limit in _LIMITS]
-_FORMATS = {"log_likelihood": ".4f", "likelihood_ratio": ".3f", "p_value": ".3g", "time": ".7g"}
-_FORMATS |= {"change_ratio": ".3f", "change_p_value": ".3g"} | dict.fromkeys(_ERRORS, ".2g")
 _MOST_WARNED = 100  # loci; the rows of any more still say that they failed
-
-
-def _note(message: str) -> None:
-    if sys.stderr is not None:
-        print("wfbridge: note:", *message.split(), file=sys.stderr)
-
-
-def _cell(column: str, value: Any) -> str:
-    if isinstance(value, float) and not column.startswith("age"):
-        return format(value + 0.0, _FORMATS.get(column, ".4g"))
-    if value is None or value == "":
-        return "NA"
-    if isinstance(value, str):
-        # Without the apostrophe, a spreadsheet would run such a name as a formula.
-        return "'" * value.startswith(("=", "+", "-", "@", "'")) + value
-    return str(value) if isinstance(value, int) else f"{float(f'{value:.4g}'):.12g}"  # no exponent
-
-
-class _Table:
-    """Rows with tabs between their cells. The header waits for the first, or for `finish`."""
-
-    def __init__(self, stream: IO[bytes], columns: Iterable[str]) -> None:
-        self.stream, self._columns, self._buffer = stream, list(columns), io.StringIO()
-        self._writer = csv.writer(self._buffer, delimiter="\t", lineterminator="\n")
-        self._writer.writerow(self._columns)
-
-    def write(self, rows: Iterable[Row]) -> None:
-        self._writer.writerows([_cell(c, row.get(c)) for c in self._columns] for row in rows)
-        self.stream.write(self._buffer.getvalue().encode())
-        self._buffer.seek(0)
-        self._buffer.truncate()
-
-    def finish(self) -> None:
-        self.write([])
+_INPUTS = ("file", "dates", "samples", "keep", "demes")
+_WITHOUT_EFFECT = ("output", "threads", "resume")  # on what a run writes
+_STATE = ("failed", "incomplete", "unlike_discrete")  # counts of loci, which --resume takes up
 
 
 class _Faults:
     """The loci that failed or lack a part. None of them costs the others their results."""
 
     def __init__(self) -> None:
-        self.failed, self.incomplete, self._warned = 0, set[str](), 0
+        self.failed = self.incomplete = self._warned = 0
+        self._lacking: int | None = None  # the position of the latest locus that lacked a part
 
     def warn(self, name: str, message: str) -> None:
         self._warned += 1
@@ -86,16 +52,19 @@ class _Faults:
             self.failed += 1
             self.warn(result.name, result.estimate.fit.message)
         elif result.estimate.trouble:
-            self.incomplete.add(result.name)
-            self.warn(result.name, result.estimate.trouble)
+            self._lacks(result, result.estimate.trouble)
+
+    def _lacks(self, result: Result, message: str) -> None:
+        self.incomplete += result.position != self._lacking
+        self._lacking = result.position
+        self.warn(result.name, message)
 
     @contextlib.contextmanager
-    def guard(self, name: str, what: str) -> Iterator[None]:
+    def guard(self, result: Result, what: str) -> Iterator[None]:
         try:
             yield
         except FAULTS as error:
-            self.incomplete.add(name)
-            self.warn(name, f"no {what}: {error}")
+            self._lacks(result, f"no {what}: {error}")
 
     def finish(self, total: int) -> None:
         if self.failed:
@@ -103,14 +72,22 @@ class _Faults:
                 f"{self.failed} of {total} loci could not be fitted; their rows say failed"
             )
         if self.incomplete:
-            raise ValueError(f"{len(self.incomplete)} of {total} loci lack a part of their results")
+            raise ValueError(
+                f"{min(self.incomplete, total)} of {total} loci lack a part of their results"
+            )
 
 
 def _errors(scan: Scan, result: Result, initial: Any, seed: int) -> Row:
     """The standard errors of s that the information at the estimate implies."""
-    fit, problem, samples = result.estimate.fit, scan.task.problem, result.alone().chunk.samples
+    fit, problem, samples = (
+        result.estimate.fit,
+        scan.task_of(result).problem,
+        result.alone().chunk.samples,
+    )
     if fit.gamma is None or fit.argmax is None:
         return {}
+    if samples.mixture:
+        raise ValueError("it has genotype likelihoods, and --information is for counts")
     epochs = [Epoch(p.start, p.size, *fit.argmax) for p in problem.demography.periods]
     diffusion = Diffusion.piecewise(epochs, mutation=problem.demography.mutation.thetas)
     totals, origin = np.zeros(len(_LIMITS)), problem.start.origin
@@ -158,7 +135,7 @@ def _scan(args: argparse.Namespace) -> Scan:
         population = _estimated(args, data, settings)
     scan = Scan(data, population, settings)
     for note in data.notes:
-        _note(note)
+        common.note(note)
     return scan
 
 
@@ -166,7 +143,7 @@ def _estimated(args: argparse.Namespace, data: Dataset, settings: scans.Settings
     """From all loci, even if only some are to be fitted."""
     size = scans.estimate_size(data.of_all_loci(), args.generation_time, settings)
     N = max(round(size.N), 1)
-    _note(
+    common.note(
         f"N = {N} ({size.low:.0f} to {size.high:.0f}), from {size.loci:,} loci taken as neutral"
         " and independent"
     )
@@ -181,60 +158,113 @@ def _estimated(args: argparse.Namespace, data: Dataset, settings: scans.Settings
 def _check_names(args: argparse.Namespace) -> None:
     """Refuse an output that would replace an input, or another output."""
     outputs = {"output": args.output or "-", "plot": args.plot, "trajectory": args.trajectory}
-    inputs = [args.file, args.dates, args.samples, args.keep, args.demes]
+    inputs = [getattr(args, name) for name in _INPUTS]
     if inputs.count("-") > 1:
         raise ValueError("only one file can come from standard input")
+    for table in "output", "trajectory":
+        for name in journal.side_files(outputs[table]) if getattr(args, table) else ():
+            outputs[f"{table}'s {name.rpartition('.')[2]} file"] = name
     common.check_distinct(**outputs)
-    for name in inputs + (eigenstrat.names(args.file) if eigenstrat.stem(args.file) else []):
+    for name in inputs + files.companions(args.file):
         if name != "-":
             common.check_distinct(input=name, **outputs)
 
 
-def run(args: argparse.Namespace) -> None:
-    _check_names(args)
-    processes = _processes.team_size(_checks.threads(args.threads))
-    faults, seed, total = _Faults(), common.seed(args), 0
-    with contextlib.ExitStack() as outer:
-        figure = (
-            outer.enter_context(plots.figure_file(args.plot)) if args.plot is not None else None
+def _description(args: argparse.Namespace, scan: Scan) -> journal.Description:
+    """All that decides what a run writes, so that --resume can tell whether it has changed."""
+    options = {k: v for k, v in vars(args).items() if k not in (*_INPUTS, *_WITHOUT_EFFECT)}
+    options |= {name: options[name] is not None for name in ("plot", "trajectory")}
+    return {f"--{name.replace('_', '-')}": value for name, value in options.items()} | {
+        "the input": [journal.digest(file) for file in scan.data.files],
+        "the population": repr(scan.population) if args.demes else None,
+        "wfbridge's version": importlib.metadata.version("wfbridge"),
+    }
+
+
+def _rows(args: argparse.Namespace, scan: Scan, result: Result, faults: _Faults) -> list[list[Row]]:
+    """A locus's row of the table, and those of its trajectory if that is asked for."""
+    rows, seed = [[scan.row(result)]], common.seed(args)
+    if args.information:
+        with faults.guard(result, "information"):
+            initial = "uniform" if args.initial is None else args.initial
+            rows[0][0] |= _errors(scan, result, initial, seed)
+    faults.check(result)
+    if args.trajectory is not None:
+        rows.append([])
+        with faults.guard(result, "trajectory"):
+            rows[1] = scan.trajectory_rows(result, seed)
+    return rows
+
+
+def _fill(
+    args: argparse.Namespace,
+    scan: Scan,
+    tables: fit_tables.Tables,
+    plot: Plot | None,
+    faults: _Faults,
+) -> int:
+    """Fit the loci that the tables lack, and return the number of all loci."""
+    done, state = tables.resume(plot.add if plot else lambda _: None) if args.resume else (0, {})
+    if not args.resume and tables.journal and tables.journal.has_earlier_run:
+        common.note(
+            "an earlier run's finished rows will be replaced; --resume would go on from them"
         )
-        scan = _scan(args)
-        plot, columns = Plot(scan, seed), scan.columns
-        if args.information:  # the released columns come first
-            after = columns.index("p_value") + 1
-            columns[after:after] = _ERRORS
-        with contextlib.ExitStack() as stack:
-            table, paths = _Table(stack.enter_context(common.output(args.output)), columns), None
-            if args.trajectory is not None:
-                paths = _Table(
-                    stack.enter_context(common.output(args.trajectory)), scans.TRAJECTORY_COLUMNS
+    faults.failed, faults.incomplete, scan.unlike_discrete = (state.get(k, 0) for k in _STATE)
+    # These parts take far longer than the fits, so with them the bar follows the rows.
+    slow, total = args.information or args.trajectory is not None, done
+    processes, again = (
+        _processes.team_size(_checks.threads(args.threads)),
+        plot.wanted() if plot else (),
+    )
+    with (
+        common.progress(scan.data.total or 0, "loci", beside=tables.outputs[0]) as advance,
+        contextlib.closing(
+            scan.results(processes, (lambda _: None) if slow else advance, done=done, again=again)
+        ) as results,
+    ):
+        advance(done * slow)
+        for result in results:
+            if result.position >= done:
+                rows, point = _rows(args, scan, result, faults), Plot.point(result)
+                counts = faults.failed, faults.incomplete, scan.unlike_discrete
+                last = result.number + 1 == len(result.chunk.names)
+                tables.add(
+                    rows, dict(zip(_STATE, counts, strict=True)), point if plot else None, last
                 )
-            advance = stack.enter_context(
-                common.progress(scan.data.total or 0, "loci", beside=table.stream)
-            )
-            # These parts take far longer than the fits, so with them the bar follows the rows.
-            slow = bool(args.information or paths)
-            results = scan.results(processes, (lambda _: None) if slow else advance)
-            for result in stack.enter_context(contextlib.closing(results)):
-                row = scan.row(result)
-                if args.information:
-                    with faults.guard(result.name, "information"):
-                        row |= _errors(
-                            scan, result, "uniform" if args.initial is None else args.initial, seed
-                        )
-                table.write([row])
-                faults.check(result)
-                if paths:
-                    with faults.guard(result.name, "trajectory"):
-                        paths.write(scan.trajectory_rows(result, seed))
-                if figure:
-                    plot.add(result)
+                if plot:
+                    plot.add(point)
                 advance(int(slow))
                 total += 1
-            for written in filter(None, (table, paths)):
-                written.finish()
+            if plot:
+                plot.offer(result)
+    return total
+
+
+def run(args: argparse.Namespace) -> None:
+    _check_names(args)
+    _checks.threads(args.threads)
+    names = [
+        "-" if args.output is None else args.output,
+        *[args.trajectory] * (args.trajectory is not None),
+    ]
+    fit_tables.check(names, args.resume)
+    faults, seed = _Faults(), common.seed(args)
+    with contextlib.ExitStack() as kept_rows, contextlib.ExitStack() as stack:
+        figure = None if args.plot is None else stack.enter_context(plots.figure_file(args.plot))
+        scan = _scan(args)
+        plot, columns = (
+            Plot(scan, seed) if figure else None,
+            [scan.columns, list(scans.TRAJECTORY_COLUMNS)],
+        )
+        if args.information:  # the released columns come first
+            after = columns[0].index("p_value") + 1
+            columns[0][after:after] = _ERRORS
+        with fit_tables.opened(
+            names, columns[: len(names)], lambda: _description(args, scan), kept_rows
+        ) as tables:
+            total = _fill(args, scan, tables, plot, faults)
         for note in scan.tally.notes():
-            _note(note)
-        if figure:
+            common.note(note)
+        if figure and plot:
             plot.draw(figure, faults.guard)
     faults.finish(total)

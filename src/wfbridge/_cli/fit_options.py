@@ -3,12 +3,14 @@
 import argparse
 import contextlib
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 from .._model.epochs import GENIC
 from .._model.population import Population
 from .._timeseries import options
-from .._timeseries.readers import count_tables, files, vcf
+from .._timeseries.readers import chromosomes, count_tables, files, vcf
+from .._timeseries.readers.options import Options
 from .._timeseries.scan import FREE, Settings
 from . import common
 
@@ -49,18 +51,23 @@ def _dominance(text: str) -> float | tuple[float, float]:
         ) from None
 
 
-def _condition(text: str) -> tuple[str, str]:
-    column, equals, value = text.partition("=")
-    if not (column and equals):
-        raise argparse.ArgumentTypeError(f"must be COLUMN=VALUE, not {text!r}")
-    return column.strip(), value.strip()
+def _assignment(form: str) -> Callable[[str], tuple[str, str]]:
+    """An argparse type for a name and a value with = between them."""
+
+    def parse(text: str) -> tuple[str, str]:
+        name, equals, value = text.partition("=")
+        if not (name and equals):
+            raise argparse.ArgumentTypeError(f"must be {form}, not {text!r}")
+        return name.strip(), value.strip()
+
+    return parse
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file",
         metavar="FILE",
-        help="a table of counts, VCF, BCF, EIGENSTRAT, sync or CLUES2's likelihoods; - for"
+        help="a table of counts, VCF, BCF, EIGENSTRAT, PLINK, sync or CLUES2's likelihoods; - for"
         " standard input",
     )
     common.add_population_options(parser, estimate=ESTIMATE)
@@ -70,6 +77,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("output")
     common.add_output_option(group)
     add = group.add_argument
+    add(
+        "--resume",
+        action="store_true",
+        help="go on from the rows that a stopped run with the same -o has kept",
+    )
     add(
         "--information",
         action="store_true",
@@ -140,14 +152,14 @@ def _add_file(parser: argparse.ArgumentParser) -> None:
     add("--midpoints", action="store_true", help="for sr, take the middle of each range of times")
     add("--decimal", choices=tuple(count_tables.DECIMALS), help="the decimal mark")
     add("--encoding", help="the code page, such as cp1251")
-    add = parser.add_argument_group("genotypes: VCF, BCF and EIGENSTRAT").add_argument
+    add = parser.add_argument_group("genotypes: VCF, BCF, EIGENSTRAT and PLINK").add_argument
     add("--dates", metavar="FILE", help="a table with each individual's date")
     add("--id-column", metavar="NAME", help="its column of individuals")
     add("--date-column", metavar="NAME", help="its column of dates")
     add("--keep", metavar="FILE", help="use only the individuals that this file lists")
     add(
         "--where",
-        type=_condition,
+        type=_assignment("COLUMN=VALUE"),
         action="append",
         metavar="COLUMN=VALUE",
         help="use only the individuals with this in the table; repeat it for other values or"
@@ -159,7 +171,22 @@ def _add_file(parser: argparse.ArgumentParser) -> None:
         default="auto",
         help="whether a homozygous call is one chromosome (default: auto)",
     )
-    add("--field", choices=vcf.FIELDS, help="default: the likelihoods if there are any")
+    add(
+        "--ploidy-column",
+        metavar="NAME",
+        help="the table's column that says it for each individual: 1 or haploid, 2 or diploid",
+    )
+    add(
+        "--sex-column",
+        metavar="NAME",
+        help="the table's column of sexes, so that males count once on X (default: from .ind or"
+        " .fam)",
+    )
+    add(
+        "--field",
+        choices=vcf.FIELDS,
+        help="what to read in a VCF; AD is for pools (default: the likelihoods if there are any)",
+    )
     add = parser.add_argument_group("pooled reads").add_argument
     add("--samples", metavar="FILE", help="for sync, the generation and replicate of each column")
     add("--pool-size", type=common.whole_number, metavar="DIPLOIDS", help="individuals in a pool")
@@ -171,20 +198,35 @@ def _add_file(parser: argparse.ArgumentParser) -> None:
         type=float,
         metavar="FREQUENCY",
         help=f"the least minor frequency (default: {files.USUAL_MIN_MAF} for genotypes, and 0 for"
-        " sync)",
+        " pools)",
+    )
+    add(
+        "--max-missing",
+        type=float,
+        metavar="SHARE",
+        help="leave out sites at which more than this share of the samples have no data",
+    )
+    add(
+        "--chromosome",
+        type=_assignment("CHROM=KIND"),
+        action="append",
+        metavar="CHROM=KIND",
+        help="how a chromosome is inherited, if its name would mislead:"
+        f" {', '.join(chromosomes.KINDS)}",
     )
 
 
-def of_file(args: argparse.Namespace) -> files.Options:
+def of_file(args: argparse.Namespace) -> Options:
     where: dict[str, list[str]] = {}
     for column, value in args.where or ():
         where.setdefault(column, []).append(value)
     given: dict[str, Any] = vars(args) | {
         "where": where or None,
         "loci": args.locus,
+        "chromosomes": dict(args.chromosome) if args.chromosome else None,
         "pseudo_haploid": _ANSWERS[args.pseudo_haploid],
     }
-    return files.Options(**{f.name: given[f.name] for f in dataclasses.fields(files.Options)})
+    return Options(**{f.name: given[f.name] for f in dataclasses.fields(Options)})
 
 
 def of_model(args: argparse.Namespace, population: Population) -> Settings:

@@ -4,7 +4,7 @@ import array
 import heapq
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special
@@ -17,38 +17,61 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_SHOWN = 8
-Guard = Callable[[str, str], AbstractContextManager[None]]  # of a locus and of what it may lack
+Guard = Callable[[Result, str], AbstractContextManager[None]]  # of a locus and of what it may lack
+# A locus's likelihood ratio and, if it has a test, its chromosome and position. JSON can hold it.
+Point = list[Any]
 
 
 class Plot:
-    """Gathers what it needs of each result: 16 bytes, and the samples of the strongest few."""
+    """Gathers what it needs of each locus: 16 bytes, and the results of the strongest few."""
 
     def __init__(self, scan: Scan, seed: int) -> None:
         self._scan, self._seed, self._count = scan, seed, 0
-        self._strongest: list[tuple[float, int, Result]] = []
+        self._strongest: list[tuple[float, int]] = []  # ratios and negated positions in the scan
+        self._results: dict[int, Result] = {}
         self._ratios, self._positions = array.array("f"), array.array("d")
         self._chroms = array.array("i")
         self._names: dict[str, int] = {}
 
-    def add(self, result: Result) -> None:
+    @staticmethod
+    def point(result: Result) -> Point:
         fit, places = result.estimate.fit, result.chunk.places
+        place = places[result.number][:2] if places else (None, result.position + 1)
+        return [
+            fit.likelihood_ratio or 0.0,
+            *(place if fit.p_value is not None and fit.profile else ()),
+        ]
+
+    def add(self, point: Point) -> None:
+        """Add the next locus of the scan."""
+        ratio, *place = point
+        heapq.heappush(self._strongest, (ratio, -self._count))
+        if len(self._strongest) > MOST_SHOWN:
+            self._results.pop(-heapq.heappop(self._strongest)[1], None)
         self._count += 1
-        key = fit.likelihood_ratio or 0.0, -self._count
-        if len(self._strongest) < MOST_SHOWN:
-            heapq.heappush(self._strongest, (*key, result.alone()))
-        elif key > self._strongest[0][:2]:
-            heapq.heapreplace(self._strongest, (*key, result.alone()))
-        if fit.p_value is not None and fit.profile:
-            self._ratios.append(key[0])
-            place = places[result.number] if places else None
-            self._positions.append(place.pos if place else self._count)
+        if place:
+            chrom, position = place
+            self._ratios.append(ratio)
+            self._positions.append(position)
             self._chroms.append(
-                self._names.setdefault(place.chrom, len(self._names)) if place else 0
+                0 if chrom is None else self._names.setdefault(chrom, len(self._names))
             )
 
+    @property
+    def _scanned(self) -> bool:
+        return self._count > MOST_SHOWN and len(self._ratios) > 0
+
+    def wanted(self) -> list[int]:
+        """The positions of the loci that would be shown, if no more were added."""
+        return sorted(-p for _, p in ([max(self._strongest)] if self._scanned else self._strongest))
+
+    def offer(self, result: Result) -> None:
+        """Keep the result of a locus that has been added, if it is wanted."""
+        if result.position in self.wanted():
+            self._results[result.position] = result.alone()
+
     def draw(self, figure: "Figure", guard: Guard) -> None:
-        scanned = self._count > MOST_SHOWN and len(self._ratios) > 0
-        shown = [max(self._strongest)] if scanned else sorted(self._strongest, key=lambda e: -e[1])
+        scanned, shown = self._scanned, [self._results[position] for position in self.wanted()]
         if not shown:
             figure.suptitle("No locus was fitted")
             return
@@ -58,7 +81,7 @@ class Plot:
             self._draw_scan(*panels[0])
         elif self._count > len(shown):
             figure.suptitle(f"The {len(shown)} greatest likelihood ratios of {self._count:,} loci")
-        for (_, _, result), (left, right) in zip(shown, panels[int(scanned) :], strict=True):
+        for result, (left, right) in zip(shown, panels[int(scanned) :], strict=True):
             self._draw_paths(left, result, guard)
             self._draw_likelihood(right, result)
 
@@ -70,7 +93,7 @@ class Plot:
 
     def _draw_paths(self, ax: "Axes", result: Result, guard: Guard) -> None:
         scan, chunk, bands = self._scan, result.chunk, {}
-        with guard(result.name, "posterior band"):
+        with guard(result, "posterior band"):
             for replicate, found in scan.trajectories(result, plot.LEVELS, self._seed):
                 bands[replicate] = found.times, found.quantiles
         for row, replicate in enumerate(chunk.replicates):

@@ -41,6 +41,29 @@ def raised(likelihoods: NDArray[Any], ploidy: int) -> NDArray[Any]:
     return likelihoods
 
 
+def raised_logs(logs: Floats, ploidy: int) -> Floats:
+    """`raised`, for log likelihoods."""
+    if logs.shape[-1] > ploidy:
+        return logs
+    peaks = logs.max(axis=-1, keepdims=True)
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.log(raised(np.exp(logs - peaks), ploidy)) + peaks)
+
+
+def with_calls(logs: Floats, sizes: NDArray[Any], counts: NDArray[Any], called: _Mask) -> Floats:
+    """Samples' log likelihoods, in which the `called` samples are sure to have their counts."""
+    if not (called := called & (sizes > 0)).any():
+        return logs
+    ploidy = max(int(sizes[called].max()), logs.shape[-1] - 1)
+    logs = raised_logs(logs, ploidy).copy()
+    for size in np.unique(sizes[called]).tolist():
+        at = called & (sizes == size)
+        logs[at] = raised_logs(
+            np.where(counts[at, None] == np.arange(size + 1), 0, -np.inf), ploidy
+        )
+    return logs
+
+
 def like_counts(likelihoods: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     """For rows of L_j, the sizes and counts whose weights have the same mean and variance in x."""
     n = likelihoods.shape[-1]

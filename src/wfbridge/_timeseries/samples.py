@@ -11,7 +11,7 @@ from scipy import special
 from .. import _arrays
 from .._checks import Floats
 from .data import Locus, log_binomial
-from .mixtures import Mixture, Pools, stacked
+from .mixtures import Genotypes, Mixture, Pools, stacked, with_calls
 
 Rows = NDArray[np.intp]
 Amounts = NDArray[Any]  # of any real type: a genome's calls are bytes
@@ -155,6 +155,8 @@ class Samples:
 
     def joined(self, other: "Samples") -> "Samples":
         """With the loci of another chunk of the same study."""
+        if (self.mixture is None) != (other.mixture is None):
+            return self._with_likelihoods().joined(other._with_likelihoods())
         times, mixture = self.times, self.mixture
         if not (len(times) == len(other.times) == 1 and np.array_equal(times, other.times)):
             times = stacked(self.times_of(slice(None)), other.times_of(slice(None)))
@@ -169,6 +171,14 @@ class Samples:
             edges=np.append(self.edges, other.edges[1:] + self.edges[-1]),
             mixture=mixture and mixture.joined(cast(Any, other.mixture)),
         )
+
+    def _with_likelihoods(self) -> "Samples":
+        """With the calls of individuals as genotype likelihoods that leave no doubt."""
+        if self.mixture is not None:
+            return self
+        logs = with_calls(np.zeros((*self.sizes.shape, 2)), self.sizes, self.counts, self.sizes > 0)
+        mixture = Genotypes(np.exp(logs).astype(np.float32))
+        return replace(self, constants=np.zeros_like(self.constants), mixture=mixture)
 
     def from_pools(self, chromosomes: int | None) -> "Samples":
         """With the samples as reads from pools of so many chromosomes, if that is given."""

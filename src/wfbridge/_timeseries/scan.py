@@ -1,9 +1,11 @@
 """A data set and a model in natural units: the stream of its estimates, and their rows."""
 
+import contextlib
+import functools
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Collection, Generator, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -13,7 +15,7 @@ from numpy.typing import ArrayLike
 from .. import _checks, _processes
 from .._checks import Floats
 from .._diffusion import Diffusion
-from .._model import NEUTRAL, Model, Selection, discrete
+from .._model import NEUTRAL, Epoch, Model, Selection, discrete
 from .._model.epochs import GENIC, polynomial
 from .._model.population import Population
 from . import options
@@ -24,8 +26,12 @@ from .estimates.tasks import Estimate, Task
 from .fitting import Problem
 from .readers.count_tables import diffusion_time
 from .readers.dataset import Chunk, Dataset, Place, Tally, forward
+from .samples import Samples
 
 Row = dict[str, Any]
+_Key = tuple[Chunk, int]  # a chunk, and the position of its first locus in the scan
+_Work = tuple[float, Samples]  # what a worker needs of it: its share of N, and its samples
+_Job = tuple[_Key, _Work]
 
 FREE = "free"
 TRAJECTORY_COLUMNS = ("locus", "replicate", "model", "time", "mean", "low", "median", "high")
@@ -68,11 +74,13 @@ class Settings:
 
 
 class Result(NamedTuple):
-    """One locus: its place in a chunk on the clock of the diffusion, and its estimate."""
+    """One locus: its `number` in a chunk on the clock of the diffusion, its estimate, and its
+    `position` among all the loci of the scan."""
 
     chunk: Chunk
     number: int
     estimate: Estimate
+    position: int
 
     @property
     def name(self) -> str:
@@ -80,7 +88,7 @@ class Result(NamedTuple):
 
     def alone(self) -> "Result":
         """Without the rest of its chunk."""
-        return Result(self.chunk.take(range(self.number, self.number + 1)), 0, self.estimate)
+        return self._replace(chunk=self.chunk.take(range(self.number, self.number + 1)), number=0)
 
 
 def _unit(data: Dataset, population: Population) -> float:
@@ -114,7 +122,7 @@ class Scan:
         if settings.free and not (problem.start.known and problem.start.initial < 0.5):
             raise ValueError("--origin free is for --initial new or a small first frequency")
         self._drops = origin is not None and not settings.free and not problem.start.new
-        self._dropped = self._unlike = 0
+        self._dropped = self.unlike_discrete = 0
         if self._drops and origin:
             self._check_origin(origin)
 
@@ -193,37 +201,55 @@ class Scan:
                 )
 
     def results(
-        self, processes: int = 1, report: Callable[[int], object] = lambda _: None
+        self,
+        processes: int = 1,
+        report: Callable[[int], object] = lambda _: None,
+        *,
+        done: int = 0,
+        again: Collection[int] = (),
     ) -> Generator[Result, None, None]:
-        """Each locus in order, once. `report` is told each amount of work, in loci."""
-        rest = self._chunks()
-        first = list(itertools.islice(rest, 2 if processes > 1 else 0))
-        parallel, chunks = len(first) > 1, itertools.chain(_emptying(first), rest)
-        if parallel:
-            found = _processes.in_order(self.task.run, ((c, c.samples) for c in chunks), processes)
-        else:
-            found = ((chunk, self.task.run(chunk.samples, report)) for chunk in chunks)
-        for chunk, estimates in found:
-            report(len(estimates) * parallel)
-            for number, estimate in enumerate(estimates):
-                if estimate.fit.message.startswith(LATE_ORIGIN):
-                    estimate = estimate._replace(fit=replace(estimate.fit, message=_EARLY))
-                self._unlike += self._unlike_discrete(estimate)
-                yield Result(chunk, number, estimate)
+        """Each locus in order, once. `report` is told each amount of work, in loci.
+
+        The first `done` loci are read but not fitted, except for those at the positions `again`.
+        Chunks stay as they are in a whole run, since the last digits of a fit depend on them.
+        """
+
+        def jobs() -> Iterator[_Job]:
+            begin = 0
+            for chunk in self._chunks():
+                first, begin = begin, begin + len(chunk.names)
+                if begin > done or any(first <= position < begin for position in again):
+                    yield (chunk, first), (chunk.share, chunk.samples)
+                else:
+                    report(begin - first)
+
+        with contextlib.closing(_estimates(self.task, jobs(), processes, report)) as found:
+            for (chunk, first), estimates in found:
+                for number, estimate in enumerate(estimates):
+                    if estimate.fit.message.startswith(LATE_ORIGIN):
+                        estimate = estimate._replace(fit=replace(estimate.fit, message=_EARLY))
+                    if (position := first + number) >= done:
+                        self.unlike_discrete += self._is_unlike_discrete(estimate)
+                    if position >= done or position in again:
+                        yield Result(chunk, number, estimate, position)
         if self._dropped:
             self.tally.remarks.append(
                 "samples from before --origin that lack the allele were left out:"
                 f" {self._dropped:,}"
             )
-        if self._unlike:
+        if self.unlike_discrete:
             warnings.warn(
-                f"at {self._unlike:,} of the loci selection is so strong that the s of discrete"
-                f" generations differs from the diffusion's by more than {_NOTICEABLE} standard"
-                " errors; if generations are discrete, give --discrete",
+                f"at {self.unlike_discrete:,} of the loci selection is so strong that the s of"
+                f" discrete generations differs from the diffusion's by more than {_NOTICEABLE}"
+                " standard errors; if generations are discrete, give --discrete",
                 stacklevel=1,
             )
 
-    def _unlike_discrete(self, estimate: Estimate) -> bool:
+    def task_of(self, result: Result) -> Task:
+        """The task as it applies to a locus, whose chromosome may have fewer copies than others."""
+        return self.task.scaled(result.chunk.share)
+
+    def _is_unlike_discrete(self, estimate: Estimate) -> bool:
         fit, N = estimate.fit, self.population.N
         if fit.gamma is None or fit.interval is None or self.task.problem.discrete:
             return False
@@ -242,7 +268,7 @@ class Scan:
             numbers = range(1, len(self.task.breaks) + 2)
             names += [f"s_{k}{end}" for k in numbers for end in ("", "_low", "_high")]
             names += ["change_ratio", "change_p_value"]
-        return names
+        return [*names, "n", "frequency"]
 
     def row(self, result: Result) -> Row:
         """The values of `columns`, with None for what the data do not give."""
@@ -263,7 +289,12 @@ class Scan:
         if found:
             values += [value for gamma in found.gammas for value in self._s(gamma)]
             values += [found.likelihood_ratio, found.p_value]
-        return dict(itertools.zip_longest(self.columns, values))
+        size, count = result.chunk.seen[result.number].tolist()
+        seen = {
+            "n": int(size) if size % 1 == 0 else size,
+            "frequency": count / size if size else None,
+        }
+        return dict(itertools.zip_longest(self.columns, values)) | seen
 
     def _s(self, gammas: Parameter) -> list[float | None]:
         return [None if gamma is None else float(gamma) / self.population.N for gamma in gammas]
@@ -272,15 +303,15 @@ class Scan:
         self, result: Result, levels: Floats, seed: int
     ) -> Iterator[tuple[str, trajectories.Trajectory]]:
         """Each replicate's, in the file's time, under the fitted model or else neutrality."""
-        chunk, _, estimate = result.alone()
-        samples, problem = chunk.samples, self.task.problem
+        chunk, estimate, task = result.alone().chunk, result.estimate, self.task_of(result)
+        samples, problem = chunk.samples, task.problem
         if estimate.fit.log_likelihood is None or not (
             estimate.fit.profile or self.task.given is not None
         ):
             return
         if estimate.likeliest_origin is not None:
             samples, problem = ages.from_origin(samples, problem, estimate.likeliest_origin)
-        model = self.task.model(estimate) or problem.under(NEUTRAL)
+        model = task.model(estimate) or problem.under(NEUTRAL)
         for row, replicate in enumerate(chunk.replicates):
             if samples.ends[row] > problem.start.time(samples.locus(row)):
                 found = trajectories.posterior(samples, row, problem.start, model, levels, seed)
@@ -303,9 +334,35 @@ class Scan:
         ]
 
 
-def _emptying(chunks: list[Chunk]) -> Iterator[Chunk]:
-    while chunks:
-        yield chunks.pop(0)
+def _run(
+    task: Task, work: _Work, report: Callable[[int], object] = lambda _: None
+) -> list[Estimate]:
+    share, samples = work
+    return task.scaled(share).run(samples, report)
+
+
+def _estimates(
+    task: Task, jobs: Iterator[_Job], processes: int, report: Callable[[int], object]
+) -> Generator[tuple[_Key, list[Estimate]], None, None]:
+    """The estimates of each job. A single job is not worth another process."""
+    first: list[_Job] = []
+    try:
+        for job in itertools.islice(jobs, 2 if processes > 1 else 0):
+            first.append(job)
+    except ValueError:  # the sites before a faulty record still get their rows
+        yield from _estimates(task, iter(first), 1, report)
+        raise
+    parallel = len(first) > 1
+    jobs = itertools.chain((first.pop(0) for _ in range(len(first))), jobs)
+    if not parallel:
+        yield from ((key, _run(task, work, report)) for key, work in jobs)
+        return
+    with contextlib.closing(
+        _processes.in_order(functools.partial(_run, task), jobs, processes)
+    ) as found:
+        for key, estimates in found:
+            report(len(estimates))
+            yield key, estimates
 
 
 def estimate_size(
@@ -323,11 +380,13 @@ def estimate_size(
         start = Start((1.0, 1.0))
 
     def model(N: float) -> Model:
-        return Diffusion(mutation=Population(N)._mutation(settings.u, settings.v).thetas)._model
+        return Diffusion.piecewise(
+            [Epoch(0, share)], mutation=Population(N)._mutation(settings.u, settings.v).thetas
+        )._model
 
     start = start.under(Population(1)._mutation(settings.u, settings.v))
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the fit gives them
-        samples = population_size.spread(chunk.samples for chunk in data.chunks(Tally()))
+        share, samples = population_size.spread((c.share, c.samples) for c in data.chunks(Tally()))
     depth = options.problem(0.5, "uniform", None, None, None, settings.level).depth
     return population_size.estimate(
         samples.on_clock(data.design[0], generations), start, model, depth

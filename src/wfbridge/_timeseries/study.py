@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks, _files
@@ -15,7 +16,9 @@ from .options import LATEST, Initial, replicate_names, warn_of
 from .readers import count_tables, files, slips
 from .readers.arrays import Arrays
 from .readers.dataset import Dataset
-from .readers.sites import SiteData
+from .readers.options import Options
+from .readers.ploidy import Ploidy
+from .readers.site_data import SiteData
 from .scan import Result, Row, Scan, Settings
 
 
@@ -37,7 +40,7 @@ class Study:
         The name of each sample's population.
     names : list, optional
         Of the loci. By default they are numbered from 1.
-    pseudo_haploid, pool_size, min_maf
+    pseudo_haploid, pool_size, min_maf, max_missing
         As for `read`.
 
     Examples
@@ -60,6 +63,7 @@ class Study:
         pseudo_haploid: bool | None = None,
         pool_size: int | None = None,
         min_maf: float | None = None,
+        max_missing: float | None = None,
     ) -> None:
         times = _checks.reals("times", times, -LATEST, LATEST)
         if times.ndim != 1 or times.size == 0:
@@ -68,10 +72,24 @@ class Study:
         slips.check_sign(times, time_unit)
         labels = None if replicates is None else replicate_names(replicates, times.size)
         sites = Arrays(len(times), counts, sizes, log_likelihoods, names)
-        options = files.Options(pseudo_haploid=pseudo_haploid, pool_size=pool_size, min_maf=min_maf)
-        self._hold(
-            SiteData(sites, times, time_unit, options.choice(genotypes=sites.diploid()), labels)
-        )
+        choice = Options(
+            pseudo_haploid=pseudo_haploid,
+            pool_size=pool_size,
+            min_maf=min_maf,
+            max_missing=max_missing,
+        ).choice()
+        if sites.likelihoods and (pool_size or pseudo_haploid):
+            raise ValueError("pool_size and pseudo_haploid are for counts, not for likelihoods")
+        ploidy = None
+        if pseudo_haploid or sites.diploid():
+            numbers, unknown = (
+                [str(k + 1) for k in range(len(times))],
+                np.zeros(len(times), np.intp),
+            )
+            ploidy = Ploidy(
+                sites, choice.karyotype(sites), numbers, unknown, unknown, pseudo_haploid
+            )
+        self._hold(SiteData(sites, times, time_unit, choice, replicates=labels, ploidy=ploidy))
 
     def _hold(self, data: Dataset) -> None:
         self._data, self._latest = data, list[str]()
@@ -99,8 +117,12 @@ class Study:
         region: str | Iterable[str] | None = None,
         loci: Iterable[str] | None = None,
         min_maf: float | None = None,
+        max_missing: float | None = None,
+        sex_column: str | None = None,
+        ploidy_column: str | None = None,
+        chromosomes: Mapping[str, str] | None = None,
     ) -> Self:
-        """Open a table of counts, a VCF or BCF, EIGENSTRAT, a sync file or CLUES2's likelihoods.
+        """Open a table of counts, VCF, BCF, EIGENSTRAT, PLINK, sync or CLUES2's likelihoods.
 
         Only tables are held in memory. The first six options are those of `TimeSeries.read`.
 
@@ -114,8 +136,9 @@ class Study:
             Use the individuals that have these values in these columns of `dates`.
         pseudo_haploid : bool, optional
             Whether a homozygous call is one chromosome. By default the data decide.
-        field : "GT", "GL" or "PL", optional
-            By default the likelihoods, if the VCF's first record has any.
+        field : "GT", "GL", "PL" or "AD", optional
+            What to read in a VCF. By default it is each call's likelihoods if it has any, and
+            otherwise its GT. ``"AD"`` takes each sample as a pool, and counts its reads.
         samples : file
             For sync: the generation and the replicate of each column.
         pool_size : int, optional
@@ -123,12 +146,21 @@ class Study:
         region, loci : optional
             The sites to use, as ``"2:1000-2000"`` or a list of such, and by name.
         min_maf : float, optional
-            The least minor frequency over all samples: 0.05 for genotypes, and 0 for sync.
+            The least minor frequency over all samples: 0.05 for genotypes, and 0 for pools.
+        max_missing : float, optional
+            The greatest share of the samples that may have no data at a site.
+        sex_column : str, optional
+            The column of `dates` with each individual's sex, as M and F or as 1 and 2. Males count
+            once on X. EIGENSTRAT and PLINK files give the sex themselves.
+        ploidy_column : str, optional
+            The column of `dates` that says which individuals are pseudo-haploid (1 or haploid) and
+            which are not (2 or diploid).
+        chromosomes : dict, optional
+            For chromosomes whose names would mislead, how each is inherited: ``"autosome"``,
+            ``"X"``, ``"Y"``, ``"Z"``, ``"W"`` or ``"mtDNA"``.
         """
         given = locals()
-        options = files.Options(
-            **{f.name: given[f.name] for f in dataclasses.fields(files.Options)}
-        )
+        options = Options(**{f.name: given[f.name] for f in dataclasses.fields(Options)})
         study = cls.__new__(cls)
         study._hold(files.read(_files.file_name(path), options))
         return study

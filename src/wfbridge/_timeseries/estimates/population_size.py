@@ -29,13 +29,21 @@ class Size(NamedTuple):
     loci: int
 
 
-def spread(chunks: Iterable[Samples]) -> Samples:
-    """The variable loci, or evenly spaced ones among them if they are too many."""
-    held, stride, seen = None, 1, 0
-    for samples in chunks:
+def spread(chunks: Iterable[tuple[float, Samples]]) -> tuple[float, Samples]:
+    """The variable loci, or evenly spaced ones among them if they are too many.
+
+    Each chunk comes with its chromosome's share of N. Only loci with the greatest share are kept,
+    which are the autosomes if there are any, and that share is returned with them.
+    """
+    held, stride, seen, share = None, 1, 0, 0.0
+    for own, samples in chunks:
+        if own < share:
+            continue
         sizes, counts = samples.totals()
         timed = samples.by_locus(samples.ends > samples.origins, np.logical_or)
         variable = np.flatnonzero((counts > 0) & (counts < sizes) & timed)
+        if own > share and variable.size:
+            held, stride, seen, share = None, 1, 0, own
         chosen, seen = variable[-seen % stride :: stride], seen + len(variable)
         if chosen.size:
             held = samples.take(chosen) if held is None else held.joined(samples.take(chosen))
@@ -43,7 +51,7 @@ def spread(chunks: Iterable[Samples]) -> Samples:
             held, stride = held.take(range(0, len(held), 2)), 2 * stride
     if held is None:
         raise ValueError("N cannot be estimated: no locus has both alleles and two times")
-    return replace(held, precise=False)
+    return share, replace(held, precise=False)
 
 
 @blas.one_thread()

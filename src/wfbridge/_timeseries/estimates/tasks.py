@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._model import NEUTRAL, Model, Selection
+from ..._model import NEUTRAL, Model, Period, Selection
 from .. import blas, fitting
 from ..data import FAULTS
 from ..fitting import Fit, Problem
@@ -63,6 +63,16 @@ class Task:
             found = [self._by_period(samples.take([k]), fit) for k, fit in fits]
         report(len(samples))
         return found
+
+    def scaled(self, share: float) -> "Task":
+        """For a chromosome that has `share` times the copies of an autosome. Gamma stays N s."""
+        if share == 1:
+            return self
+        model = self.problem.demography
+        periods = tuple(Period(p.start, share * p.size, p.selection) for p in model.periods)
+        return replace(
+            self, problem=replace(self.problem, demography=Model(periods, model.mutation))
+        )
 
     def model(self, estimate: Estimate) -> Model | None:
         """The fitted model, if the data gave one."""

@@ -12,9 +12,10 @@ from ... import _checks
 from ..._checks import Floats
 from ..data import LARGEST_SIZE
 from . import slips, text
+from .chromosomes import Region
 from .count_tables import DECIMALS
-from .dataset import Region
-from .sites import Calls, Content, Site, Sites
+from .dataset import Tally
+from .sites import Calls, Content, Likelihoods, Site, Sites
 
 
 def _numbers(name: str, values: ArrayLike, dimensions: int, columns: int) -> NDArray[Any]:
@@ -78,7 +79,7 @@ class Arrays(Sites):
             name = str(row + 1) if self._names is None else self._names[row]
             yield Site(name, None, functools.partial(self._content, row, name))
 
-    def _content(self, row: int, name: str) -> Content:
+    def _content(self, row: int, name: str, _: Tally) -> Content:
         values: Floats = self._values[row].astype(np.float64)
         if self.likelihoods:
             values[np.isnan(values).any(axis=1)] = 0
@@ -86,7 +87,7 @@ class Arrays(Sites):
                 raise ValueError(
                     f"locus {name!r}: a sample's log likelihoods are all -inf, or one is inf"
                 )
-            return values
+            return Likelihoods.of(values)
         seen = values >= 0
         sizes = _checks.reals("sizes", np.where(seen, self._sizes[row], 0), 0, LARGEST_SIZE)
         for k in np.flatnonzero(values > sizes):

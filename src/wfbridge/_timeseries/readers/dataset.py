@@ -2,11 +2,8 @@
 
 import abc
 import collections
-import math
-import re
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, SupportsInt
 
 import numpy as np
 
@@ -14,6 +11,7 @@ from ..._checks import Floats
 from ..data import Locus, log_binomial
 from ..samples import Samples
 from .count_tables import Table
+from .opening import File
 
 CHUNK = 4000  # loci: enough to share the cost of a model's matrices
 _TABLE_CHUNK = 5000
@@ -29,36 +27,49 @@ class Place(NamedTuple):
 
 
 class Chunk(NamedTuple):
-    """Loci, with the name of each row's replicate. Times run forward, in the file's unit."""
+    """Loci, with the name of each row's replicate. Times run forward, in the file's unit.
+
+    `seen` has, for each locus, the chromosomes or reads seen and the copies of the allele among
+    them. `share` multiplies N: it is less than 1 for sex chromosomes and mtDNA.
+    """
 
     names: list[str]
     places: list[Place] | None
     replicates: list[str]
     samples: Samples
+    seen: Floats
+    share: float = 1.0
 
     def take(self, loci: range) -> "Chunk":
         part, rows = (
             slice(loci.start, loci.stop),
             slice(*self.samples.edges[[loci.start, loci.stop]]),
         )
-        places = self.places and self.places[part]
-        return Chunk(self.names[part], places, self.replicates[rows], self.samples.take(loci))
+        places, samples = self.places and self.places[part], self.samples.take(loci)
+        seen = self.seen[part].copy()
+        return Chunk(self.names[part], places, self.replicates[rows], samples, seen, self.share)
 
 
 class Tally:
-    """What a pass over the data left out, and why."""
+    """What a pass over the data left out or reinterpreted, and why."""
 
     def __init__(self) -> None:
         self.sites = 0
         self.left_out: collections.Counter[str] = collections.Counter()
         self.remarks: list[str] = []
+        self._counts: collections.Counter[str] = collections.Counter()
+
+    def count(self, what: str, amount: SupportsInt) -> None:
+        """Add to the number of some calls, reads or sites, which get a note if there are any."""
+        if amount:
+            self._counts[what] += int(amount)
 
     def notes(self) -> list[str]:
-        reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.left_out.items())
-        total = self.left_out.total()
-        return [f"{total:,} of {self.sites:,} sites were left out: {reasons}"] * bool(
-            total
-        ) + self.remarks
+        notes = [f"{what}: {amount:,}" for what, amount in self._counts.items()]
+        if total := self.left_out.total():
+            reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.left_out.items())
+            notes.append(f"{total:,} of {self.sites:,} sites were left out: {reasons}")
+        return notes + self.remarks
 
 
 def forward(times: Floats | float, unit: str) -> Floats:
@@ -79,6 +90,8 @@ class Dataset(abc.ABC):
         Whether the loci have places, and whether their samples are mixtures.
     notes
         What the user should know of how the file was read.
+    files
+        All that were read.
     """
 
     name: str
@@ -88,6 +101,7 @@ class Dataset(abc.ABC):
     placed = mixed = False
     total: int | None = None  # of the loci, if that is known before reading them
     notes: Sequence[str] = ()
+    files: Sequence[File] = ()
 
     @abc.abstractmethod
     def chunks(self, tally: Tally) -> Iterator[Chunk]:
@@ -118,7 +132,8 @@ class TableData(Dataset):
         for samples in Samples.in_chunks(loci, _TABLE_CHUNK, self.design):
             names, done = self._names[done : done + len(samples)], done + len(samples)
             labels = [label for name in names for label in self._table.paths(name)]
-            yield Chunk(names, None, labels, samples.from_pools(self._pool))
+            seen = np.column_stack(samples.totals())
+            yield Chunk(names, None, labels, samples.from_pools(self._pool), seen)
 
     def of_all_loci(self) -> Dataset:
         return TableData(self.name, self._table, None, self._pool)
@@ -130,35 +145,3 @@ class TableData(Dataset):
             )
             for times, sizes, counts in self._table.paths(name).values()
         ]
-
-
-@dataclass(frozen=True)
-class Region:
-    """A chromosome, from `first` to `last` inclusive."""
-
-    chrom: str
-    first: int = 0
-    last: float = math.inf
-
-    @classmethod
-    def of(cls, given: str | Iterable[str] | None) -> list["Region"]:
-        regions = []
-        for one in [given] if isinstance(given, str) else given or ():
-            if not isinstance(one, str):
-                raise TypeError(f"a region must be text such as '2:1000-2000', not {one!r:.60}")
-            match = re.fullmatch(r"([^\s,]+):(\d[\d,]*)(?:(-)(\d[\d,]*)?)?", one.strip())
-            if match:
-                first, last = (
-                    int(n.replace(",", "")) if n else math.inf for n in match.group(2, 4)
-                )
-                regions.append(cls(match[1], int(first), last if match[3] else first))
-            elif re.fullmatch(r"[^\s,:]+", one.strip()):
-                regions.append(cls(one.strip()))
-            else:
-                raise ValueError(f"a region must be CHROM or CHROM:FIRST-LAST, not {one!r:.60}")
-            if regions[-1].last < regions[-1].first:
-                raise ValueError(f"the region {one!r} ends before it begins")
-        return regions
-
-    def holds(self, chrom: str, pos: int) -> bool:
-        return chrom == self.chrom and self.first <= pos <= self.last

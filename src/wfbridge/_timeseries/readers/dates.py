@@ -1,232 +1,100 @@
-"""The table that dates the individuals of a file of genotypes, and the choice among them."""
+"""The dates in a table of individuals: which column has them, and which way they count."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._checks import Floats
-from ..samples import Rows
 from . import slips, text
 from .count_tables import DECIMALS, TIME_COLUMNS
-from .opening import File
+from .individual_table import AGE_NAME, IndividualTable, listing
 
-_NO_DATE = {*text.MISSING, "..", "?", "none", "null", "unknown"}
-# Names of columns, as `text.column_name` gives them.
-_AGE = re.compile(
-    r"((mean|median|cal)_?)?(y|cal_?|years?_?)?bp(_(mean|median))?|date(_mean.*|_y?bp)?|mean_date"
-    r"|age(_y?bp)?|time|years_ago|generations_ago|generation"
-)
-_CALENDAR = re.compile(r"year|(.*[_(])?(ce|bce|ad|bc)\)?")
-_THOUSANDS = re.compile(r"(.*[_(])?(ka|kya|kyr|ky)(_?bp)?\)?")
-_ID = re.compile(
-    r"(gen(etic)?_?|sample_?|individual_?|version_?|i)?id\b.*|sample|individual|ind|name"
-)
-_MOST_NAMED = 12
+# What the words in a column's name say of its unit.
+_BACKWARD = re.compile(r"(.*_)?((mean|median)?(y|yrs?|years|cal)?bp|ago|before_present)(_.*)?")
+_BC_AD = re.compile(r"(.*_)?(bc_?ad|ad_?bc|bce_?ce|ce_?bce)(_.*)?")  # as in Poseidon's tables
+_CALENDAR = re.compile(r"(.*_)?(year|calendar|(cal)?(ce|bce|ad|bc))(_.*)?")
+_THOUSANDS = re.compile(r"(.*_)?(ka|kya|kyr|ky)(bp)?(_.*)?")
+_SPREAD = re.compile(r"(.*_)?(sd|se|err|error|deviation|sigma|range)(_.*)?")
+_RECENT_YEARS = 1500, 2100  # dates that all lie here may well be calendar years
+_OPPOSED = -0.9  # a correlation below which two columns of dates count opposite ways
 
 
 class Dates(NamedTuple):
-    """The individuals that are used, by their place in the file, and their times."""
+    """The time of each individual that has one, its unit, and the words for a note."""
 
-    columns: Rows
-    times: Floats
+    times: dict[str, float]
     unit: str
-    notes: list[str]
-
-
-class _Table(NamedTuple):
-    separator: str
-    header: list[str] | None
-    rows: list[text.Row]
+    source: str
 
 
 def read(
-    file: File,
-    individuals: Sequence[str],
-    *,
-    id_column: str | None,
-    date_column: str | None,
-    time_unit: str | None,
-    where: Mapping[str, Collection[str]],
-    keep: Collection[str] | None,
-    decimal: str | None,
-    encoding: str | None,
+    table: IndividualTable, column: str | None, unit: str | None, decimal: str | None
 ) -> Dates:
-    with file.named():
-        separator, header, rows = _table(text.decode(file.read(), encoding)[0], set(individuals))
-        names = header or ["id", "date"]
-        ids = _named(names, id_column) if id_column else _id_column(names, rows, set(individuals))
-        dates = _named(names, date_column) if date_column else _date_column(names, ids)
-        unit = _unit(names[dates], time_unit)
-        filters = [(_named(names, name), values) for name, values in where.items()]
-        for column, values in filters:
-            for value in set(values) - {cells[column] for _, cells in rows}:
-                raise ValueError(f"no row has {value!r} in the column {names[column]!r:.60}")
-        wanted = set(individuals if keep is None else keep)
-        excluded = {c[ids] for _, c in rows if not all(c[k] in values for k, values in filters)}
-        listed = {cells[ids] for _, cells in rows}
-        if not listed & set(individuals):
-            raise ValueError(
-                f"the column {names[ids]!r:.60} names none of the individuals, such as"
-                f" {individuals[0]!r}"
-            )
-        wanted &= listed - excluded if filters else wanted
-        used = [row for row in rows if row[1][ids] in wanted]
-        times = _times(used, ids, dates, separator, decimal)
-        if len(set(times.values())) < 2:
-            raise ValueError(
-                "the individuals that are chosen and dated must have two dates at least"
-            )
-        slips.check_sign(np.array(list(times.values())), unit)
-    columns = [k for k, name in enumerate(individuals) if name in times]
-    undated = [name for name in individuals if name in wanted and name not in times]
-    note = f"{len(columns):,} of {len(individuals):,} individuals are used"
-    note += (
-        f", dated by the column {names[dates]!r:.40} as {unit.replace('_', ' ')}"
-        if header
-        else f", dated in {unit}"
-    )
-    note += f"; {len(undated):,} had no date" + (f", such as {undated[0]!r}" if undated else "")
-    return Dates(
-        np.array(columns), np.array([times[individuals[k]] for k in columns]), unit, [note]
-    )
+    """The dates of a table's individuals. `column` and `unit` are what the user gave."""
+    at = table.column(column) if column else _date_column(table)
+    name, given = table.names[at], unit
+    unit, times = _unit(name, given), _times(table, at, decimal)
+    if len(set(times.values())) < 2:
+        raise ValueError("the individuals that are chosen and dated must have two dates at least")
+    values = np.array(list(times.values()))
+    slips.check_sign(values, unit)
+    if given is None and unit == "years_ago" and not _BACKWARD.fullmatch(_words(name)):
+        _check_direction(table, name, times, decimal)
+    if table.headed:
+        words = "calendar year" if unit == "year" else unit.replace("_", " ")
+        return Dates(times, unit, f"by the column {name[:40]!r} as {words}")
+    return Dates(times, unit, f"in {unit}")
 
 
-def _table(lines: Sequence[str], individuals: set[str]) -> _Table:
-    """Split by the separator that shows the most individuals. The header is above the first."""
-    tables, fault = [], None
-    for separator in text.SEPARATORS:
-        try:
-            rows = list(text.rows(lines, separator))
-        except ValueError as error:
-            if separator != "\t":
-                fault = fault or (error if any(separator in line for line in lines) else None)
-                continue
-            # Tables with tabs often hold quotation marks that quote nothing.
-            rows = list(text.rows([line.replace('"', "") for line in lines], separator))
-        seen = [k for k, (_, c) in enumerate(rows) if len(c) > 1 and not individuals.isdisjoint(c)]
-        tables.append((len(seen), separator, rows, seen))
-    most = max(table[0] for table in tables)
-    if not most:
-        raise fault or ValueError(
-            f"no row names an individual, such as {min(individuals)!r}, and its date"
-        )
-    # Spaces also split a table that has another separator, but wrongly where a cell is empty.
-    _, separator, rows, seen = next(table for table in tables if 2 * table[0] > most)
-    header, start = _header(lines, separator, rows, seen[0])
-    width = len(header) if header else 2
-    for line, cells in rows[start:]:
-        if (
-            len(cells) > width or (separator == " " and len(cells) < width)
-        ) and not individuals.isdisjoint(cells):
-            expected = (
-                f"the header has {width}"
-                if header
-                else "with no header it must have an ID and a date"
-            )
-            raise ValueError(f"line {line}: {len(cells)} cells, but {expected}")
-    body = [
-        (line, cells + [""] * (width - len(cells)))
-        for line, cells in rows[start:]
-        if cells != header
-    ]
-    return _Table(separator, header, body)
+def _words(name: str) -> str:
+    """A column's name as words with _ between them, also where only capitals divide it."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)
+    return "_".join(re.findall(r"[^\W_]+", spaced.casefold()))
 
 
-def _header(
-    lines: Sequence[str], separator: str, rows: list[text.Row], first: int
-) -> tuple[list[str] | None, int]:
-    """The names of the columns, and the place in `rows` at which the data begin."""
-
-    def is_header(cells: list[str]) -> bool:
-        return len(cells) > 1 and not any(map(text.looks_numeric, cells))
-
-    candidates = [
-        (k + 1, cells) for k, (_, cells) in enumerate(rows[: first + 1]) if is_header(cells)
-    ]
-    for line in lines[: rows[0][0] - 1][::-1]:
-        if text.is_comment(line):
-            candidates.append(
-                (
-                    0,
-                    [
-                        cell.strip('#" ')
-                        for cell in line.lstrip("# ").split(separator.strip(" ") or None)
-                    ],
-                )
-            )
-    for start, cells in candidates:
-        names = map(text.column_name, cells)
-        known = any(_ID.fullmatch(name) or _AGE.fullmatch(name) for name in names)
-        if known and len(cells) >= len(rows[first][1]):
-            return cells, start
-    widest = max(
-        (c for c in candidates if 0 < c[0] <= first), key=lambda c: len(c[1]), default=None
-    )
-    return (widest[1], widest[0]) if widest else (None, 0)
-
-
-def _listing(names: Iterable[str]) -> str:
-    shown = [f"{name!r:.30}" for name in names]
-    return ", ".join(shown[:_MOST_NAMED]) + ", ..." * (len(shown) > _MOST_NAMED)
-
-
-def _named(names: list[str], wanted: str) -> int:
-    """The column with this name, or else the one whose name begins so."""
-    keys, key = [text.column_name(name) for name in names], text.column_name(wanted)
-    found = [k for k, name in enumerate(keys) if name == key]
-    found = found or [k for k, name in enumerate(keys) if name.startswith(f"{key}_")]
+def _date_column(table: IndividualTable) -> int:
+    others = [k for k, name in enumerate(table.names) if k != table.ids and (name or k)]
+    found = table.matching(AGE_NAME) or (others if len(others) == 1 else [])
+    found = [k for k in found if not _BC_AD.fullmatch(_words(table.names[k]))] or found
     if len(found) != 1:
-        raise ValueError(
-            f"{'several columns are' if found else 'no column is'} called {wanted!r}; it has"
-            f" {_listing(names)}"
-        )
-    return found[0]
-
-
-def _id_column(names: list[str], rows: list[text.Row], individuals: set[str]) -> int:
-    """The one that names most individuals. Numbers match by chance, so then a name counts first."""
-    matches = [len(individuals & {cells[k] for _, cells in rows}) for k in range(len(names))]
-    likely = [
-        bool(_ID.fullmatch(text.column_name(name)) and matches[k]) for k, name in enumerate(names)
-    ]
-    numeric = all(map(text.is_number, individuals))
-    return max(range(len(names)), key=lambda k: (numeric and likely[k], matches[k]))
-
-
-def _date_column(names: list[str], ids: int) -> int:
-    others = [k for k in range(len(names)) if k != ids]
-    found = [k for k in others if _AGE.fullmatch(text.column_name(names[k]))]
-    found = found or (others if len(others) == 1 else [])
-    if len(found) != 1:
-        among = _listing(names[k] for k in found or others)
+        among = listing(table.names[k] for k in found or others)
         raise ValueError(f"say with --date-column which column has the dates, among {among}")
     return found[0]
 
 
 def _unit(column: str, given: str | None) -> str:
-    name = text.column_name(column)
-    if _THOUSANDS.fullmatch(name):
+    name, words = text.column_name(column), _words(column)
+    if _THOUSANDS.fullmatch(words):
         raise ValueError(f"the column {column!r} seems to count thousands of years; give years")
     if name in TIME_COLUMNS:
         if given not in (None, name):
             raise ValueError(f"time units are given twice, by the column {name} and by --time-unit")
         return name
-    if given is None and (_CALENDAR.fullmatch(name) or "generation" in name) and "bp" not in name:
+    backward = _BACKWARD.fullmatch(words)
+    if _BC_AD.fullmatch(words) and not backward:
+        said = "year"
+    elif "generation" not in words and backward:
+        said = "years_ago"
+    elif given is None and ("generation" in words or _CALENDAR.fullmatch(words)):
         raise ValueError(
             f"the column {column!r:.60} does not seem to count years ago; give --time-unit, which"
-            " is"
-            " year for calendar years (negative before the common era)"
+            " is year for calendar years (negative before the common era)"
         )
-    return given or "years_ago"
+    else:
+        return given or "years_ago"
+    if given and given.endswith("_ago") != said.endswith("_ago"):
+        raise ValueError(
+            f"the column {column!r:.60} counts {'back' if backward else 'forward'} in time, but"
+            f" --time-unit {given} counts the other way"
+        )
+    return given or said
 
 
-def _times(
-    rows: list[text.Row], ids: int, dates: int, separator: str, decimal: str | None
-) -> dict[str, float]:
-    dated = [(line, c[ids], c[dates]) for line, c in rows if c[dates].casefold() not in _NO_DATE]
-    number = text.Numbers((cell for _, _, cell in dated), separator, DECIMALS.get(decimal or ""))
+def _times(table: IndividualTable, column: int, decimal: str | None) -> dict[str, float]:
+    dated = table.filled(column)
+    number = text.Numbers(
+        (cell for *_, cell in dated), table.separator, DECIMALS.get(decimal or "")
+    )
     times: dict[str, float] = {}
     for line, name, cell in dated:
         time = number(cell, "the date", line)
@@ -235,28 +103,29 @@ def _times(
     return times
 
 
-def listed(file: File, individuals: Sequence[str], encoding: str | None) -> set[str]:
-    """The individuals that a list names, one to a line."""
-    with file.named():
-        lines = [
-            line for line in text.decode(file.read(), encoding)[0] if not text.is_comment(line)
-        ]
-    known, names = set(individuals), []
-    for line in lines:
-        cells = [cell for cell in (line.strip(' \t",;'), *re.split(r'[\s,;"]+', line)) if cell]
-        if found := [cell for cell in cells if cell in known] or cells[:1]:
-            names += found
-    return among(names, individuals, file.name)
-
-
-def among(names: Iterable[str], individuals: Sequence[str], source: str) -> set[str]:
-    """Those of `names` that are individuals, with a warning about the rest."""
-    names = set(names)
-    if not (found := names.intersection(individuals)):
-        raise ValueError(f"{source} names none of the individuals, such as {individuals[0]!r}")
-    if strangers := names - found:
+def _check_direction(
+    table: IndividualTable, name: str, times: dict[str, float], decimal: str | None
+) -> None:
+    """Check the guess that a column counts years ago, against its values and the other columns."""
+    for column, other in enumerate(table.names):
+        words = _words(other)
+        backward = _BACKWARD.fullmatch(words)
+        if not (backward or _BC_AD.fullmatch(words)) or _SPREAD.fullmatch(words):
+            continue
+        try:
+            known = _times(table, column, decimal)
+        except ValueError:  # ranges, or other text
+            continue
+        ours, theirs = ([one[k] for k in times if k in known] for one in (times, known))
+        varied, sign = len(set(ours)) > 1 and len(set(theirs)) > 1, 1 if backward else -1
+        if varied and sign * np.corrcoef(ours, theirs)[0, 1] < _OPPOSED:
+            raise ValueError(
+                f"the column {name!r:.40} counts forward in time, to judge by the column"
+                f" {other!r:.40}; give --time-unit, which is year for calendar years"
+            )
+    if _RECENT_YEARS[0] <= min(times.values()) and max(times.values()) <= _RECENT_YEARS[1]:
         slips.warn(
-            f"{len(strangers):,} names in {source} are not among the individuals, such as"
-            f" {min(strangers)!r}"
+            f"the dates are taken as years ago, but all lie between {_RECENT_YEARS[0]} and"
+            f" {_RECENT_YEARS[1]}; if they are calendar years, give --time-unit year, or s will"
+            " have the wrong sign"
         )
-    return found

@@ -1,106 +1,35 @@
 """From a file's name and the options of `Study.read` to its loci."""
 
-import os
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ... import _checks, _files
-from ..mixtures import LARGEST_POOL
-from . import arrays, count_tables, dates, eigenstrat, slips, sync, text, vcf
-from .dataset import Dataset, Region, TableData
-from .opening import DESCRIPTIONS, File
-from .sites import Choice, SiteData
+from ..._checks import Floats
+from . import arrays, count_tables, individuals, slips, sync_samples, text, vcf
+from .chromosomes import PLINK_CODES
+from .dataset import Dataset, TableData
+from .eigenstrat import Eigenstrat
+from .opening import File
+from .options import KINDS, Options
+from .plink import Plink
+from .ploidy import Ploidy
+from .site_data import SiteData
+from .sites import Genotyped, Sites
+from .sync import Sync
+from .trios import Trio
 
-LAYOUTS = (*count_tables.LAYOUTS, "clues2", *DESCRIPTIONS)
+_TRIOS: dict[str, type[Eigenstrat | Plink]] = {"eigenstrat": Eigenstrat, "plink": Plink}
+LAYOUTS = (*count_tables.LAYOUTS, "clues2", "vcf", *_TRIOS, "sync")
 USUAL_MIN_MAF = 0.05  # for files of genotypes
 
-_ALWAYS = {"layout", "time_unit", "decimal", "encoding", "loci"}
-_GENOTYPES = {
-    "dates",
-    "id_column",
-    "date_column",
-    "keep",
-    "where",
-    "region",
-    "min_maf",
-    "pseudo_haploid",
-}
-_SUITED = {
-    "vcf": {*_GENOTYPES, "field"},
-    "eigenstrat": _GENOTYPES,
-    "sync": {"samples", "times", "region", "min_maf", "pool_size"},
-    "clues2": set(),
-    None: {"times", "midpoints", "pool_size"},
-}
+Opener = Callable[[str], File]
 
 
-@dataclass(frozen=True)
-class Options:
-    """Those of `Study.read`."""
-
-    layout: str | None = None
-    times: ArrayLike | None = None
-    time_unit: str | None = None
-    midpoints: bool = False
-    decimal: str | None = None
-    encoding: str | None = None
-    dates: _files.FileName | None = None
-    id_column: str | None = None
-    date_column: str | None = None
-    keep: _files.FileName | Iterable[str] | None = None
-    where: Mapping[str, str | Iterable[str]] | None = None
-    pseudo_haploid: bool | None = None
-    field: str | None = None
-    samples: _files.FileName | None = None
-    pool_size: int | None = None
-    region: str | Iterable[str] | None = None
-    loci: Iterable[str] | None = None
-    min_maf: float | None = None
-
-    def check(self, layout: str | None, name: str) -> None:
-        """Refuse an option that would do nothing for this kind of file."""
-        for option in fields(self):
-            if (
-                getattr(self, option.name) is not option.default
-                and option.name not in _ALWAYS | _SUITED[layout]
-            ):
-                kind = DESCRIPTIONS.get(
-                    layout or "", "a CLUES2 file" if layout else "a table of counts"
-                )
-                raise ValueError(
-                    f"--{option.name.replace('_', '-')} does not apply to {name}, which is {kind}"
-                )
-
-    def choice(self, min_maf: float = 0.0, genotypes: bool = False) -> Choice:
-        if self.pseudo_haploid not in (None, True, False):
-            raise TypeError(
-                f"pseudo_haploid must be True, False or None, not {self.pseudo_haploid!r:.60}"
-            )
-        pool = None
-        if self.pool_size is not None:
-            pool = 2 * _checks.count("the pool size", self.pool_size, 1, LARGEST_POOL // 2)
-        return Choice(
-            Region.of(self.region),
-            None if self.loci is None else _texts(self.loci),
-            min_maf
-            if self.min_maf is None
-            else _checks.real("the least minor frequency", self.min_maf, 0, 0.5),
-            self.pseudo_haploid if genotypes else bool(self.pseudo_haploid),
-            pool,
-        )
-
-
-def _texts(values: Any) -> list[str]:
-    return [
-        str(v)
-        for v in (
-            values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-        )
-    ]
+def companions(name: str) -> list[str]:
+    """The files that are read along with a file of EIGENSTRAT or PLINK, itself among them."""
+    kinds: list[type[Trio]] = list(_TRIOS.values())
+    return [one for kind in kinds if kind.is_named(name) for one in kind.names(name)]
 
 
 def read(name: str, options: Options) -> Dataset:
@@ -110,24 +39,45 @@ def read(name: str, options: Options) -> Dataset:
         decimal=(options.decimal, tuple(count_tables.DECIMALS)),
         field=(options.field, vcf.FIELDS),
     )
-    if options.layout in (None, "eigenstrat") and eigenstrat.is_named(name):
-        options.check("eigenstrat", name)
-        return _genotypes(eigenstrat.Eigenstrat(name), options)
-    file = File(name, dash=True)
-    layout = file.layout()
-    if layout and options.layout not in (None, layout):
-        raise ValueError(
-            f"{file.name} is {DESCRIPTIONS[layout]}, so leave out --layout {options.layout}"
-        )
-    layout = layout or options.layout
-    if layout in DESCRIPTIONS:
+    opened: list[File] = []
+
+    def opener(name: str) -> File:
+        opened.append(File(name, dash=True))
+        return opened[-1]
+
+    data = _read(name, options, opener)
+    data.files = opened
+    return data
+
+
+def _read(name: str, options: Options, opener: Opener) -> Dataset:
+    named = [k for k, trio in _TRIOS.items() if options.layout in (None, k) and trio.is_named(name)]
+    if len(named) > 1:
+        raise ValueError(f"there are both EIGENSTRAT and PLINK files called {name}; add the ending")
+    if not named:
+        file = opener(name)
+        if (found := file.layout()) and options.layout not in (None, found):
+            raise ValueError(
+                f"{file.name} is {KINDS[found][0]}, so leave out --layout {options.layout}"
+            )
+        if (layout := found or options.layout) not in _TRIOS:
+            return _single(file, layout, options, opener)
+        named = [str(layout)]
+    options.check(named[0], name)
+    return _genotypes(_TRIOS[named[0]](name, opener), named[0], options, opener)
+
+
+def _single(file: File, layout: str | None, options: Options, opener: Opener) -> Dataset:
+    """For the formats that need only one file of data."""
+    if layout == "vcf":
+        options.check(kind := "pools" if options.field == "AD" else "vcf", file.name)
+        sites = vcf.Vcf(file, options.field)
+        if options.sex_column is not None:  # a sign that the file has sex chromosomes
+            sites.codes = PLINK_CODES
+        return _genotypes(sites, kind, options, opener)
+    if layout == "sync":
         options.check(layout, file.name)
-        if layout == "sync":
-            return _pools(sync.Sync(file, options.encoding), options)
-        return _genotypes(
-            vcf.Vcf(file, options.field) if layout == "vcf" else eigenstrat.Eigenstrat(name),
-            options,
-        )
+        return _sync(Sync(file, options.encoding), options, opener)
     if layout == "clues2" or (layout is None and file.is_clues2(options.encoding)):
         options.check("clues2", file.name)
         return _clues2(file, options)
@@ -140,80 +90,68 @@ def read(name: str, options: Options) -> Dataset:
         decimal=options.decimal,
         encoding=options.encoding,
     )
-    options.check(None, file.name)
+    options.check("counts", file.name)
     choice = options.choice()
-    return TableData(file.name, table, choice.loci, choice.pool)
+    return TableData(file.name, table, choice.loci, choice.pool and 2 * choice.pool)
 
 
-def _genotypes(sites: vcf.Vcf | eigenstrat.Eigenstrat, options: Options) -> Dataset:
+def _genotypes(sites: Genotyped, kind: str, options: Options, opener: Opener) -> Dataset:
     if options.dates is None:
-        kind = DESCRIPTIONS["vcf" if isinstance(sites, vcf.Vcf) else "eigenstrat"]
         raise ValueError(
-            f"{sites.name} is {kind}, so give --dates, a table of each individual's date"
+            f"{sites.name} is {KINDS[kind][0]}, so give --dates, a table of each individual's date"
         )
-    choice, keep, notes = options.choice(USUAL_MIN_MAF, genotypes=True), None, []
-    if isinstance(options.keep, str | os.PathLike):
-        keep = dates.listed(
-            File(_files.file_name(options.keep), dash=True), sites.individuals, options.encoding
-        )
-    elif options.keep is not None:
-        keep = dates.among(_texts(options.keep), sites.individuals, "keep")
-    if isinstance(sites, eigenstrat.Eigenstrat) and sites.ignored:
-        keep = set(sites.individuals if keep is None else keep) - sites.ignored
-        notes.append(f"{len(sites.ignored):,} individuals of the group Ignore are left out")
-    if not isinstance(options.where or {}, Mapping):
-        raise TypeError(f"where must be a dict from columns to values, not {options.where!r:.60}")
-    found = dates.read(
-        File(_files.file_name(options.dates), dash=True),
-        sites.individuals,
-        id_column=options.id_column,
-        date_column=options.date_column,
-        time_unit=options.time_unit,
-        where={column: _texts(values) for column, values in (options.where or {}).items()},
-        keep=keep,
-        decimal=options.decimal,
-        encoding=options.encoding,
-    )
-    sites.columns = found.columns
-    if isinstance(sites, vcf.Vcf) and sites.chosen:
-        notes.append(f"the likelihoods in {sites.field} are used; --field GT takes the calls")
-    return SiteData(sites, found.times, found.unit, choice, notes=found.notes + notes)
+    choice = options.choice(USUAL_MIN_MAF)
+    used = individuals.choose(sites, options, opener)
+    sites.columns, notes = used.columns, [*used.notes, *sites.notes]
+    if kind == "pools":
+        return _pools(sites, used.times, used.unit, used.replicates, options, notes)
+    karyotype = choice.karyotype(sites)
+    ploidy = Ploidy(sites, karyotype, used.names, used.sexes, used.ploidies, options.pseudo_haploid)
+    return SiteData(sites, used.times, used.unit, choice, ploidy=ploidy, notes=notes)
 
 
-def _pools(sites: sync.Sync, options: Options) -> Dataset:
-    replicates: Sequence[str] | None = None
+def _sync(sites: Sync, options: Options, opener: Opener) -> Dataset:
     if (options.samples is None) == (options.times is None):
         raise ValueError(
             f"{sites.name} is a sync file, so give either --samples, a table of the generation and"
             " replicate of each column, or --times for a single population"
         )
     if options.samples is not None:
-        file = File(_files.file_name(options.samples), dash=True)
-        times, replicates, unit = sync.columns(
-            file, sites, options.time_unit, options.decimal, options.encoding
-        )
-    else:
-        times, unit = (
-            _checks.reals("times", np.asarray(options.times)).ravel(),
-            options.time_unit or "generation",
-        )
-        if len(times) != sites.width:
-            raise ValueError(f"{sites.name} has {sites.width} samples, so give as many --times")
-        slips.check_sign(times, unit)
-    count = len(set(replicates or [""]))
-    if not any(replicates or ()) and len(np.unique(times)) < len(times):
-        slips.warn(
-            "samples at one time are taken as from one population; if they are not, give --samples"
-            " with a column replicate"
-        )
-    note = f"{len(times)} samples at {len(np.unique(times))} times, in {count} replicate" + "s" * (
-        count > 1
+        file = opener(_files.file_name(options.samples))
+        found = sync_samples.read(file, sites, options.time_unit, options.decimal, options.encoding)
+        return _pools(sites, found.times, found.unit, found.replicates, options, found.notes)
+    times = _checks.reals("times", np.asarray(options.times)).ravel()
+    if len(times) != sites.width:
+        raise ValueError(f"{sites.name} has {sites.width} samples, so give as many --times")
+    slips.check_sign(times, unit := options.time_unit or "generation")
+    pairs = (f"{name} at {time:g}" for name, time in zip(sites.header, times, strict=False))
+    notes = [f"--times go in the order of the columns: {', '.join(pairs):.200}"] * bool(
+        sites.header
     )
+    return _pools(sites, times, unit, None, options, notes)
+
+
+def _pools(
+    sites: Sites,
+    times: Floats,
+    unit: str,
+    replicates: Sequence[str] | None,
+    options: Options,
+    notes: Sequence[str],
+) -> Dataset:
+    count, distinct = len(set(replicates or [""])), len(np.unique(times))
+    if not any(replicates or ()) and distinct < len(times):
+        slips.warn(
+            "samples at one time are taken as from one population; if they are not, give the table"
+            " of samples a column replicate"
+        )
+    note = f"{len(times)} samples at {distinct} times, in {count} replicate{'s' * (count > 1)}"
     if options.pool_size is None:
         note += (
             "; each read counts as a chromosome, unless --pool-size gives the individuals pooled"
         )
-    return SiteData(sites, times, unit, options.choice(), replicates, [note])
+    choice = options.choice()
+    return SiteData(sites, times, unit, choice, replicates=replicates, notes=[note, *notes])
 
 
 def _clues2(file: File, options: Options) -> Dataset:

@@ -110,6 +110,14 @@ def label(cell: str) -> str:
     return re.sub(r"^(\d+)[.,]0+$", r"\1", cell)
 
 
+def has_row_numbers(header: Sequence[str], body: Sequence[Sequence[str]]) -> bool:
+    """Whether each row begins with a number that the header does not name, as R writes them."""
+    return (
+        all(len(row) == len(header) + 1 and row[0].isdecimal() for row in body)
+        and len({row[0] for row in body}) == len(body) > 0
+    )
+
+
 def split(line: str, separator: str) -> list[str]:
     """The cells of one line; none if it cannot be split so."""
     try:
