@@ -175,7 +175,7 @@ def _after(latest: Place | None) -> str:
 
 def _plainer(line: str) -> str:
     """A line with the same meaning, in the spelling of VCF 4.3."""
-    *fixed, samples = line.split("\t", _FIXED_CELLS)
+    *fixed, samples = line.rstrip(" ").split("\t", _FIXED_CELLS)
     if line.startswith("#") or len(fixed) < _FIXED_CELLS:
         return line
     return "\t".join(fixed) + _EMPTY.sub(".", _LEADING_PHASE.sub("", "\t" + samples))

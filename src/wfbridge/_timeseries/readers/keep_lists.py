@@ -8,7 +8,6 @@ from .individual_table import ID_NAME
 from .opening import File
 
 _CELL = re.compile(r'"[^"]*"|[^\s,;"]+')
-_UNNAMED_FIRST = re.compile(r'""|[,;\t]')  # how a header above row numbers begins
 
 
 def read(file: File, individuals: Sequence[str], encoding: str | None) -> set[str]:
@@ -19,35 +18,47 @@ def read(file: File, individuals: Sequence[str], encoding: str | None) -> set[st
     return among(names, individuals, file.name)
 
 
-def _names(lines: list[str], known: set[str]) -> list[str]:
-    def split(line: str) -> list[str]:
-        whole = line.strip(' \t",;')
-        return [whole] if whole in known else [c.strip('"') for c in _CELL.findall(line)]
+def _cells(line: str, known: set[str]) -> list[str]:
+    """A line's cells. Between commas, semicolons or tabs, an empty one keeps its place."""
+    if (whole := line.strip(' "')) in known:
+        return [whole]
+    cells = []
+    for part in re.split(r"[\t,;]", line):
+        words = [part.strip()] if part.strip(' "') in known else _CELL.findall(part)
+        cells += [word.strip('"') for word in words or [""]]
+    return cells
 
-    rows = list(map(split, lines))
-    if len(rows) < 2:
-        return [name for row in rows for name in row]
-    header: list[str] = []
-    if text.has_row_numbers(rows[0], rows[1:]) and known.isdisjoint(rows[0]):
-        header, rows = rows[0], [row[1:] for row in rows[1:]]
-    elif _UNNAMED_FIRST.match(lines[0]) and not _UNNAMED_FIRST.match(lines[1]):
-        header, rows = list(filter(None, rows[0])), [row[1:] for row in rows[1:]]
-    elif known.isdisjoint(rows[0]) and any(map(ID_NAME.fullmatch, map(text.column_name, rows[0]))):
-        header, rows = rows[0], rows[1:]
-    width = max(map(len, rows))
-    columns = [[row[k] for row in rows if k < len(row)] for k in range(width)]
+
+def _names(lines: list[str], known: set[str]) -> list[str]:
+    rows = [_cells(line, known) for line in lines]
+    naming = [k for k, row in enumerate(rows) if not known.isdisjoint(row)]
+    if len(naming) < 2 or all(len(rows[k]) == 1 for k in naming):
+        return [name for row in rows for name in row if name]
+    start = naming[0] + (rows[naming[0]] == ["", "0"])  # which is the header that pandas writes
+    body, width = rows[start : naming[-1] + 1], max(len(rows[k]) for k in naming)
+    columns = [[row[k] for row in body if row[k:] and row[k]] for k in range(width)]
     found = [k for k, column in enumerate(columns) if not known.isdisjoint(column)]
-    named = [k for k in found if ID_NAME.fullmatch(text.column_name("".join(header[k : k + 1])))]
+    for above in reversed(rows[:start]):
+        header = [""] * text.has_row_numbers(above, body) + list(map(text.column_name, above))
+        if len(header) == width:  # row numbers have no name there
+            named = [k for k in found if ID_NAME.fullmatch(header[k])]
+            found = named or [k for k in found if header[k] or all(header)]
     # A column in which names repeat holds something else, such as PLINK's families.
-    found = named or [k for k in found if len(set(columns[k])) == len(columns[k])] or found
-    if len({frozenset(columns[k]) for k in found}) <= 1:
-        return columns[found[0] if found else 0] if columns else []
-    if header or (width == 2 and all(text.is_number(name) for k in found for name in columns[k])):
+    found = [k for k in found if len(set(columns[k])) == len(columns[k])] or found
+    numbered = all(map(text.is_number, known))
+    ragged = len({len(rows[k]) for k in naming if k >= start}) > 1
+    if (
+        numbered
+        and len({frozenset(columns[k]) for k in found}) > 1
+        and (start or width == 2 or not ragged)
+    ):
         raise ValueError(
-            f"its columns {found[0] + 1} and {found[1] + 1} both hold names of individuals; keep"
-            " only the one that is meant"
+            f"its columns {found[0] + 1} and {found[1] + 1} both hold names of individuals; give"
+            " one name to a line"
         )
-    return [name for k in found for name in columns[k]]
+    others = [row for row in rows[:start] + rows[naming[-1] + 1 :] if len(row) == width]
+    strangers = [row[k] for row in others[bool(start) :] for k in found]
+    return [name for k in found for name in columns[k]] + strangers
 
 
 def among(names: Iterable[str], individuals: Sequence[str], source: str) -> set[str]:

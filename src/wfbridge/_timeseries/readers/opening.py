@@ -162,7 +162,7 @@ class File:
             return "eigenstrat"
         if self.head.startswith((b"\x6c\x1b\x00", b"\x6c\x1b\x01")):
             return "plink"
-        if re.search(rf'(?m)^[^#\n]+[\s,;"]{SYNC_CELL}[\s,;"]', start + "\n"):
+        if re.search(rf'(?m)^[^#\n]+[\s,;"]{SYNC_CELL}[\s,;"]', start.replace("\r", "\n") + "\n"):
             return "sync"
         return None
 

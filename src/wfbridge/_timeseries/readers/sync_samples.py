@@ -1,5 +1,6 @@
 """The table that gives the generation and the replicate of each column of a sync file."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -108,10 +109,11 @@ def _in_order_of_names(table: _Layout, sync: Sync) -> list[text.Row] | None:
         for names in sync.possible_headers:
             if len(by_name) == len(table.rows) and len(by_name.keys() & names) == sync.width:
                 return [by_name[name] for name in names]
-    for column in others if sync.header else ():
+    for column, names in itertools.product(others, sync.possible_headers):
         values = [cells[column] for _, cells in table.rows]
-        if _SAMPLE_NAME.fullmatch(table.names[column]) or set(values) & set(sync.header):
-            stray = [name for name in sync.header if values.count(name) != 1] or sync.header
+        expected = names == sync.header and _SAMPLE_NAME.fullmatch(table.names[column])
+        if expected or any(not text.is_number(name) for name in set(values) & set(names)):
+            stray = [name for name in names if values.count(name) != 1] or names
             raise ValueError(
                 f"its column {table.names[column] or column + 1} must name each sample of"
                 f" {sync.name} once, but {stray[0]!r} does not have one row of its own; to pair"
