@@ -18,7 +18,11 @@ from setuptools.modified import newer_group
 CORE = Path("src/_core")
 ENGINE = CORE / "engine"
 # The modules that link the engine, or some of its files. C in src/_core/NAME is NAME.pyx's own.
-LINK_THE_ENGINE = {"binding": "*", "history": "*", "genealogy": "clock errors random"}
+LINK_THE_ENGINE = {
+    "binding": "*",
+    "history": "*",
+    "genealogy": "binomial clock errors generation random world",
+}
 # We compile with the flags that we give to others.
 CAPI = runpy.run_path("src/wfbridge/capi.py")
 # Cython's memoryview code is most of a small module, so all share one copy, which Cython writes.

@@ -1,15 +1,19 @@
-"""The cost of a replicate with new parameters, against msprime's own sweep.
+"""The cost of a replicate with new parameters, against msprime and discoal.
 
-`python benchmarks/genealogies.py` measures time, and with the argument `memory`, the peak memory of
-one large replicate, which takes several minutes.
+`python benchmarks/genealogies.py` measures time in one population. With the argument `in_demes` it
+does so in three; with `whole_command`, that of the whole command against discoal, which must be on
+the PATH; with `memory`, the peak memory of one large replicate; and with `text`, that of writing ms
+text.
 """
 
 import resource
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
+import demes
 import msprime
 import numpy as np
 
@@ -20,6 +24,7 @@ REPLICATES = {100: 400, 1000: 300, 4000: 40}  # for each rho
 LARGE = 40_000
 HUMANS = wf.Population(N)
 EUROPE = Path(__file__).parents[1] / "examples" / "europe.yaml"
+AFRICA = EUROPE.with_name("out-of-africa.yaml")
 
 
 def ours(s: float, length: float, seed: int, population: wf.Population = HUMANS) -> None:
@@ -53,7 +58,7 @@ def times() -> None:
     routes = theirs, ours, lambda *job: ours(*job, europe)
     for route in routes:  # imports and other costs of a first call
         route(0.05, 1000, 1)
-    print("a replicate of 100 chromosomes, over msprime's (targets: 1.25, 1.1 and 1.1)")
+    print("a replicate of 100 chromosomes, over msprime's (targets: 0.6, 0.75, 0.85; 1.25)")
     print(f"{'rho':>8}{'msprime, ms':>14}{'constant':>10}{'Europe':>10}")
     for rho, count in REPLICATES.items():
         seconds = np.zeros(len(routes))
@@ -64,6 +69,68 @@ def times() -> None:
                 seconds[i] += time.process_time() - began
         ratios = "".join(f"{ratio:10.2f}" for ratio in seconds[1:] / seconds[0])
         print(f"{rho:8,}{1e3 * seconds[0] / count:14.1f}{ratios}", flush=True)
+
+
+def in_demes(count: int = 200) -> None:
+    world, graph = wf.Demography(AFRICA), msprime.Demography.from_demes(demes.load(AFRICA))
+    sample = dict.fromkeys(("YRI", "CEU", "CHB"), SAMPLES)
+    region = {"sequence_length": 1e6, "recombination_rate": RATE}
+    rng, seconds = np.random.default_rng(1), np.zeros((count + 1, 4))
+    for seed, s in enumerate(rng.uniform(0.02, 0.05, count + 1), 1):
+        marks = [time.process_time()]
+        sweep = wf.Sweep(world, deme="CEU", age=700, s=s, end=(0.5, 1))
+        histories = sweep.sample(1, rng=seed, threads=1)
+        marks.append(time.process_time())
+        next(histories.genealogies(sample, mutation_rate=RATE, rng=seed, **region))
+        marks.append(time.process_time())
+        trees = msprime.sim_ancestry(sample, demography=graph, random_seed=seed, **region)
+        msprime.sim_mutations(trees, RATE, random_seed=seed)
+        marks.append(time.process_time())
+        rng.standard_normal(10**5)
+        seconds[seed - 1] = np.diff([*marks, time.process_time()])
+    history, genealogy, neutral, normals = seconds[1:].mean(axis=0)  # the first has the imports
+    print(f"a history in out-of-africa.yaml: {1e5 * history / normals:.2g} normals (target: 2e5)")
+    print(
+        f"with its genealogy, over msprime's neutral {1e3 * neutral:.0f} ms:"
+        f" {(history + genealogy) / neutral:.2f} (target: 1.25)"
+    )
+
+
+def _children(command: str) -> tuple[float, float]:
+    """The seconds that a command takes, and the megabytes that it writes."""
+    with tempfile.TemporaryFile() as output:
+        began = time.perf_counter()
+        subprocess.run(command.split(), stdout=output, check=True)
+        return time.perf_counter() - began, output.tell() / 1e6
+
+
+def whole_command(count: int = 2000, rounds: int = 3) -> None:
+    """discoal's alpha is 2 N s for the heterozygote's s, and so is our gamma."""
+    simulate = f"{sys.executable} -m wfbridge simulate --N {N} --end 1 --threads 1 --seed 1"
+    simulate += " --sample-size 20 --rho 100 --theta 50"
+    discoal = f"discoal 20 {count} 10000 -t 50 -r 100 -ws 0 -x 0.5 -N {N}"
+    with tempfile.TemporaryDirectory() as folder:
+        table = Path(folder, "prior.tsv")
+        np.savetxt(
+            table, np.random.default_rng(1).uniform(100, 1000, count), header="gamma", comments=""
+        )
+        pairs = {
+            "new parameters": (f"{simulate} --parameters {table}", f"{discoal} -Pa 100 1000"),
+            "the same ones": (f"{simulate} --gamma 500 -n {count}", f"{discoal} -a 500"),
+        }
+        for name, pair in pairs.items():
+            seconds = np.median([[_children(c)[0] for c in pair] for _ in range(rounds)], axis=0)
+            print(
+                f"{name}, over discoal's {seconds[1]:.1f} s: {seconds[0] / seconds[1]:.2f} (target:"
+                " 1)"
+            )
+
+
+def text() -> None:
+    command = f"{sys.executable} -m wfbridge simulate --N {N} --s 0.05 --end 1 --seed 1"
+    written = _children(f"{command} --samples 5000 --rho 100 --theta 6000 --threads 1")[1]
+    used = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
+    print(f"one replicate of {written:.0f} MB of ms text: {used:.0f} MB of memory")
 
 
 def peak(name: str) -> None:
@@ -84,4 +151,6 @@ def memory() -> None:
 
 if __name__ == "__main__":
     command, *arguments = sys.argv[1:] or ["times"]
-    {"times": times, "memory": memory, "peak": peak}[command](*arguments)
+    {f.__name__: f for f in (times, in_demes, whole_command, memory, text, peak)}[command](
+        *arguments
+    )

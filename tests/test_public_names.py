@@ -76,7 +76,10 @@ def test_all_that_was_released_is_still_there(released):
         else:
             positional = arguments[: arguments.index("*")] if "*" in arguments else arguments
             assert now[name][: len(positional)] == positional or arguments == [""], name
-            assert set(arguments) - {""} <= set(now[name]), name
+            optional = {
+                argument.partition("=")[0] for argument in now[name]
+            }  # it may gain a default
+            assert set(arguments) - {""} <= {*now[name], *optional}, name
 
 
 def annotations():
@@ -137,7 +140,7 @@ def test_sampling_loads_neither_scipy_nor_matplotlib():
 LAYERS = [
     "__init__ __main__ _cli capi",
     "_sweeps _timeseries",
-    "_model.population _model.demes",
+    "_model.population _model.demes _model.demography _model.graphs",
     "_diffusion kingman neutral",
     "_bridge",
     "_paper.samplers",

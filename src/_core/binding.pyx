@@ -1,5 +1,7 @@
 """The binding to the C engine. The callers in wfbridge have checked the arguments' values."""
 
+import numpy as np
+
 from libc.stdint cimport uint64_t
 from libc.string cimport memset
 
@@ -135,6 +137,7 @@ cdef class Forward:
         if observations.shape[0]:
             if observations.shape[1] != 3:
                 raise ValueError("observations must be rows of (time, count, size)")
+            observations = np.pad(observations, ((0, 0), (0, 2)))  # with no range
             spec.observations = <const engine.wfb_observation *>&observations[0, 0]
             spec.num_observations = observations.shape[0]
         with nogil:

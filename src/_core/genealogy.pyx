@@ -1,55 +1,77 @@
 """The binding to the structured coalescent. The caller has checked the arguments' values."""
 
-import numpy as np
-
-from libc.stdint cimport int32_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, uint8_t, uint64_t
 from libc.string cimport memcpy, memset
 
 include "watch.pxi"
+include "world.pxi"
 
 
 cdef extern from "genealogy/coalescent.h" nogil:
     enum:
+        WFB_ERR_FREQUENCY
         WFB_ERR_LIMIT_WORK
 
     ctypedef struct wfb_buffer:
         void *items
 
-    ctypedef struct wfb_edge:
-        pass
+    ctypedef struct wfb_node:
+        double time
 
     ctypedef struct wfb_tables:
-        wfb_buffer times, edges, mutations
-        size_t num_nodes, num_edges, num_mutations, num_roots
+        wfb_buffer nodes, edges, mutations
+        size_t num_nodes, num_edges, num_mutations
+        int32_t samples
+        int32_t *insertion
+        int32_t *removal
 
     ctypedef struct wfb_steps:
         const double *starts
         const double *values
         size_t count
 
+    ctypedef struct wfb_sample_set:
+        pass
+
     ctypedef struct wfb_coalescent_request:
+        const wfb_world *world
         const double *times
         const double *frequencies
         size_t num_times
-        wfb_steps sizes, recombination
-        double u, v, length, site
-        int32_t samples, carriers
+        const wfb_fitness *fitness
+        size_t num_fitness
+        double u, v
+        wfb_steps recombination
+        double conversion_rate, tract_length, left, right, site
+        const wfb_sample_set *samples
+        size_t num_sets
         uint64_t key[2]
         uint64_t replicate
 
     int wfb_coalescent_run(
         const wfb_coalescent_request *request, const wfb_poll *poll, wfb_tables *tables
     )
-    uint32_t wfb_coalescent_seed(const uint64_t *key, uint64_t replicate, unsigned which)
-    int wfb_tables_splice(
-        wfb_tables *tables, const wfb_edge *edges, size_t count, int32_t first_root,
-        int32_t num_roots,
-    )
     void wfb_tables_free(wfb_tables *tables)
 
-# As wfb_edge and wfb_site_mutation lie in memory.
+
+cdef extern from "genealogy/variation.h" nogil:
+    int wfb_add_mutations(
+        wfb_tables *tables, wfb_steps rates, const uint64_t *key, uint64_t replicate,
+        const wfb_poll *poll,
+    )
+    int wfb_haplotypes(
+        const wfb_tables *tables, const wfb_poll *poll, double *positions, size_t *count,
+        uint8_t *bits, size_t width,
+    )
+
+# As wfb_sample_set, wfb_node, wfb_edge and wfb_mutation lie in memory.
+_SAMPLE_SET = np.dtype("f8,f8,i4,i4,i4", align=True)
+_NODE = np.dtype([("time", "f8"), ("deme", "i4"), ("carrier", "i4")])
 _EDGE = np.dtype([("left", "f8"), ("right", "f8"), ("parent", "i4"), ("child", "i4")])
-_MUTATION = np.dtype([("time", "f8"), ("node", "i4"), ("carrier", "i4")])
+_MUTATION = np.dtype([
+    ("position", "f8"), ("time", "f8"), ("node", "i4"), ("parent", "i4"), ("ancestral", "i4"),
+    ("derived", "i4"),
+])
 
 
 cdef wfb_steps as_steps(const double[:, ::1] rows) except *:
@@ -58,69 +80,103 @@ cdef wfb_steps as_steps(const double[:, ::1] rows) except *:
     return wfb_steps(&rows[0, 0], &rows[1, 0], rows.shape[1])
 
 
-cdef object as_array(wfb_buffer buffer, size_t count, dtype):
+cdef object as_array(const void *items, size_t count, dtype):
     array = np.empty(count, dtype)
     cdef unsigned char[::1] raw = array.view(np.uint8)
     if count:
-        memcpy(&raw[0], buffer.items, raw.shape[0])
+        memcpy(&raw[0], items, raw.shape[0])
     return array
 
 
-def simulate(
-    const double[::1] times, const double[::1] frequencies, const double[:, ::1] sizes, double u,
-    double v, const double[:, ::1] recombination, double length, double site, int32_t samples,
-    int32_t carriers, const uint64_t[::1] key, uint64_t replicate,
-):
-    """The nodes' times, the edges, the selected site's mutations and the number of roots left."""
-    cdef wfb_coalescent_request request
+cdef class Genealogy:
+    """One replicate. The arguments are the fields of wfb_coalescent_request.
+
+    `frequencies` has a column for each deme, and no rows for a neutral genealogy. `times` is None if
+    the rows are generations.
+    """
+
     cdef wfb_tables tables
-    cdef Watch watch = Watch()
-    cdef int error
-    if not times.shape[0] == frequencies.shape[0] >= 2:
-        raise ValueError("times and frequencies must have one length, of 2 or more")
-    request.times, request.frequencies = &times[0], &frequencies[0]
-    request.num_times = times.shape[0]
-    request.sizes, request.recombination = as_steps(sizes), as_steps(recombination)
-    request.u, request.v, request.length, request.site = u, v, length, site
-    request.samples, request.carriers = samples, carriers
-    request.key[0], request.key[1], request.replicate = key[0], key[1], replicate
-    memset(&tables, 0, sizeof(tables))
-    try:
+    cdef uint64_t[2] key
+    cdef uint64_t replicate
+
+    def __cinit__(
+        self, World world not None, const double[::1] times, const double[:, ::1] frequencies,
+        fitness, double u, double v, const double[:, ::1] recombination, double conversion_rate,
+        double tract_length, double left, double right, double site, samples,
+        const uint64_t[::1] key, uint64_t replicate,
+    ):
+        cdef wfb_coalescent_request r
+        cdef Structs rows = Structs(fitness, _FITNESS), sets = Structs(samples, _SAMPLE_SET)
+        cdef Watch watch = Watch()
+        cdef int error
+        memset(&r, 0, sizeof(r))
+        r.world, r.num_times = world.handle, frequencies.shape[0]
+        if r.num_times:
+            if <size_t>frequencies.shape[1] != r.world.num_demes:
+                raise ValueError("frequencies must have a column for each deme")
+            r.frequencies = &frequencies[0, 0]
+        if times is not None:
+            if not times.shape[0] == frequencies.shape[0] >= 2 or r.world.num_demes != 1:
+                raise ValueError("times are for two or more frequencies in one deme")
+            r.times = &times[0]
+        r.fitness, r.num_fitness, r.u, r.v = <const wfb_fitness *>rows.items, rows.count, u, v
+        r.recombination = as_steps(recombination)
+        r.conversion_rate, r.tract_length = conversion_rate, tract_length
+        r.left, r.right, r.site = left, right, site
+        r.samples, r.num_sets = <const wfb_sample_set *>sets.items, sets.count
+        r.key[0] = self.key[0] = key[0]
+        r.key[1] = self.key[1] = key[1]
+        r.replicate = self.replicate = replicate
         with nogil:
-            error = wfb_coalescent_run(&request, &watch.poll, &tables)
+            error = wfb_coalescent_run(&r, &watch.poll, &self.tables)
         if error == WFB_ERR_LIMIT_WORK:
             raise ValueError("the selected site mutates too often to record in so long a history")
+        if error == WFB_ERR_FREQUENCY:
+            raise ValueError(
+                "the history cannot have happened in its demography: an allele appears in a deme"
+                " that has no parent with it"
+            )
         watch.check(error)
-        return (
-            as_array(tables.times, tables.num_nodes, np.float64),
-            as_array(tables.edges, tables.num_edges, _EDGE),
-            as_array(tables.mutations, tables.num_mutations, _MUTATION),
-            tables.num_roots,
-        )
-    finally:
-        wfb_tables_free(&tables)
 
+    def __dealloc__(self):
+        wfb_tables_free(&self.tables)
 
-def splice(left, right, parent, child, int32_t first_root, int32_t num_roots):
-    """The edges of these columns, without the roots that `simulate` left."""
-    cdef wfb_tables tables
-    cdef int error
-    edges = np.empty(len(left), _EDGE)
-    edges["left"], edges["right"], edges["parent"], edges["child"] = left, right, parent, child
-    cdef const unsigned char[::1] raw = edges.view(np.uint8)
-    cdef const wfb_edge *rows = <const wfb_edge *>&raw[0]
-    cdef size_t count = len(edges)
-    memset(&tables, 0, sizeof(tables))
-    try:
+    @property
+    def oldest(self):
+        """The time of the oldest node."""
+        return (<const wfb_node *>self.tables.nodes.items)[self.tables.num_nodes - 1].time
+
+    def mutate(self, const double[:, ::1] rates):
+        """Add the neutral mutations, and put all mutations in order. Call it once."""
+        cdef wfb_steps steps = as_steps(rates)
+        cdef Watch watch = Watch()
+        cdef int error
         with nogil:
-            error = wfb_tables_splice(&tables, rows, count, first_root, num_roots)
-        Watch().check(error)
-        return as_array(tables.edges, tables.num_edges, _EDGE)
-    finally:
-        wfb_tables_free(&tables)
+            error = wfb_add_mutations(&self.tables, steps, self.key, self.replicate, &watch.poll)
+        watch.check(error)
 
+    def rows(self):
+        """The nodes, edges and mutations, and the orders in which trees gain and lose the edges."""
+        cdef const wfb_tables *t = &self.tables
+        return (
+            as_array(t.nodes.items, t.num_nodes, _NODE),
+            as_array(t.edges.items, t.num_edges, _EDGE),
+            as_array(t.mutations.items, t.num_mutations, _MUTATION),
+            as_array(t.insertion, t.num_edges, np.int32),
+            as_array(t.removal, t.num_edges, np.int32),
+        )
 
-def seed(const uint64_t[::1] key, uint64_t replicate, unsigned which):
-    """One of the replicate's seeds for msprime."""
-    cdef uint64_t[2] words = [key[0], key[1]]
-    return wfb_coalescent_seed(words, replicate, which)
+    def haplotypes(self):
+        """The positions of the segregating sites, and a row of packed bits for each sample."""
+        cdef size_t count, width = self.tables.num_mutations // 8 + 1
+        cdef Watch watch = Watch()
+        cdef int error
+        positions, bits = np.empty(8 * width), np.zeros((self.tables.samples, width), np.uint8)
+        cdef double[::1] places = positions
+        cdef uint8_t[:, ::1] rows = bits
+        with nogil:
+            error = wfb_haplotypes(
+                &self.tables, &watch.poll, &places[0], &count, &rows[0, 0], width
+            )
+        watch.check(error)
+        return positions[:count], bits

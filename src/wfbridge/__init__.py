@@ -11,11 +11,15 @@ from typing import TYPE_CHECKING
 
 __all__ = [
     "Bridge",
+    "Count",
+    "Demography",
     "Diffusion",
     "Distribution",
     "Epoch",
     "FirstPassage",
     "Fit",
+    "Fitness",
+    "Frequency",
     "Histories",
     "Information",
     "Paths",
@@ -35,8 +39,10 @@ if TYPE_CHECKING:
     from ._laws.distribution import Distribution
     from ._laws.passage.first_passage import FirstPassage
     from ._model import Epoch
+    from ._model.demography import Demography
     from ._model.population import Population
     from ._results.paths import Paths
+    from ._sweeps.conditions import Count, Fitness, Frequency
     from ._sweeps.histories import Histories
     from ._sweeps.sweep import Sweep
     from ._timeseries.designs import Information
@@ -49,11 +55,15 @@ else:
     # Names load on first use, so that a program that only samples never waits for SciPy.
     _HOMES = {
         "Bridge": "_bridge",
+        "Count": "_sweeps.conditions",
+        "Demography": "_model.demography",
         "Diffusion": "_diffusion",
         "Distribution": "_laws.distribution",
         "Epoch": "_model",
         "FirstPassage": "_laws.passage.first_passage",
         "Fit": "_timeseries.fitting",
+        "Fitness": "_sweeps.conditions",
+        "Frequency": "_sweeps.conditions",
         "Histories": "_sweeps.histories",
         "Information": "_timeseries.designs",
         "Paths": "_results.paths",

@@ -4,6 +4,7 @@ _PACKAGES = {
     "plot": "matplotlib",
     "precise": "python-flint",
     "demes": "demes",
+    "stdpopsim": "stdpopsim",
     "trees": "msprime",
     "vcf": "cyvcf2",
 }

@@ -21,6 +21,9 @@ cdef extern from "wfbridge.h" nogil:
         WFB_ERR_NUMERICAL
         WFB_ERR_SELECTION
         WFB_ERR_MUTATION
+        WFB_ERR_CONDITIONS
+        WFB_ERR_DEMOGRAPHY
+        WFB_ERR_LIMIT_RARITY
 
     const char *wfb_strerror(int error)
 
@@ -59,3 +62,55 @@ cdef extern from "wfbridge.h" nogil:
     int wfb_diffusion_history(const wfb_diffusion *diffusion, double end, double fixed_ago,
                               double standing, double onset, wfb_history **history)
     void wfb_diffusion_free(wfb_diffusion *diffusion)
+
+    ctypedef struct wfb_condition:
+        size_t deme
+        double ago, low, high, copies, chromosomes
+
+    int wfb_diffusion_history_given(const wfb_diffusion *diffusion, double youngest, double oldest,
+                                    const wfb_condition *conditions, size_t num_conditions,
+                                    wfb_history **history)
+
+    ctypedef struct wfb_deme_epoch:
+        size_t deme
+        double start, end, start_size, end_size
+
+    ctypedef struct wfb_migration:
+        size_t source, dest
+        double start, end, rate
+
+    ctypedef struct wfb_pulse:
+        size_t source, dest
+        double time, proportion
+
+    ctypedef struct wfb_demography:
+        size_t num_demes
+        const wfb_deme_epoch *epochs
+        size_t num_epochs
+        const wfb_migration *migrations
+        size_t num_migrations
+        const wfb_pulse *pulses
+        size_t num_pulses
+
+    const size_t WFB_ALL_DEMES
+
+    ctypedef struct wfb_fitness:
+        size_t deme
+        double start, end, s, h
+
+    ctypedef struct wfb_allele:
+        size_t deme, youngest, oldest
+        double u, v
+        const wfb_fitness *fitness
+        size_t num_fitness
+        const wfb_condition *conditions
+        size_t num_conditions
+
+    ctypedef struct wfb_deme_history:
+        pass
+
+    int wfb_deme_history_create(const wfb_demography *demography, const wfb_allele *allele,
+                                wfb_deme_history **history)
+    int wfb_deme_history_sample(const wfb_deme_history *history, uint64_t seed, uint64_t path,
+                                double *frequencies, size_t *age)
+    void wfb_deme_history_free(wfb_deme_history *history)

@@ -177,7 +177,7 @@ def test_a_row_that_fails_late_leaves_no_file(tmp_path, capsys, options):
     [
         ("--recombination-rate -1", "recombination_rate"),
         ("--mutation-rate nan", "mutation_rate"),
-        ("--position 10000", "position"),
+        ("--position 1e300", "position"),
         ("--carriers 7", "carriers"),
         ("--rho 5", "--recombination-rate or --rho, not both"),
         ("--sample-size 4", "not both"),

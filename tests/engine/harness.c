@@ -176,8 +176,28 @@ static int histories(const scenario *s, int variant)
     return checked(error, x);
 }
 
+/* Under a count and two ranges. The last allows fixation in some scenarios. */
+static int conditioned(const scenario *s, int variant)
+{
+    const double age = s->duration < 1e-3 ? 0.01 : s->duration;
+    const wfb_condition conditions[] = {
+        {0, age / 2, 0, 1, 3, 10}, {0, age / 3, 0, 0.9, 0, 0}, {0, 0, s->end / 2, s->end, 0, 0}};
+    double times[PATHS * (TIMES + 3)], x[PATHS * (TIMES + 3)];
+    wfb_history *history = NULL;
+    wfb_diffusion *diffusion;
+    int error = diffusion_of(s, &diffusion);
+    if (!error)
+        error = wfb_diffusion_history_given(diffusion, age / (1 + variant % 2), age, conditions,
+                                            2 + (s->end > 1e-6), &history);
+    wfb_diffusion_free(diffusion);
+    if (!error)
+        error = wfb_history_sample(history, 1, 0, PATHS, TIMES + 3, times, x, NULL);
+    wfb_history_free(history);
+    return checked(error, x);
+}
+
 typedef int job(const scenario *, int);
-static job *const JOBS[] = {bridges, densities, losses, posteriors, histories};
+static job *const JOBS[] = {bridges, densities, losses, posteriors, histories, conditioned};
 #define NUM_JOBS (sizeof JOBS / sizeof *JOBS)
 
 static void work(void)

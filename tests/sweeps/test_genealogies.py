@@ -157,9 +157,8 @@ GAP = msprime.RateMap(position=[0, 10, 20, 1e5], rate=[1e-8, np.nan, 1e-8])
         ({"recombination_rate": GAP, "position": 15}, "position 15 lies where"),
         ({"mutation_rate": "1e-8"}, "mutation_rate must be a real number"),
         ({"mutation_rate": 0.1}, "mutation_rate gives the region theta"),
-        ({"position": 1e5}, "position must be a whole number from 0 to 99999"),
         ({"position": 0.5}, "position"),
-        ({"position": -1}, "position"),
+        ({"position": -1e300}, "position"),
         ({"carriers": 21}, "carriers, of 20 chromosomes"),
         ({"carriers": 0.6}, "carriers"),
         ({"carriers": [1, 2]}, "each of the 3 histories"),
@@ -183,7 +182,7 @@ def test_a_site_that_mutates_for_ever_is_refused():
         one(endless, sequence_length=1)
 
 
-@pytest.mark.parametrize(("age", "message"), [(1e15, "theta"), (1e300, "msprime cannot go on")])
+@pytest.mark.parametrize(("age", "message"), [(1e15, "theta"), (1e300, "theta")])
 def test_lineages_held_apart_for_too_long_are_refused(age, message):
     with pytest.raises(ValueError, match=message):
         one(Histories([0, age, age], [[0.5, 0.5, 0]], HUMANS))
@@ -215,11 +214,14 @@ def test_any_trajectory_gives_a_sound_tree_sequence(steps, u, v, position, share
 def test_without_msprime_the_error_names_the_extra():
     code = (
         "import sys, wfbridge._cli as cli; sys.modules['msprime'] = None;"
-        " sys.exit(cli.main('simulate --end 1 --N 100'.split()))"
+        " sys.exit(cli.main('simulate --end 1 --N 100 --format vcf --theta 1'.split()))"
     )
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (result.returncode, result.stderr.count("\n")) == (1, 1)
     assert 'pip install ".[trees]"' in result.stderr
+
+
+ENGINE_FILES = ["clock", "random", "world", "generation", "binomial", "deme_history"]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="uses the sanitizers of Linux")
@@ -239,7 +241,7 @@ def test_no_bad_access_leak_or_undefined_behaviour_even_when_allocations_fail(tm
     command += [f"-I{core / folder}" for folder in ("engine", "genealogy")]
     command += [f"-D{name}=counted_{name}" for name in ("malloc", "calloc", "realloc")]
     command += [Path(__file__).with_name("harness.c"), *(core / "genealogy").glob("*.c")]
-    command += [core / "engine" / "clock.c", core / "engine" / "random.c", "-lm"]
+    command += [*(core / "engine" / f"{name}.c" for name in ENGINE_FILES), "-lm"]
     subprocess.run(command, check=True)
     result = subprocess.run([program], capture_output=True, text=True, timeout=600)
     assert (result.returncode, result.stdout, result.stderr) == (0, "clean\n", "")

@@ -14,8 +14,9 @@ from scipy import stats
 
 import genealogy_theory as theory
 from common import FULL
-from wfbridge import Histories, Population, Sweep, _seeds
-from wfbridge._core import genealogy
+from wfbridge import Histories, Population, Sweep
+from wfbridge._sweeps.genealogies import Design, Source
+from wfbridge._sweeps.genome import Genome
 
 N, LENGTH, RATE = 10_000, 100_000, 1e-8  # rho and theta are 40
 REGION = {"sequence_length": LENGTH, "recombination_rate": RATE}
@@ -77,23 +78,18 @@ def rates_of(histories):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_two_lineages_coalesce_as_their_equation_says(kind):
-    """Only our own phase is run, which is quick enough to see an error of a few percent."""
+    """No tree sequence is made, which is quick enough to see an error of a few percent."""
     histories, repeats = KINDS[kind](20), 1000 if FULL else 100
     population, rates = histories.population, rates_of(histories)
     rate, bases = RATE * N / population.N, np.array([50_000, 48_000, 60_000, 20_000, 99_999])
     expected = theory.pair_times(histories, abs(bases - 50_000) * rate, **rates).mean(0)
-    ends = histories.ages + theory.neutral_pair_times(population, histories.ages)
-    model = np.array(population.history).T.copy(), *rates.values(), np.array([[0], [rate]])
+    design = Design(1, 2, Genome(LENGTH, rate, None, 50_000))
     times = np.empty((repeats * len(histories), bases.size))
     for number in range(len(times)):
-        row = number % len(histories)
-        path = histories.generations_ago[row], histories.frequencies[row]
-        nodes, edges, _, roots = genealogy.simulate(
-            *path, *model, LENGTH, 50_000, 2, -1, _seeds.key(1), number
-        )
-        nodes[nodes.size - roots :] = ends[row]
+        source = Source(population, histories._batches[0], number % len(histories))
+        nodes, edges, *_ = design.genealogy(source, 1, number).rows()
         edges = edges[edges["child"] == 0]
-        times[number] = nodes[edges["parent"]] @ (
+        times[number] = nodes["time"][edges["parent"]] @ (
             (edges["left"][:, None] <= bases) & (bases < edges["right"][:, None])
         )
     assert_agree(kind, times - expected, expected)

@@ -167,7 +167,7 @@ def test_a_file_cut_anywhere_is_refused(tmp_path, histories):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("format 1", "format 3", "upgrade"),
+        ("format 1", "format 4", "upgrade"),
         ("format 1", "format 2", "lacks"),
         ("wfbridge histories", "wfbridge paths", "does not begin"),
         ("histories: 2", "histories: 1", "# end"),

@@ -29,7 +29,7 @@ static void set_powers(const wfb_knot *knot, wfb_change *change)
             change->barrier[side][pole] = p ? p->barrier - 0.375 : 0;
         }
     }
-    change->singular = stage->potential.poles[0] || wfb_has_powers(&stage->factor);
+    change->singular = stage->potential.poles[0] || wfb_is_singular(&stage->factor);
 }
 
 /* The lanes that are far enough from the poles for the Gaussian. */
@@ -79,7 +79,7 @@ static void by_series(walk *w, const wfb_knot *knot, const wfb_change *change, d
     double bend = strength * strength * span + wfb_polynomial_bound(change->exponent, 3)
                   + fabs(change->power[0]) + fabs(change->power[1]);
     int32_t waiting[WFB_LANES];
-    if (!change->potential[0]->poles[0] || wfb_has_powers(&knot->stage->factor)
+    if (!change->potential[0]->poles[0] || wfb_is_singular(&knot->stage->factor)
         || strength * span > LONGEST_SERIES_STEP)
         return;
     EACH(l)
@@ -120,7 +120,7 @@ int wfb_redraw_knot(walk *w, const wfb_knot *knot, const double *before, double 
         change.span[0][l] = knot->time - floor;
         change.span[1][l] -= knot->time;
     }
-    if (before) {
+    if (before && !wfb_has_cut(&knot->stage->factor)) {
         double variance = 1 / (1 / (knot->time - floor) + 1 / knot->step);
         change.potential[0] = &knot[-1].stage->potential;
         change.potential[1] = &knot->stage->potential;

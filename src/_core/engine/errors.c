@@ -12,6 +12,10 @@ int wfb_public_error(int error)
         return WFB_ERR_LIMIT_DURATION;
     case WFB_ERR_LONG_WAIT:
         return WFB_ERR_LIMIT_AGE;
+    case WFB_ERR_ENDLESS_AGES:
+    case WFB_ERR_EXACT_PAST:
+    case WFB_ERR_BEFORE_ONSET:
+        return WFB_ERR_CONDITIONS;
     default:
         return error;
     }
@@ -20,7 +24,8 @@ int wfb_public_error(int error)
 int wfb_is_limit(int error)
 {
     int code = wfb_public_error(error);
-    return code >= WFB_ERR_LIMIT_STRENGTH && code <= WFB_ERR_LIMIT_AGE;
+    return (code >= WFB_ERR_LIMIT_STRENGTH && code <= WFB_ERR_LIMIT_AGE)
+           || code == WFB_ERR_LIMIT_RARITY;
 }
 
 const char *wfb_strerror(int error)
@@ -75,12 +80,35 @@ const char *wfb_strerror(int error)
         return "the onset is past the limit that can be reached, since mutations that sweep are so "
                "rare: give the onset, or leave out the mutation for a sweep from one origin";
     case WFB_ERR_SELECTION:
-        return "selection must be for one of the epochs, and have at most 9 finite coefficients";
+        return "selection must be for one of the epochs, and have at most 9 finite coefficients; "
+               "in "
+               "several demes no fitness may be negative";
     case WFB_ERR_MUTATION:
         return "size * theta must be 0 or from 1e-8 to 1e3 in every epoch; a history under "
                "mutation "
                "has no standing phase, and with theta1 > 0 it needs its onset and cannot have "
                "fixed";
+    case WFB_ERR_CONDITIONS:
+        return "no history can meet the conditions, or one of them or the range of ages is not "
+               "well "
+               "formed";
+    case WFB_ERR_ENDLESS_AGES:
+        return "an allele that may have fixed can be of any age, so give the age or onset, or a "
+               "range "
+               "with an upper limit";
+    case WFB_ERR_EXACT_PAST:
+        return "a frequency in the past needs a range with some width, unless it is 0 or 1";
+    case WFB_ERR_BEFORE_ONSET:
+        return "with standing, a condition must be later than any onset; to condition the neutral "
+               "phase, let a fitness start at the onset, and give the frequency then as a range";
+    case WFB_ERR_DEMOGRAPHY:
+        return "the demography is not well formed: each deme needs epochs of positive size that do "
+               "not overlap, migrations and pulses need demes that exist then, and a deme must be "
+               "founded when it starts";
+    case WFB_ERR_LIMIT_RARITY:
+        return "the conditions are met too rarely for histories in several demes, which are drawn "
+               "by "
+               "rejection";
     case WFB_ERR_NUMERICAL:
         return "the engine could not reach its accuracy for these arguments";
     default:

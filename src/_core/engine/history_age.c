@@ -319,29 +319,41 @@ static int older_mass(const wfb_history *self, nodes *grid, double time, const w
 /* Make the pass and the table out to `horizon`, in place of any earlier ones. */
 static int reach(wfb_history *self, double horizon, const wfb_poll *poll)
 {
-    const double breaks[2] = {0, horizon};
-    wfb_pass_spec spec = {.periods = self->periods,
-                          .num_periods = self->num_periods,
-                          .anchor = self->end,
-                          .horizon = horizon,
-                          .open = 1};
+    wfb_pass_spec spec = wfb_history_pass(self, horizon);
+    double *breaks = malloc((self->num_observations + 2) * sizeof *breaks);
     wfb_table_spec law = {
-        self->neutral ? standing_weight : NULL, self, breaks, 2, self->periods, self->num_periods};
+        self->neutral ? standing_weight : NULL, self, breaks, 0, self->periods, self->num_periods};
 
     wfb_pass_free(self->selected);
     wfb_table_free(self->onsets);
-    self->onsets = NULL;
+    self->selected = NULL, self->onsets = NULL;
+    if (!breaks)
+        return WFB_ERR_MEMORY;
+    breaks[law.num_breaks++] = self->youngest;
+    for (size_t i = 0; i < self->num_observations; i++) {
+        /* The density of the onset is continuous at a sample without the allele. */
+        const wfb_observation *o = &self->observations[i];
+        if (o->time > self->youngest && o->cut[1] > 0)
+            breaks[law.num_breaks++] = o->time;
+    }
+    breaks[law.num_breaks++] = horizon;
     int error = wfb_pass_create(&spec, poll, &self->selected);
-    return error ? error
-                 : wfb_tabulate_times(self->selected, self->standing, &law, poll, &self->onsets);
+    if (!error)
+        error = wfb_tabulate_times(self->selected, self->standing, &law, poll, &self->onsets);
+    free(breaks);
+    return error;
 }
 
-int wfb_history_tabulate_onsets(wfb_history *history, const wfb_poll *poll)
+/* Take the horizon back until the onsets beyond it are negligible, or it is the oldest onset. */
+static int reach_far_enough(wfb_history *history, const wfb_poll *poll)
 {
     const wfb_clock *change = &history->change;
+    size_t observed = history->num_observations;
+    /* Spans count from where the conditions end. */
+    double from = fmax(history->youngest, observed ? history->observations[observed - 1].time : 0);
     double span = FIRST_HORIZON + 2 * log(history->periods[0].size * change->ticks[0].rate);
     nodes grid = {0};
-    double nearest = wfb_clock_advance(change, 0, LAST_PART * span / 2);
+    double nearest = wfb_clock_advance(change, from, LAST_PART * span / 2);
     int error = isfinite(span) ? nodes_create(history, nearest, &grid) : WFB_ERR_TOO_STRONG;
     int recurrent = history->periods->theta[0] > 0;
     size_t trap = error || recurrent ? 0 : find_trap(history, &grid);
@@ -350,11 +362,13 @@ int wfb_history_tabulate_onsets(wfb_history *history, const wfb_poll *poll)
     if (!error && recurrent)
         error = allow_for_wait(history, &grid, &span);
     while (!error) {
-        double horizon = wfb_clock_advance(change, 0, span);
-        double nearer = wfb_clock_advance(change, 0, LAST_PART * span);
+        double horizon = fmin(wfb_clock_advance(change, from, span), history->oldest);
+        double nearer = wfb_clock_advance(change, from, LAST_PART * span);
         double beyond = 0, beyond_nearer = 0, within, excess, growth;
 
         error = reach(history, horizon, poll);
+        if (horizon == history->oldest)
+            break;
         if (!error)
             error = older_mass(history, &grid, horizon, poll, &beyond);
         if (error)
@@ -380,4 +394,17 @@ int wfb_history_tabulate_onsets(wfb_history *history, const wfb_poll *poll)
     }
     free(grid.x);
     return error;
+}
+
+int wfb_history_tabulate_onsets(wfb_history *history, const wfb_poll *poll)
+{
+    /* The onsets of an allele that may have fixed, or that mutates away, have no tail that fades.
+     */
+    int fades =
+        isfinite(history->segregating) && history->periods[history->num_periods - 1].theta[1] == 0;
+    int error = fades ? reach_far_enough(history, poll) : WFB_ERR_LIMIT_AGE;
+
+    if (wfb_public_error(error) == WFB_ERR_LIMIT_AGE && isfinite(history->oldest))
+        error = reach(history, history->oldest, poll);
+    return error || isfinite(wfb_table_log_mass(history->onsets)) ? error : WFB_ERR_NUMERICAL;
 }

@@ -24,6 +24,7 @@ typedef struct {
     const wfb_pass *pass;
     int neutral;
     size_t column, count;
+    size_t marks; /* so many of them are kept for the times of conditions, and have no fraction */
     double *fractions;
     wfb_choices choices;
 } phase;
@@ -49,8 +50,8 @@ typedef struct {
  * is where the allele is rare, and where a recessive or dominant one moves fastest. */
 static void set_fractions(const phase *part)
 {
-    for (size_t j = 0; j < part->count; j++) {
-        double u = (double)j / (double)(part->count - 1);
+    for (size_t j = 0; j < part->count - part->marks; j++) {
+        double u = (double)j / (double)(part->count - part->marks - 1);
         double fraction = u * u * (3 - 2 * u);
         part->fractions[j] = j > 0 ? fmax(fraction, part->fractions[j - 1]) : 0;
     }
@@ -99,6 +100,44 @@ static int by_length(const void *first, const void *second)
     return (a->length > b->length) - (a->length < b->length);
 }
 
+/* Merge the times of the conditions into a row of `count` times. Those that are older than the row
+ * would leave it short, so as many more divide its last step. */
+static void add_marks(const wfb_history *history, double *times, size_t count)
+{
+    const wfb_observation *marks =
+        history->observations + history->num_observations - history->num_marks;
+    double before = times[count - 2], onset = times[count - 1];
+    size_t inside = 0;
+
+    while (inside < history->num_marks && marks[inside].time < onset)
+        inside++;
+    for (size_t i = 1, spare = history->num_marks - inside; i <= spare; i++, count++)
+        times[count - 1] = fmin(before + (onset - before) * (double)i / (double)(spare + 1), onset);
+    times[count - 1] = onset;
+    while (inside > 0) {
+        size_t to = count + inside - 1;
+        times[to] =
+            times[count - 1] > marks[inside - 1].time ? times[--count] : marks[--inside].time;
+    }
+}
+
+/* Undo the rounding that may take a path just out of a range, and keep a fixed allele at 1. */
+static void enforce_conditions(const wfb_history *history, const double *times, size_t count,
+                               double *x)
+{
+    size_t j = 0;
+
+    for (size_t i = 0; i < history->num_observations; i++) {
+        const wfb_observation *o = &history->observations[i];
+        while (j + 1 < count && times[j] < o->time)
+            j++;
+        if (times[j] == o->time && j + 1 < count)
+            x[j] = fmin(fmax(x[j], o->cut[0]), 1 - o->cut[1]);
+    }
+    for (j = history->segregating > 0 ? count - 1 : 0; j > 0; j--)
+        x[j - 1] = x[j] == 1 && times[j] < history->segregating ? 1 : x[j - 1];
+}
+
 /* The times of a row's phase, counted from the anchor. */
 static void set_times(const block *self, const phase *part, uint32_t row, double *times)
 {
@@ -106,8 +145,10 @@ static void set_times(const block *self, const phase *part, uint32_t row, double
         wfb_clock_divide(&self->history->drift, self->onsets[row], self->ages[row], part->fractions,
                          part->count, times);
     else
-        wfb_clock_divide(&self->history->change, 0, self->onsets[row], part->fractions, part->count,
-                         times);
+        wfb_clock_divide(&self->history->change, 0, self->onsets[row], part->fractions,
+                         part->count - part->marks, times);
+    if (part->marks)
+        add_marks(self->history, times, part->count - part->marks);
 }
 
 static void copy_out(const block *self, const phase *part, uint32_t row, const double *times,
@@ -157,6 +198,8 @@ static int draw_batch(const block *self, phase *part, const rank *ranks, size_t 
         double *times = self->times + i * part->count;
         if (part->neutral)
             set_times(self, part, order[i], times);
+        else
+            enforce_conditions(history, times, part->count, self->frequencies + i * part->count);
         copy_out(self, part, order[i], times, self->frequencies + i * part->count);
     }
     return error;
@@ -181,7 +224,7 @@ static int draw_phase(block *self, phase *part)
 static void lay_out(const wfb_history *history, size_t num_times, phase *selected, phase *neutral)
 {
     size_t fixed = history->fixed_ago > 0;
-    size_t steps = num_times - 1 - fixed, neutral_steps = 0;
+    size_t steps = num_times - 1 - fixed - history->num_marks, neutral_steps = 0;
 
     if (history->neutral) {
         size_t usual = history->selected_steps + history->neutral_steps;
@@ -189,8 +232,9 @@ static void lay_out(const wfb_history *history, size_t num_times, phase *selecte
         neutral_steps = (size_t)fmax(share, 1);
     }
     selected->column = fixed;
-    selected->count = steps - neutral_steps + 1;
-    neutral->column = fixed + steps - neutral_steps;
+    selected->marks = history->num_marks;
+    selected->count = steps - neutral_steps + 1 + selected->marks;
+    neutral->column = fixed + selected->count - 1;
     neutral->count = neutral_steps > 0 ? neutral_steps + 1 : 0;
 }
 
@@ -249,7 +293,7 @@ int wfb_history_sample(const wfb_history *history, uint64_t seed, uint64_t first
 
     if (!history || !times || !frequencies)
         return WFB_ERR_NULL;
-    if (num_times < WFB_HISTORY_MIN_TIMES)
+    if (num_times < wfb_history_fewest_times(history))
         return WFB_ERR_TIMES;
     request.key[0] = seed;
     request.first = first;

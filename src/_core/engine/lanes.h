@@ -57,10 +57,11 @@ typedef struct {
     const wfb_pole *poles[2]; /* at the frequencies 0 and 1; NULL without mutation */
 } wfb_potential;
 
-/* exp(exponent) x^power0 (1 - x)^power1. */
+/* exp(exponent) x^power0 (1 - x)^power1, but 0 where x is below cut[0] or 1 - x below cut[1]. */
 typedef struct {
     wfb_polynomial exponent;
     double power0, power1;
+    double cut[2];
 } wfb_factor;
 
 /* Quadrature nodes in the angle: see lattice.h. */
@@ -74,6 +75,7 @@ typedef struct {
     /* If its end node stands for all those beyond, the power that they add up, and that node's
      * distance and width. Otherwise zeros. */
     double tail_shape[2], tail_distance[2], tail_width[2];
+    double edge[2]; /* v / spacing at each cut of its factor; infinite where there is none */
 } wfb_lattice;
 
 /* Past this many bends from a pole the angle equals v in double precision. */
@@ -225,6 +227,13 @@ void wfb_rng_seed(wfb_rng *rng, int lane, const uint64_t key[2], uint64_t stream
 static inline double wfb_rng_uniform(wfb_rng *rng, int lane)
 {
     return (wfb_rng_next(rng, lane, WFB_ALWAYS) + 0.5) / 4294967296.0;
+}
+
+/* The same from the first lane, with 52 bits, for rare events and for picking among many. */
+static inline double wfb_rng_fine(wfb_rng *rng)
+{
+    double high = wfb_rng_next(rng, 0, WFB_ALWAYS) >> 12;
+    return (high + wfb_rng_uniform(rng, 0)) / (1 << 20);
 }
 
 #endif

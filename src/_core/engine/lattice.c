@@ -16,6 +16,29 @@ static const double TAIL[2] = {17, 25};
 #define TAIL_TERMS 6
 #define SHIFTED_TAIL_NODES 7
 
+/* At a cut the rule is of second order only. With the nodes this much closer, and at least so many
+ * in the range, it errs by about 2e-5 of the mass that lies within a step of the cut. */
+#define CUT_REFINEMENT 48
+#define FEWEST_IN_RANGE 64
+#define NO_WEIGHT (-1e100)
+
+/* v / spacing at a `distance` from the lower pole (side 0) or the upper. */
+static double place(const wfb_lattice *lattice, double distance, int side)
+{
+    if (distance < WFB_STRAIGHT * lattice->bend)
+        distance = lattice->bend * log(expm1(distance / lattice->bend));
+    return (side ? WFB_PI - distance : distance) / lattice->spacing;
+}
+
+/* End the nodes at the cuts. */
+static void end_at_cuts(wfb_lattice *lattice)
+{
+    if (isfinite(lattice->edge[0]))
+        lattice->first = (int64_t)ceil(lattice->edge[0] - lattice->offset);
+    if (isfinite(lattice->edge[1]))
+        lattice->last = (int64_t)fmin(floor(lattice->edge[1] - lattice->offset), MOST_NODES);
+}
+
 /* Toward a pole x^power x(1-x) dx falls as exp((2 power + 4) v / bend). */
 static int64_t nodes_past_pole(double power, int fine)
 {
@@ -67,19 +90,28 @@ wfb_lattice wfb_lattice_for(double precision, const wfb_factor *factor, const do
     precision *= fmax(shapes[0], shapes[1]) > WFB_ABSORBING_SHAPE ? BARRIER_PRECISION : 1;
     precision += factor ? wfb_factor_precision(factor) : 0;
     lattice.spacing = fmin(SPACING[fine] / sqrt(precision), WIDEST);
+    double cuts[2] = {0, 0}; /* their distances from the poles */
+    if (factor && wfb_has_cut(factor)) {
+        cuts[0] = wfb_angle(factor->cut[0]), cuts[1] = wfb_angle(factor->cut[1]);
+        double range = fmax(WFB_PI - cuts[0] - cuts[1], 1e-12);
+        lattice.spacing = fmin(lattice.spacing / CUT_REFINEMENT, range / FEWEST_IN_RANGE);
+    }
     lattice.bend = BEND[fine] * lattice.spacing;
     int64_t past[2];
     for (int side = 0; side < 2; side++) {
         double shape = shapes[side] + powers[side], excess = shapes[side] - WFB_ABSORBING_SHAPE;
         lattice.power[side] = powers[side] + excess;
         lattice.steep[side] = POLE_NODES + 2 * sqrt(fmax(excess, 0));
-        lattice.tail_shape[side] = excess < 0 && shape < WFB_ABSORBING_SHAPE ? shape : 0;
+        lattice.tail_shape[side] =
+            excess < 0 && shape < WFB_ABSORBING_SHAPE && !cuts[side] ? shape : 0;
+        lattice.edge[side] = cuts[side] ? place(&lattice, cuts[side], side) : INFINITY;
         past[side] = lattice.tail_shape[side] > 0
                          ? nodes_past_pole(0, fine) + side
                          : nodes_past_pole(lattice.power[side] + (side ? 0 : pole_power), fine);
     }
     lattice.first = -past[0];
     lattice.last = (int64_t)fmin(WFB_PI / lattice.spacing, MOST_NODES) + past[1];
+    end_at_cuts(&lattice);
     return lattice;
 }
 
@@ -88,7 +120,21 @@ void wfb_lattice_localise(wfb_lattice *lattice, double offset)
     lattice->offset = offset;
     lattice->first -= lattice->tail_shape[0] > 0 ? SHIFTED_TAIL_NODES : 0;
     lattice->tail_shape[1] = 0;
+    end_at_cuts(lattice);
     wfb_lattice_set_tails(lattice);
+}
+
+void wfb_lattice_trim(const wfb_lattice *lattice, int64_t first, double *log_weights)
+{
+    for (int side = 0; side < 2; side++) {
+        int64_t end = side ? lattice->last : lattice->first;
+        for (int l = 0; l < WFB_LANES && isfinite(lattice->edge[side]); l++) {
+            if (side ? first + l > end : first + l < end)
+                log_weights[l] = NO_WEIGHT;
+            else if (first + l == end && lattice->offset == 0)
+                log_weights[l] += log(0.5 + fabs((double)end - lattice->edge[side]));
+        }
+    }
 }
 
 double wfb_lattice_in_tail(const wfb_lattice *lattice, double uniform)
@@ -102,10 +148,7 @@ int64_t wfb_lattice_index(const wfb_lattice *lattice, double angle)
 {
     if (angle <= 0 || angle >= WFB_PI)
         return angle <= 0 ? lattice->first : lattice->last;
-    double distance = fmin(angle, WFB_PI - angle);
-    if (distance < WFB_STRAIGHT * lattice->bend)
-        distance = lattice->bend * log(expm1(distance / lattice->bend));
-    double v = angle < WFB_PI / 2 ? distance : WFB_PI - distance;
-    double j = floor(v / lattice->spacing - lattice->offset);
+    int side = !(angle < WFB_PI / 2);
+    double j = floor(place(lattice, side ? WFB_PI - angle : angle, side) - lattice->offset);
     return j < lattice->first ? lattice->first : j > lattice->last ? lattice->last : (int64_t)j;
 }

@@ -22,6 +22,11 @@ void wfb_lattice_set_tails(wfb_lattice *lattice);
  * uniform share of their spacing. */
 void wfb_lattice_localise(wfb_lattice *lattice, double offset);
 
+/* Call this on each block of weights, from node `first`, that is laid with the lattice's factor.
+ * Nodes beyond a cut lose their weight. The last within it stands for all the way to the cut,
+ * unless the nodes have been moved for a draw, whose uniform offset does that on average. */
+void wfb_lattice_trim(const wfb_lattice *lattice, int64_t first, double *log_weights);
+
 /* For such a draw: the angle of one of the nodes that the first stands for, by their weights. */
 double wfb_lattice_in_tail(const wfb_lattice *lattice, double uniform);
 

@@ -16,6 +16,8 @@ double wfb_angle(double frequency)
 double wfb_log_factor(const wfb_factor *f, double x)
 {
     double result = wfb_polynomial_at(&f->exponent, 1 - 2 * x);
+    if (x < f->cut[0] || 1 - x < f->cut[1])
+        return -INFINITY;
     if (f->power0 != 0)
         result += f->power0 * log(x);
     if (f->power1 != 0)
@@ -34,6 +36,7 @@ wfb_stage wfb_mirrored_stage(const wfb_stage *stage)
     other.factor.power0 = stage->factor.power1;
     other.factor.power1 = stage->factor.power0;
     for (int side = 0; side < 2; side++) {
+        other.factor.cut[side] = stage->factor.cut[!side];
         other.opening[side] = stage->opening[!side];
         other.selection.theta[side] = stage->selection.theta[!side];
         other.potential.poles[side] = stage->potential.poles[!side];
@@ -53,6 +56,8 @@ static void observe(wfb_factor *factor, const wfb_observation *observation)
 {
     factor->power0 += observation->count;
     factor->power1 += observation->size - observation->count;
+    for (int side = 0; side < 2; side++)
+        factor->cut[side] = fmax(factor->cut[side], observation->cut[side]);
 }
 
 /* Multiply by exp(A) of `stage` if it lies toward the anchor (side 1), or away from it (-1). */
@@ -63,7 +68,7 @@ static void add_gauge(const wfb_model *model, wfb_factor *factor, const wfb_stag
 
 wfb_factor wfb_far_factor(const wfb_model *model, const wfb_stage *stage, double time)
 {
-    wfb_factor factor = {{0}, 0, 0};
+    wfb_factor factor = {{0}, 0, 0, {0, 0}};
     add_gauge(model, &factor, stage, 1);
     for (size_t i = stage->num_observations;
          i < model->num_observations && model->observations[i].time <= time; i++)
@@ -165,6 +170,31 @@ static void spread_anchor(wfb_stage *stage, const wfb_pass_spec *spec)
     }
 }
 
+/* The size of a sample that could pull a path all the way across between two of its ranges. */
+static double pull_of_ranges(const wfb_model *model, const wfb_pass_spec *spec)
+{
+    double before = 0, briefest = INFINITY;
+    for (size_t i = 0; i <= model->num_observations; i++) {
+        const wfb_observation *o = &model->observations[i];
+        int last = i == model->num_observations;
+        double time = wfb_clock_read(&model->clock, last ? spec->horizon : o->time);
+        if ((last || o->cut[0] > 0 || o->cut[1] > 0) && time > before)
+            briefest = fmin(briefest, time - before), before = time;
+    }
+    return WFB_PI / 2 / briefest;
+}
+
+/* Seen back in time, a density is in the later frequency. The measure at a knot holds x (1 - x) for
+ * the poles that absorb before it, which must go where no absorbing stage comes after it: at a free
+ * anchor, and where a pole begins to let paths leave. */
+static void drop_absorption(const wfb_stage *later, wfb_stage *stage)
+{
+    double *powers[2] = {&stage->factor.power0, &stage->factor.power1};
+    for (int side = 0; side < 2; side++)
+        *powers[side] -=
+            stage->selection.theta[side] == 0 && (!later || later->selection.theta[side] > 0);
+}
+
 int wfb_model_init(wfb_model *model, const wfb_pass_spec *spec)
 {
     size_t observed = spec->num_observations;
@@ -182,6 +212,7 @@ int wfb_model_init(wfb_model *model, const wfb_pass_spec *spec)
     int error = set_clock(model, spec);
     if (error)
         return error;
+    model->sample_size += spec->forced ? pull_of_ranges(model, spec) : 0;
     cut_stages(model, spec);
     for (size_t i = 0; i < model->num_stages; i++) {
         wfb_stage *stage = &model->stages[i];
@@ -193,6 +224,8 @@ int wfb_model_init(wfb_model *model, const wfb_pass_spec *spec)
         for (int side = 0; side < 2; side++)
             stage->opening[side] =
                 wfb_shape(stage[-(i > 0 && model->forward)].selection.theta[side]);
+        if (!model->forward && (i > 0 || spec->free))
+            drop_absorption(i > 0 ? stage - 1 : NULL, stage);
     }
     if (spec->alpha > 0)
         spread_anchor(model->stages, spec);

@@ -33,7 +33,7 @@ typedef struct {
     int forward;
     double drift;       /* the greatest drift of the angle, in any stage */
     double shape;       /* the greatest, in any stage; 0 without mutation */
-    double sample_size; /* of all observations, the Beta law included */
+    double sample_size; /* of all observations, the Beta law included, or one that pulls as hard */
 } wfb_model;
 
 /* `model` starts as zeros, and is freed by the caller even after a failure. */
@@ -48,7 +48,13 @@ wfb_factor wfb_far_factor(const wfb_model *model, const wfb_stage *stage, double
 
 double wfb_log_factor(const wfb_factor *factor, double x);
 
-static inline int wfb_has_powers(const wfb_factor *f) { return f->power0 != 0 || f->power1 != 0; }
+static inline int wfb_has_cut(const wfb_factor *f) { return f->cut[0] > 0 || f->cut[1] > 0; }
+
+/* Whether it is more than the exponential of a polynomial. */
+static inline int wfb_is_singular(const wfb_factor *f)
+{
+    return f->power0 != 0 || f->power1 != 0 || wfb_has_cut(f);
+}
 
 /* A bound on the curvature of the factor's logarithm in the angle, where the mass lies. */
 double wfb_factor_precision(const wfb_factor *factor);

@@ -65,7 +65,7 @@ int wfb_pass_create(const wfb_pass_spec *spec, const wfb_poll *poll, wfb_pass **
     pass->kernels = wfb_kernels_of(spec->variant, wfb_mutates(spec->periods->theta));
     pass->fine = wfb_is_fine(spec);
     pass->cut = CUT[pass->fine];
-    pass->pinned = !(spec->alpha > 0) && !spec->survival;
+    pass->pinned = !(spec->alpha > 0) && !spec->survival && !spec->free;
     pass->absorbing = spec->absorbing;
     pass->anchor = spec->anchor;
     pass->anchor_angle = wfb_angle(spec->anchor);

@@ -13,13 +13,16 @@
 /* Stronger selection than this, dominance included, is beyond what has been verified. */
 #define WFB_MAX_STRENGTH 2e6
 
-/* Limits that the public codes do not tell apart. wfb_strerror knows these too. */
+/* Errors that the public codes do not tell apart. wfb_strerror knows these too. */
 enum {
     WFB_ERR_TOO_STRONG = 101,
     WFB_ERR_TOO_MANY_STEPS,
     WFB_ERR_TOO_LARGE,
     WFB_ERR_SCALED_TIME,
-    WFB_ERR_LONG_WAIT
+    WFB_ERR_LONG_WAIT,
+    WFB_ERR_ENDLESS_AGES,
+    WFB_ERR_EXACT_PAST,
+    WFB_ERR_BEFORE_ONSET
 };
 
 /* The code of wfbridge.h that covers `error`. */
@@ -32,9 +35,11 @@ typedef struct {
     void *data;
 } wfb_poll;
 
-/* A sample that weights the frequency x at `time` by x^count (1 - x)^(size - count). */
+/* A sample that weights the frequency x at `time` by x^count (1 - x)^(size - count), and a range
+ * that rules out x below cut[0] and 1 - x below cut[1]. */
 typedef struct {
     double time, count, size;
+    double cut[2];
 } wfb_observation;
 
 /* Replaces each of n frequencies by the logarithm of a function of it, or returns an error. */
@@ -49,7 +54,8 @@ typedef struct {
     int forward;        /* 1 if the anchor is the earliest point, 0 if it is the latest */
     double anchor;      /* in [0, 1] */
     double alpha, beta; /* if positive, a forward anchor is drawn from Beta(alpha, beta) instead */
-    int stationary;     /* that law is multiplied by exp(2A) of the first period, as Wright's is */
+    int free;       /* a backward anchor is any frequency, and the densities are summed over it */
+    int stationary; /* the Beta law is multiplied by exp(2A) of the first period, as Wright's is */
     /* If `absorbing`, a backward and closed pass, for densities only, has no anchor. Its reduced
      * density is the probability of loss by time 0, over x(1-x), or x if 1 does not absorb. To that
      * is added the mean of `survival`, if it is not NULL, over the paths that still segregate then.
@@ -63,6 +69,7 @@ typedef struct {
      * unlikely they are. */
     int open;
     double far_low, far_high;
+    int forced; /* ranges, or the time allowed, may take paths anywhere and at any speed */
     const wfb_observation *observations; /* by increasing time, in [0, horizon] */
     size_t num_observations;
     double refinement;  /* divides the time step; 0 is 1, which is enough for sampling */

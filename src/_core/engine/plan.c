@@ -111,7 +111,7 @@ static void nodes_at(const region *r, const wfb_lattice *lattice, double time, i
     *last = wfb_lattice_index(lattice, high) + 1;
     if (*last < *first + WFB_LANES)
         *last = *first + WFB_LANES;
-    if (lattice->tail_shape[1] > 0 && *last > lattice->last) {
+    if ((lattice->tail_shape[1] > 0 || isfinite(lattice->edge[1])) && *last > lattice->last) {
         *last = lattice->last;
         *first = *first < *last - WFB_LANES ? *first : *last - WFB_LANES;
     }
@@ -322,6 +322,7 @@ static int fill_layer(const wfb_pass *pass, const wfb_knot *knot, wfb_meter *met
     for (int32_t j = 0; j < layer->count; j += WFB_LANES) {
         pass->kernels->lay_nodes(&layer->lattice, layer->first + j, factor, layer->angles + j,
                                  layer->log_weights + j);
+        wfb_lattice_trim(&layer->lattice, layer->first + j, layer->log_weights + j);
         if (wfb_meter_add(meter, 200))
             return WFB_ERR_INTERRUPTED;
     }

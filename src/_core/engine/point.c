@@ -167,6 +167,7 @@ static int local_terms(local_law *law, int64_t first, wfb_scratch *scratch, doub
     double angles[WFB_LANES], later[WFB_LANES], earlier[WFB_LANES] = {0};
     int error = WFB_OK;
     kernels->lay_nodes(&law->lattice, first, &law->stage.factor, angles, terms);
+    wfb_lattice_trim(&law->lattice, first, terms);
     kernels->log_kernel(&law->stage.potential, law->after.span, law->after.angle, angles, later);
     for (int l = 0; l < WFB_LANES; l++)
         angles[l] = mirror(law, angles[l]);

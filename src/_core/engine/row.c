@@ -197,7 +197,7 @@ static int may_matter(const wfb_knot *knot, int32_t first, int32_t last, const d
     const wfb_lattice *lattice = &knot->layer->lattice;
     double origin = (double)knot->layer->first;
     double lower = sqrt(floor - terms[0]), upper = sqrt(floor - terms[1]);
-    int steep = (knot->opens_stage && wfb_has_powers(&knot->stage->factor))
+    int steep = (knot->opens_stage && wfb_is_singular(&knot->stage->factor))
                 || origin + first < lattice->steep[0]
                 || (origin + last + lattice->steep[1]) * lattice->spacing > WFB_PI;
     return (steep ? fmin(lower, upper) : lower + upper)

@@ -12,7 +12,7 @@
 typedef struct {
     double start, size;
     double sigma[WFB_SELECTION_TERMS]; /* lowest power of x first */
-    double theta[2];                   /* the same in every period */
+    double theta[2];                   /* the same in every period, but see history.h */
 } wfb_period;
 
 wfb_period wfb_period_of(const wfb_epoch *epoch);

@@ -28,7 +28,7 @@ static int log_density(void *data, double time, double *result)
     double scaled = wfb_clock_read(&t->pass->model.clock, time), weight = 0;
     int close, error = WFB_OK;
     const wfb_knot *knot = wfb_entry_knot(t->pass, scaled, &close);
-    int bounded = close && knot > t->pass->knots && !wfb_has_powers(&knot->stage->factor);
+    int bounded = close && knot > t->pass->knots && !wfb_is_singular(&knot->stage->factor);
     if (bounded && knot != t->knot && !(error = after_step(t, knot - 1, &t->ends[0])))
         error = after_step(t, t->knot = knot, &t->ends[1]);
     if (error)

@@ -33,7 +33,10 @@ enum {
     WFB_ERR_LIMIT_AGE = 12,
     WFB_ERR_NUMERICAL = 13,
     WFB_ERR_SELECTION = 14,
-    WFB_ERR_MUTATION = 15
+    WFB_ERR_MUTATION = 15,
+    WFB_ERR_CONDITIONS = 16,
+    WFB_ERR_DEMOGRAPHY = 17,
+    WFB_ERR_LIMIT_RARITY = 18
 };
 
 /* A sentence for an error code. The text is static. */
@@ -109,8 +112,100 @@ int wfb_diffusion_bridge(const wfb_diffusion *diffusion, double start, double en
 int wfb_diffusion_history(const wfb_diffusion *diffusion, double end, double fixed_ago,
                           double standing, double onset, wfb_history **history);
 
+/* What is known of the allele at one time: its frequency lies from `low` to `high`, and a binomial
+ * sample of `chromosomes` holds `copies` of it. For a range alone the last two are 0, and for a
+ * sample alone the range is 0 to 1. Before the allele arises its frequency is 0. */
+typedef struct {
+    size_t deme; /* 0 in a single population */
+    double ago;
+    double low, high;
+    double copies, chromosomes;
+} wfb_condition;
+
+/* Histories that meet all the conditions, and in which the allele is present today. It arises from
+ * `youngest` to `oldest` ago, in proportion to the size, or under theta0 its onset is uniform
+ * there. The two are equal for a known age. `youngest` must be above 0, and `oldest` may be
+ * infinite if a condition rules out fixation at some time. A range of 1 to 1 means fixed by that
+ * time. Any other range must have some width, except today's.
+ *
+ * A row of wfb_history_sample holds each condition's time, so it needs one more time for each. */
+int wfb_diffusion_history_given(const wfb_diffusion *diffusion, double youngest, double oldest,
+                                const wfb_condition *conditions, size_t num_conditions,
+                                wfb_history **history);
+
 /* NULL is allowed. */
 void wfb_diffusion_free(wfb_diffusion *diffusion);
+
+/* Several demes. From here on times are generations ago, sizes are numbers of diploids, and demes
+ * are numbered from 0. As in the Demes format, `start` is older than `end`, and may be infinite. */
+
+/* A deme exists during its epochs. Its size changes exponentially in each. */
+typedef struct {
+    size_t deme;
+    double start, end, start_size, end_size;
+} wfb_deme_epoch;
+
+/* In each generation the share `rate` of `dest` has parents in `source`. */
+typedef struct {
+    size_t source, dest;
+    double start, end, rate;
+} wfb_migration;
+
+/* The share `proportion` of `dest` is replaced from `source`. A pulse of 1 at the start of a deme's
+ * first epoch founds it, and further ones at that time give it more ancestors. */
+typedef struct {
+    size_t source, dest;
+    double time, proportion;
+} wfb_pulse;
+
+typedef struct {
+    size_t num_demes;
+    const wfb_deme_epoch *epochs;
+    size_t num_epochs;
+    const wfb_migration *migrations;
+    size_t num_migrations;
+    const wfb_pulse *pulses; /* in the order in which they happen, so the oldest first */
+    size_t num_pulses;
+} wfb_demography;
+
+#define WFB_ALL_DEMES ((size_t)-1)
+
+/* The fitnesses 1, 1 + hs, 1 + s among the parents of a deme, or of WFB_ALL_DEMES. A later one in
+ * an array overrides an earlier, and where none holds the allele is neutral. */
+typedef struct {
+    size_t deme;
+    double start, end, s, h;
+} wfb_fitness;
+
+/* If `u` is 0, the allele arises as one copy in `deme`, in a generation from `youngest` to `oldest`
+ * that is drawn in proportion to the deme's size. Otherwise it is absent until such a generation,
+ * drawn uniformly, and then arises in every deme at that rate. It mutates away at the rate `v`.
+ * Conditions have whole numbers of generations. */
+typedef struct {
+    size_t deme, youngest, oldest;
+    double u, v;
+    const wfb_fitness *fitness;
+    size_t num_fitness;
+    const wfb_condition *conditions;
+    size_t num_conditions;
+} wfb_allele;
+
+typedef struct wfb_deme_history wfb_deme_history;
+
+/* Prepare histories in discrete generations that meet the conditions, and in which the allele is
+ * present somewhere today. They are drawn by rejection, so this looks for one, and returns
+ * WFB_ERR_LIMIT_RARITY after several seconds without any. It copies its arguments. On failure
+ * *history is NULL. */
+int wfb_deme_history_create(const wfb_demography *demography, const wfb_allele *allele,
+                            wfb_deme_history **history);
+
+/* Draw history number `path` of `seed`. `frequencies` needs room for oldest + 1 rows of num_demes.
+ * Row g is for g generations ago, and the rows from 0 to *age are set. */
+int wfb_deme_history_sample(const wfb_deme_history *history, uint64_t seed, uint64_t path,
+                            double *frequencies, size_t *age);
+
+/* NULL is allowed. */
+void wfb_deme_history_free(wfb_deme_history *history);
 
 #ifdef __cplusplus
 }

@@ -3,7 +3,8 @@
 #include "wfbridge.h"
 
 #define BLOCK_SEGMENTS 1024
-#define NO_NODE (-1)
+/* Only a trajectory that lasts a million times 1 / u comes near this. */
+#define MOST_MUTATIONS 1000000
 
 struct wfb_segment_block {
     struct wfb_segment_block *next;
@@ -73,13 +74,12 @@ static int add_edge(wfb_tables *tables, int32_t parent, const wfb_segment *below
     return wfb_tables_add_edge(tables, (wfb_edge){below->left, below->right, parent, below->node});
 }
 
-int wfb_ancestry_sample(wfb_ancestry *self, double length, wfb_lineage *lineage)
+int wfb_ancestry_sample(wfb_ancestry *self, int32_t node, double left, double right,
+                        wfb_lineage *lineage)
 {
-    int32_t node;
-
-    if (stock(self) || wfb_tables_add_node(self->tables, 0, &node))
+    if (stock(self))
         return WFB_ERR_MEMORY;
-    *lineage = (wfb_lineage){copy(self, (wfb_segment){0, length, node, 1, NULL}), length};
+    *lineage = (wfb_lineage){copy(self, (wfb_segment){left, right, node, 1, NULL}), right};
     return WFB_OK;
 }
 
@@ -128,7 +128,7 @@ static int coalesce(wfb_ancestry *self, wfb_segment *piece, wfb_segment *twin, i
     piece->node = parent;
     piece->samples += twin->samples;
     release(self, twin);
-    if (piece->samples < self->samples) {
+    if (piece->samples < self->tables->samples) {
         append(self, list, piece);
     } else if (holds(piece, self->site)) {
         piece->left = self->site;
@@ -141,11 +141,11 @@ static int coalesce(wfb_ancestry *self, wfb_segment *piece, wfb_segment *twin, i
 }
 
 int wfb_ancestry_merge(wfb_ancestry *self, wfb_lineage one, wfb_lineage other, double time,
-                       wfb_lineage *merged)
+                       int32_t deme, wfb_lineage *merged)
 {
     wfb_segment *a = one.head, *b = other.head;
     size_t first_edge = self->tables->num_edges;
-    int32_t parent = NO_NODE;
+    int32_t parent = WFB_NO_NODE;
     chain list = {NULL, NULL};
 
     while (a && b) {
@@ -156,9 +156,10 @@ int wfb_ancestry_merge(wfb_ancestry *self, wfb_lineage one, wfb_lineage other, d
                    a->left < b->left ? cut(self, &a, b->left) : cut(self, &b, a->left));
             continue;
         }
-        if (parent == NO_NODE && wfb_tables_add_node(self->tables, stamp(self, time), &parent))
+        if (parent == WFB_NO_NODE
+            && wfb_tables_add_node(self->tables, (wfb_node){stamp(self, time), deme, 0}, &parent))
             return WFB_ERR_MEMORY;
-        double right = fmin(a->right, b->right);
+        double right = a->right < b->right ? a->right : b->right;
         wfb_segment *piece = cut(self, &a, right), *twin = cut(self, &b, right);
         if (coalesce(self, piece, twin, parent, &list))
             return WFB_ERR_MEMORY;
@@ -182,28 +183,25 @@ int wfb_ancestry_mutate(wfb_ancestry *self, wfb_lineage lineage, double time, in
         segment = segment->next;
     if (!segment)
         return WFB_OK;
-    return wfb_tables_add_mutation(self->tables,
-                                   (wfb_site_mutation){stamp(self, time), segment->node, carrier});
+    if (self->tables->num_mutations == MOST_MUTATIONS)
+        return WFB_ERR_LIMIT_WORK;
+    wfb_mutation mutation = {self->site,     stamp(self, time),
+                             segment->node,  -1,
+                             WFB_OTHER_BASE, carrier ? WFB_SELECTED_BASE : WFB_OTHER_BASE};
+    return wfb_tables_add_mutation(self->tables, mutation);
 }
 
-int wfb_ancestry_hand_over(wfb_ancestry *self, const wfb_pool *pool, double time)
+wfb_lineage wfb_ancestry_forget_site(wfb_ancestry *self, wfb_lineage lineage)
 {
-    time = stamp(self, time);
-    for (size_t i = 0; i < pool->count; i++) {
-        size_t first_edge = self->tables->num_edges;
-        int32_t root = NO_NODE;
-
-        for (const wfb_segment *below = pool->lineages[i].head; below; below = below->next) {
-            if (below->samples == self->samples)
-                continue;
-            if ((root == NO_NODE && wfb_tables_add_node(self->tables, time, &root))
-                || add_edge(self->tables, root, below))
-                return WFB_ERR_MEMORY;
+    for (wfb_segment **link = &lineage.head, *segment; (segment = *link);) {
+        if (segment->samples == self->tables->samples) {
+            *link = segment->next;
+            release(self, segment);
+        } else {
+            link = &segment->next, lineage.right = segment->right;
         }
-        wfb_tables_tidy(self->tables, first_edge);
-        self->tables->num_roots += root != NO_NODE;
     }
-    return WFB_OK;
+    return lineage;
 }
 
 void wfb_ancestry_free(wfb_ancestry *self)

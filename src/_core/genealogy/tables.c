@@ -1,42 +1,41 @@
 #include "tables.h"
 
+#include <string.h>
+
 #include "wfbridge.h"
 
-/* Only a trajectory that lasts a million times 1 / u comes near this. */
-#define MOST_MUTATIONS 1000000
+/* Up to so many items are sorted by insertion. */
+#define FEW 24
+#define DIGIT_BITS 9
+#define DIGITS (1 << DIGIT_BITS)
 
-int wfb_tables_add_node(wfb_tables *tables, double time, int32_t *node)
+/* Room for one more row of `size` bytes. Rows are numbered in 32 bits. */
+static void *next_row(wfb_buffer *buffer, size_t *count, size_t size)
 {
-    double *times = wfb_reserve(&tables->times, tables->num_nodes + 1, sizeof *times);
+    char *rows = *count < INT32_MAX ? wfb_reserve(buffer, *count + 1, size) : NULL;
+    return rows ? rows + (*count)++ * size : NULL;
+}
 
-    if (!times || tables->num_nodes == INT32_MAX)
+int wfb_tables_add_node(wfb_tables *tables, wfb_node node, int32_t *number)
+{
+    wfb_node *row = next_row(&tables->nodes, &tables->num_nodes, sizeof node);
+
+    if (!row)
         return WFB_ERR_MEMORY;
-    times[tables->num_nodes] = time;
-    *node = (int32_t)tables->num_nodes++;
+    *row = node, *number = (int32_t)(tables->num_nodes - 1);
     return WFB_OK;
 }
 
 int wfb_tables_add_edge(wfb_tables *tables, wfb_edge edge)
 {
-    wfb_edge *edges = wfb_reserve(&tables->edges, tables->num_edges + 1, sizeof *edges);
-
-    if (!edges)
-        return WFB_ERR_MEMORY;
-    edges[tables->num_edges++] = edge;
-    return WFB_OK;
+    wfb_edge *row = next_row(&tables->edges, &tables->num_edges, sizeof edge);
+    return row ? (*row = edge, WFB_OK) : WFB_ERR_MEMORY;
 }
 
-int wfb_tables_add_mutation(wfb_tables *tables, wfb_site_mutation mutation)
+int wfb_tables_add_mutation(wfb_tables *tables, wfb_mutation mutation)
 {
-    wfb_site_mutation *rows;
-
-    if (tables->num_mutations == MOST_MUTATIONS)
-        return WFB_ERR_LIMIT_WORK;
-    rows = wfb_reserve(&tables->mutations, tables->num_mutations + 1, sizeof *rows);
-    if (!rows)
-        return WFB_ERR_MEMORY;
-    rows[tables->num_mutations++] = mutation;
-    return WFB_OK;
+    wfb_mutation *row = next_row(&tables->mutations, &tables->num_mutations, sizeof mutation);
+    return row ? (*row = mutation, WFB_OK) : WFB_ERR_MEMORY;
 }
 
 static int by_child_and_left(const void *one, const void *other)
@@ -50,85 +49,112 @@ static int by_child_and_left(const void *one, const void *other)
 
 void wfb_tables_tidy(wfb_tables *tables, size_t first)
 {
-    wfb_edge *edges = tables->edges.items;
-    size_t last = first;
+    size_t count = tables->num_edges - first, last = 0;
 
-    if (tables->num_edges == first)
+    if (count == 0)
         return;
-    qsort(edges + first, tables->num_edges - first, sizeof *edges, by_child_and_left);
-    for (size_t i = first + 1; i < tables->num_edges; i++) {
+    wfb_edge *edges = (wfb_edge *)tables->edges.items + first;
+    if (count > FEW)
+        qsort(edges, count, sizeof *edges, by_child_and_left);
+    for (size_t i = 1; i < count && count <= FEW; i++) {
+        wfb_edge edge = edges[i];
+        size_t j = i;
+        for (; j > 0 && by_child_and_left(&edges[j - 1], &edge) > 0; j--)
+            edges[j] = edges[j - 1];
+        edges[j] = edge;
+    }
+    for (size_t i = 1; i < count; i++) {
         if (edges[i].child == edges[last].child && edges[i].left == edges[last].right)
             edges[last].right = edges[i].right;
         else
             edges[++last] = edges[i];
     }
-    tables->num_edges = last + 1;
+    tables->num_edges = first + last + 1;
 }
 
-/* The first edge whose parent is `node` or later. Nodes are numbered in order of time. */
-static size_t first_edge_of(const wfb_edge *edges, size_t count, int32_t node)
-{
-    size_t low = 0;
+typedef struct {
+    uint64_t key;
+    int32_t row;
+} ranked;
 
-    while (low < count) {
-        size_t middle = low + (count - low) / 2;
-        if (edges[middle].parent < node)
-            low = middle + 1;
-        else
-            count = middle;
+/* The rows in order of a position that each holds, `size` bytes apart from `positions` on. Equal
+ * ones keep their order, or have it `reversed`. It is a radix sort. The caller frees the result. */
+static int32_t *order_of(const double *positions, size_t size, size_t count, int reversed)
+{
+    ranked *memory = malloc((2 * count + 1) * sizeof *memory), *from = memory, *to;
+    int32_t *order = memory ? malloc((count + 1) * sizeof *order) : NULL;
+    uint64_t bits = 0;
+
+    for (size_t i = 0; order && i < count; i++) {
+        size_t row = reversed ? count - 1 - i : i;
+        bits |= from[i].key = (uint64_t)*(const double *)((const char *)positions + row * size);
+        from[i].row = (int32_t)row;
     }
-    return low;
+    for (int shift = 0; bits >> shift; shift += DIGIT_BITS, from = to) {
+        uint32_t starts[DIGITS + 1] = {0};
+        to = from == memory ? memory + count : memory;
+        for (size_t i = 0; i < count; i++)
+            starts[(from[i].key >> shift) % DIGITS + 1]++;
+        for (int digit = 1; digit < DIGITS; digit++)
+            starts[digit] += starts[digit - 1];
+        for (size_t i = 0; i < count; i++)
+            to[starts[(from[i].key >> shift) % DIGITS]++] = from[i];
+    }
+    for (size_t i = 0; order && i < count; i++)
+        order[i] = from[i].row;
+    free(memory);
+    return order;
 }
 
-/* Add edges from the parent of `above` straight to the children of its child. */
-static int bypass(wfb_tables *tables, wfb_edge above, const wfb_edge *edges, size_t count)
+int wfb_tables_index(wfb_tables *tables)
 {
-    size_t i = first_edge_of(edges, count, above.child);
+    const wfb_edge *edges = tables->edges.items;
 
-    for (; i < count && edges[i].parent == above.child; i++) {
-        wfb_edge edge = {fmax(above.left, edges[i].left), fmin(above.right, edges[i].right),
-                         above.parent, edges[i].child};
-        if (edge.left < edge.right && wfb_tables_add_edge(tables, edge))
-            return WFB_ERR_MEMORY;
+    tables->insertion = order_of(edges ? &edges->left : NULL, sizeof *edges, tables->num_edges, 0);
+    tables->removal = order_of(edges ? &edges->right : NULL, sizeof *edges, tables->num_edges, 1);
+    return tables->insertion && tables->removal ? WFB_OK : WFB_ERR_MEMORY;
+}
+
+static int oldest_first(const void *one, const void *other)
+{
+    const wfb_mutation *a = one, *b = other;
+
+    if (a->time != b->time)
+        return a->time > b->time ? -1 : 1;
+    return (a->node < b->node) - (a->node > b->node);
+}
+
+int wfb_tables_sort_mutations(wfb_tables *tables)
+{
+    wfb_mutation *rows = tables->mutations.items, *sorted;
+    size_t count = tables->num_mutations;
+
+    if (count == 0)
+        return WFB_OK;
+    int32_t *order = order_of(&rows->position, sizeof *rows, count, 0);
+    if (!order || !(sorted = malloc(count * sizeof *sorted))) {
+        free(order);
+        return WFB_ERR_MEMORY;
     }
+    for (size_t i = 0; i < count; i++)
+        sorted[i] = rows[order[i]];
+    for (size_t first = 0, end = 1; first < count; first = end++) {
+        while (end < count && sorted[end].position == sorted[first].position)
+            end++;
+        if (end - first > 1)
+            qsort(sorted + first, end - first, sizeof *sorted, oldest_first);
+    }
+    free(order);
+    free(rows);
+    tables->mutations = (wfb_buffer){sorted, count * sizeof *sorted};
     return WFB_OK;
-}
-
-int wfb_tables_splice(wfb_tables *tables, const wfb_edge *edges, size_t count, int32_t first_root,
-                      int32_t num_roots)
-{
-    int32_t past_roots = first_root + num_roots;
-    size_t begin = first_edge_of(edges, count, first_root);
-    size_t end = first_edge_of(edges, count, past_roots);
-    size_t family = begin;
-    int error = WFB_OK, changed = 0;
-
-    for (size_t i = 0; !error && i < begin; i++)
-        error = wfb_tables_add_edge(tables, edges[i]);
-    for (size_t i = end; !error && i < count; i++) {
-        wfb_edge edge = edges[i];
-
-        edge.parent -= num_roots;
-        if (edge.child >= first_root && edge.child < past_roots) {
-            error = bypass(tables, edge, edges + begin, end - begin);
-            changed = 1;
-        } else {
-            edge.child -= edge.child >= past_roots ? num_roots : 0;
-            error = wfb_tables_add_edge(tables, edge);
-        }
-        if (i + 1 == count || edges[i + 1].parent != edges[i].parent) {
-            if (changed)
-                wfb_tables_tidy(tables, family);
-            family = tables->num_edges;
-            changed = 0;
-        }
-    }
-    return error;
 }
 
 void wfb_tables_free(wfb_tables *tables)
 {
-    free(tables->times.items);
+    free(tables->nodes.items);
     free(tables->edges.items);
     free(tables->mutations.items);
+    free(tables->insertion);
+    free(tables->removal);
 }

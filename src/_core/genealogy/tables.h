@@ -6,34 +6,47 @@
 
 #include "buffer.h"
 
+#define WFB_NO_NODE (-1)
+
+typedef struct {
+    double time;
+    int32_t deme;
+    int32_t carrier; /* whether a sample has the selected allele */
+} wfb_node;
+
 typedef struct {
     double left, right;
     int32_t parent, child;
 } wfb_edge;
 
-/* At the selected site. `carrier` is 1 at an origin of the allele, and 0 where it mutated away. */
-typedef struct {
-    double time;
-    int32_t node, carrier;
-} wfb_site_mutation;
+/* Alleles are the bases A, C, G and T, from 0. At the selected site the allele is T, and the other
+ * is A. */
+enum { WFB_OTHER_BASE = 0, WFB_SELECTED_BASE = 3 };
 
-/* It starts as zeros. The samples are the first nodes, the edges are in tskit's order, and the
- * mutations run from the youngest. */
 typedef struct {
-    wfb_buffer times, edges, mutations;
+    double position, time;
+    int32_t node;
+    int32_t parent; /* the mutation above it at its site, or -1 */
+    int32_t ancestral, derived;
+} wfb_mutation;
+
+/* It starts as zeros. The samples are the first nodes, and the edges are in tskit's order. */
+typedef struct {
+    wfb_buffer nodes, edges, mutations;
     size_t num_nodes, num_edges, num_mutations;
-    size_t num_roots; /* the last nodes: one for each lineage that is handed over to msprime */
+    int32_t samples;
+    /* After wfb_tables_index, the edges in the order in which trees gain them and lose them. */
+    int32_t *insertion, *removal;
 } wfb_tables;
 
-int wfb_tables_add_node(wfb_tables *tables, double time, int32_t *node);
+int wfb_tables_add_node(wfb_tables *tables, wfb_node node, int32_t *number);
 int wfb_tables_add_edge(wfb_tables *tables, wfb_edge edge);
-int wfb_tables_add_mutation(wfb_tables *tables, wfb_site_mutation mutation);
+int wfb_tables_add_mutation(wfb_tables *tables, wfb_mutation mutation);
 /* Sort the edges from `first` on, which share a parent, and join those that touch. */
 void wfb_tables_tidy(wfb_tables *tables, size_t first);
-/* Add the finished `edges` without the roots of the hand-over, which have one child at each base.
- * Later nodes move down to close the gap. This is all that simplifying would change. */
-int wfb_tables_splice(wfb_tables *tables, const wfb_edge *edges, size_t count, int32_t first_root,
-                      int32_t num_roots);
+int wfb_tables_index(wfb_tables *tables);
+/* Put the mutations in tskit's order: by position, and then from the oldest. */
+int wfb_tables_sort_mutations(wfb_tables *tables);
 void wfb_tables_free(wfb_tables *tables);
 
 #endif

@@ -191,9 +191,9 @@ def mutation(args: argparse.Namespace) -> Mutation:
     return Mutation.of(_checks.reals("--mutation", thetas, 0).squeeze())
 
 
-def rates(args: argparse.Namespace, population: Population) -> dict[str, float]:
-    """u and v per generation, from whichever options give them."""
-    if args.mutation is None:
+def rates(args: argparse.Namespace, population: Population | None) -> dict[str, float]:
+    """u and v per generation, from whichever options give them. --mutation needs the population."""
+    if args.mutation is None or population is None:
         return {name: _checks.real(f"--{name}", getattr(args, name) or 0.0, 0, 1) for name in "uv"}
     if natural := given(args, ["--u", "--v"]):
         raise ValueError(f"give --mutation or {' and '.join(natural)}, not both")

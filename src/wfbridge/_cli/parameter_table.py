@@ -3,11 +3,12 @@
 import argparse
 import itertools
 import re
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from .._timeseries.readers import text
-from . import common
+from . import common, notation
 
 Types = Mapping[str, Callable[[str], Any]]  # how argparse reads each option, by its attribute
 
@@ -53,20 +54,59 @@ def _header(lines: Sequence[str], types: Types) -> _Header:
     raise ValueError(f"line {nearest}: the column {unknown!r:.40} is not one of {', '.join(types)}")
 
 
-def _value(cell: str, name: str, line: int, types: Types, number: text.Numbers) -> Any:
-    if cell.lower() in _BLANK:
-        return None
-    try:
-        if types[name] is float:
-            return number(cell, name, line)
-        if types[name] is common.whole_number:
-            return common.whole_number(f"{number(cell, name, line):.17g}")
-        return types[name](cell)
-    except argparse.ArgumentTypeError as error:
-        raise ValueError(f"line {line}: {name} {error}") from None
+def _is_range(cell: str, kind: object) -> bool:
+    """Whether a cell with a comma makes sense as a range, though it may as a number too."""
+    return isinstance(kind, notation.Span) and kind.could_be_range(cell)
 
 
-def _rows(lines: Sequence[str], types: Types, decimal: str | None) -> list[Row]:
+def _is_number(cell: str, kind: object) -> bool:
+    if isinstance(kind, notation.Span):
+        return ".." not in cell and cell.lower() != kind.word and not _is_range(cell, kind)
+    if kind is notation.samples:
+        return not re.search("[:@]", cell)
+    return kind in (float, common.whole_number, notation.integer)
+
+
+class _Cells:
+    """Reads the cells of a table. In one for a demography, 600,800 is a range even where it could
+    be a number with its thousands set off."""
+
+    def __init__(self, types: Types, number: text.Numbers, in_demes: bool) -> None:
+        self._types, self._number, self._in_demes = types, number, in_demes
+        self._doubted: set[str] = set()
+
+    def _range_or_number(self, cell: str, name: str, line: int) -> Any:
+        span, meanings = self._types[name](cell), self._number.meanings(cell)
+        if not meanings or self._number.mark == ",":
+            return meanings.get(",", span)
+        number = next(iter(meanings.values()))
+        doubt = f"line {line}: {name} {cell!r} could be a range or the number {number:.15g}"
+        advice = f"write a range as {cell.replace(',', '..')}"
+        if self._number.mark is None and not self._in_demes:
+            raise ValueError(f"{doubt}; {advice}, or give --decimal")
+        if name not in self._doubted:
+            self._doubted.add(name)
+            taken = "a range" if self._in_demes else "a number"
+            warnings.warn(f"{doubt}, and is read as {taken}; {advice}", stacklevel=1)
+        return span if self._in_demes else number
+
+    def __call__(self, cell: str, name: str, line: int) -> Any:
+        if cell.lower() in _BLANK:
+            return None
+        kind = self._types[name]
+        try:
+            if _is_range(cell, kind):
+                return self._range_or_number(cell, name, line)
+            if isinstance(kind, notation.Span) and "," in cell and not text.is_number(cell):
+                return kind(cell)  # a bad range, which the sweep will name
+            return kind(
+                f"{self._number(cell, name, line):.17g}" if _is_number(cell, kind) else cell
+            )
+        except argparse.ArgumentTypeError as error:
+            raise ValueError(f"line {line}: {name} {error}") from None
+
+
+def _rows(lines: Sequence[str], types: Types, decimal: str | None, in_demes: bool) -> list[Row]:
     header = _header(lines, types)
     names, separator = header.names, header.separator
     for name in names:
@@ -85,18 +125,19 @@ def _rows(lines: Sequence[str], types: Types, decimal: str | None) -> list[Row]:
         )
     if not rows:
         raise ValueError("it has no rows below its header")
-    numeric = [name for name in names if types.get(name) in (float, common.whole_number)]
-    number = text.Numbers((row[name] for _, row in rows for name in numeric), separator, decimal)
+    numeric = (c for _, row in rows for name, c in row.items() if _is_number(c, types[name]))
+    number = text.Numbers(numeric, separator, decimal)
+    value = _Cells(types, number, in_demes or "demography" in names)
     return [
-        Row(line, {name: _value(cell, name, line, types, number) for name, cell in row.items()})
+        Row(line, {name: value(cell, name, line) for name, cell in row.items()})
         for line, row in rows
     ]
 
 
-def read(path: str, types: Types, decimal: str | None) -> list[Row]:
+def read(path: str, types: Types, decimal: str | None, in_demes: bool = False) -> list[Row]:
     with open(path, "rb") as file:
         data = file.read()
     try:
-        return _rows(text.decode(data, None)[0], types, decimal)
+        return _rows(text.decode(data, None)[0], types, decimal, in_demes)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None

@@ -2,57 +2,52 @@
 
 import argparse
 import contextlib
+import itertools
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
-
-import numpy as np
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
 
 from .. import _checks, _compression, _system
+from .._model.demography import Demography
 from .._model.epochs import GENIC
-from .._model.population import Population
 from .._results import plots
-from .._sweeps import file_sets, haplotypes, overview, simulators
-from .._sweeps.sweep import Sweep, checked_points
-from . import common, parameter_table, sweep, workers
+from .._sweeps import file_sets, haplotypes, overview, samples
+from .._sweeps.genealogies import Design, Source
+from .._sweeps.sweep import FIXED, Sweep, checked_points
+from .._timeseries.readers.count_tables import DECIMALS
+from . import allele_options, common, notation, parameter_table, region_options, workers
 
-if TYPE_CHECKING:
-    from .._sweeps.genealogies import Region
-
-_SAMPLES = 10
-# With only --theta and --rho the length is of no account, so long as few bases mutate twice.
-_LENGTH = 10**8
-_DECIMALS = {"point": ".", "comma": ","}
 # Ways to say one thing. A table's column replaces them all on the command line.
-_ALTERNATIVES = (
-    ("s", "gamma", "selection"),
-    ("samples", "sample_size"),
-    ("recombination_rate", "rho"),
-    ("mutation_rate", "theta"),
-)
+_ALTERNATIVES = (("s", "gamma", "selection"), *region_options.ALTERNATIVES)
 _REPLACES: dict[str, dict[str, Any]] = {
     "selection": {"h": GENIC},
     "mutation": {"u": None, "v": None},
 }
-_NOT_COLUMNS = ("demes", "deme", "ancestor")
+_NOT_COLUMNS = (
+    "demes",
+    "ancestor",
+    "layout",
+    "times",
+    "time_unit",
+    "midpoints",
+    "encoding",
+    "decimal",
+)
 _PACKED = (".zip", ".bcf", ".tsz", ".npy", ".npz")
+_NOT_NEUTRAL = (
+    "with s = 0 the region is still conditioned on its allele's history, and so is not neutral:"
+    " with --end 1 it has about 0.65 of the neutral diversity; for a neutral region give --neutral"
+)
 
 
 def _add_replicate_options(parser: argparse.ArgumentParser) -> None:
-    sweep.add_model_options(parser, end_required=False)
-    add = parser.add_argument_group("the sample and the region").add_argument
-    whole = common.whole_number
-    add("--samples", type=whole, help=f"diploid individuals (default: {_SAMPLES})")
-    add("--sample-size", type=whole, help="chromosomes, in place of --samples")
-    add("--carriers", type=whole, help="chromosomes with the allele (default: binomial)")
-    add("--sequence-length", "--length", type=whole, metavar="BASES", help="of the region")
-    add("--position", type=whole, help="the selected base, from 0 (default: the middle)")
-    add("--recombination-rate", type=float, metavar="RATE", help="per base and generation")
-    add("--mutation-rate", type=float, metavar="RATE", help="neutral, per base and generation")
-    add("--rho", type=float, help="4N times the whole region's rate of recombination")
-    add("--theta", type=float, help="4N times its rate of neutral mutation")
+    allele_options.add(parser)
+    parser.add_argument_group("no allele").add_argument(
+        "--neutral", action="store_true", help="the same sample and region with no selected site"
+    )
+    region_options.add(parser)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -62,7 +57,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     count.default, count.metavar, count.help = None, "REPLICATES", "default: 1, or the table's rows"
     add = parser.add_argument_group("a replicate for each row of a table").add_argument
     add("--parameters", metavar="TABLE", help="its columns override the options of their names")
-    add("--decimal", choices=tuple(_DECIMALS), help="its decimal mark, where that is unclear")
     output = parser.add_argument_group("output")
     common.add_output_option(output)
     output.add_argument(
@@ -76,8 +70,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _column_types() -> parameter_table.Types:
     parser = argparse.ArgumentParser(add_help=False)
     _add_replicate_options(parser)
-    types: dict[str, Any] = {a.dest: a.type for a in parser._actions if a.dest not in _NOT_COLUMNS}
-    return types | {"length": types["sequence_length"]}
+    actions = (action for action in parser._actions if action.dest not in _NOT_COLUMNS)
+    types: dict[str, Any] = {action.dest: action.type or str for action in actions}
+    return types | {"length": types["sequence_length"], "neutral": notation.yes_or_no}
 
 
 def _overridden(args: argparse.Namespace, cells: dict[str, Any]) -> argparse.Namespace:
@@ -85,65 +80,32 @@ def _overridden(args: argparse.Namespace, cells: dict[str, Any]) -> argparse.Nam
     if "length" in cells and "sequence_length" in cells:
         raise ValueError("give the column length or sequence_length, not both")
     given = {name: value for name, value in cells.items() if value is not None}
+    if "deme" in given and args.demes is not None:
+        raise ValueError("the column deme goes with --demography; with --demes, give --deme")
     values = vars(args).copy()
     for name in given:
         values |= _REPLACES.get(name, {})
         values |= {other: None for group in _ALTERNATIVES if name in group for other in group}
     values |= given
     values["sequence_length"] = values.pop("length", values["sequence_length"])
-    for group in _ALTERNATIVES:
+    for group in _ALTERNATIVES[bool(values["neutral"] or values["fitness"]) :]:
         for name in cells.keys() & set(group) if all(values[n] is None for n in group) else ():
             raise ValueError(f"{name} is missing")
     return argparse.Namespace(**values)
 
 
-def _either(args: argparse.Namespace, *options: str) -> None:
-    if len(common.given(args, options)) > 1:
-        raise ValueError(f"give {' or '.join(options)}, not both")
-
-
-def _samples(args: argparse.Namespace) -> int:
-    _either(args, "--samples", "--sample-size")
-    if args.sample_size is None:
-        return int(_SAMPLES if args.samples is None else args.samples)
-    if args.sample_size % 2 or not args.sample_size:
-        raise ValueError(
-            f"--sample-size must be even and above 0, for diploids, not {args.sample_size}"
-        )
-    return int(args.sample_size // 2)
-
-
-def _region(args: argparse.Namespace, population: Population) -> "Region":
-    from .._sweeps.genealogies import Region
-
-    _either(args, "--recombination-rate", "--rho")
-    _either(args, "--mutation-rate", "--theta")
-    in_bases = common.given(args, ["--recombination-rate", "--mutation-rate", "--position"])
-    if in_bases and args.sequence_length is None:
-        raise ValueError(f"{in_bases[0]} needs --sequence-length, the number of bases")
-    length = _LENGTH if args.sequence_length is None else args.sequence_length
-    per_base = simulators.ms_unit(population) / _checks.count("sequence_length", length, 1)
-    recombination, mutation = (
-        rate if scaled is None else _checks.real(name, scaled, 0) * per_base
-        for name, scaled, rate in [
-            ("--rho", args.rho, args.recombination_rate),
-            ("--theta", args.theta, args.mutation_rate),
-        ]
-    )
-    return Region(_samples(args), length, recombination, mutation, args.position)
-
-
 class _Setting(NamedTuple):
-    """All that a replicate is drawn under, checked."""
+    """All that a replicate is drawn under, checked. A neutral one has no sweep."""
 
-    sweep: Sweep
-    points: int | None
-    region: "Region"
-    carriers: int | None
+    population: allele_options.Setting
+    design: Design
+    sweep: Sweep | None = None
+    points: int | None = None
+    carriers: int | None = None
 
 
 class _Result(NamedTuple):
-    contents: bytes
+    contents: Iterable[bytes]
     glimpse: overview.Glimpse | None
 
 
@@ -152,37 +114,42 @@ class _Job:
 
     def __init__(self, args: argparse.Namespace, format: str, seed: int) -> None:
         self.args, self.format, self.seed = args, format, seed
-        self._latest: tuple[list[Any], Population] | None = None
-        self.rows = []
+        self._models, self.rows = allele_options.Models(), []
         if args.parameters is not None:
-            decimal = _DECIMALS.get(args.decimal)
-            self.rows = parameter_table.read(args.parameters, _column_types(), decimal)
+            reading = _column_types(), DECIMALS.get(args.decimal), args.demography is not None
+            self.rows = parameter_table.read(args.parameters, *reading)
             if args.n not in (None, len(self.rows)):
                 raise ValueError(f"-n is {args.n}, but the table has {len(self.rows)} rows")
         self.count = len(self.rows) or _checks.count("-n", 1 if args.n is None else args.n, 1)
         _checks.count("--first plus -n", args.first + self.count)
         self._shared = None if self.rows else self._setting(args)
-        if self._shared is not None:  # workers then inherit its tables
-            self._shared.sweep._law()
-
-    def _population(self, args: argparse.Namespace) -> Population:
-        """Most tables keep to one, and a Demes file takes longer to read than a replicate."""
-        key = [args.N, args.generation_time, args.sizes]
-        if self._latest is None or self._latest[0] != key:
-            with warnings.catch_warnings():
-                if self._latest is not None:  # the same again
-                    warnings.simplefilter("ignore")
-                self._latest = key, sweep.population(args)
-        return self._latest[1]
+        if self._shared is not None and self._shared.sweep is not None:
+            self._shared.sweep._law()  # workers then inherit its tables
+        if args.neutral and (unused := allele_options.used(args)) and not self.rows:
+            common.note(f"--neutral simulates no allele, so it leaves out {', '.join(unused)}")
 
     def _setting(self, args: argparse.Namespace) -> _Setting:
-        if args.end is None:
-            raise ValueError("today's frequency is needed: give --end")
-        population = self._population(args)
-        model, region = sweep.sweep(args, population), _region(args, population)
-        region.check_size(population)
-        [carriers] = region.checked_carriers(args.carriers, np.array([model.end]))
-        return _Setting(model, checked_points(args.points), region, carriers)
+        population = self._models.population(args)
+        sweep = None if args.neutral else self._models.sweep(args)
+        design = region_options.design(args, population)
+        [group, *_] = design.groups(population)
+        if sweep is None:
+            return _Setting(population, design)
+        if 0 in (args.s, args.gamma) and not sweep.fitness:
+            self._models.note(_NOT_NEUTRAL)
+        if not 0 <= design.genome.position < design.genome.length:
+            self._models.note(
+                "the selected site lies outside the region, so it is not in the output"
+            )
+        [carriers] = design.checked_carriers(args.carriers, 1)
+        if (
+            carriers is not None
+            and sweep.end in (1, FIXED)
+            and not group.time
+            and sweep.deme in (None, group.name)
+        ):
+            design.check_carriers(carriers, 1)
+        return _Setting(population, design, sweep, checked_points(args.points), carriers)
 
     @contextlib.contextmanager
     def _in_row(self, index: int) -> Iterator[_Setting]:
@@ -193,30 +160,48 @@ class _Job:
         except (TypeError, ValueError) as error:
             raise ValueError(f"{self.args.parameters}: line {row.line}: {error}") from None
 
-    def check(self) -> "Region":
-        """Look at every row before any output, and return a region that stands for them all."""
-        regions = [] if self._shared is None else [self._shared.region]
+    def check(self) -> int:
+        """Look at every row before any output, and return the chromosomes of the first sample."""
+        first = 0 if self._shared is None else self._shared.design.chromosomes
         for index in range(len(self.rows)):
             with self._in_row(index) as setting:
-                regions = [*regions[:1], setting.region]
-                if self.format == "ms" and regions[0].samples != setting.region.samples:
+                first = first or setting.design.chromosomes
+                if self.format == "ms" and setting.design.chromosomes != first:
                     raise ValueError(
                         "ms text has one sample size, but samples changes here; use trees or vcf"
                     )
-        return regions[0]
+        return first
+
+    def _replicate(self, design: Design, source: Source, task: int) -> _Result:
+        design.check(source)
+        genealogy = design.genealogy(source, self.seed, number := self.args.first + task)
+        trees = glimpse = None
+        if self.format != "ms" or self.args.plot is not None:
+            trees = design.tree_sequence(source, self.seed, number, genealogy)
+        if self.args.plot is not None:
+            glimpse = overview.glimpse(trees, design, source, task)
+        if self.format == "ms":
+            return _Result(
+                haplotypes.MsText(*genealogy.haplotypes(), design.genome.length), glimpse
+            )
+        if self.format == "trees":
+            return _Result([haplotypes.trees_file(trees)], glimpse)
+        groups = design.groups(source.population)
+        named = isinstance(source.population, Demography)
+        return _Result(
+            [haplotypes.vcf(trees, samples.individual_names(groups) if named else None)], glimpse
+        )
 
     def _draw(self, setting: _Setting, tasks: range) -> list[_Result]:
-        first, results = self.args.first + tasks.start, []
-        [batch] = setting.sweep.sample(
-            len(tasks), points=setting.points, rng=self.seed, threads=1, first=first
-        )._batches
-        for row, task in enumerate(tasks):
-            trees = setting.region.replicate(batch, row, setting.carriers, self.seed, first + row)
-            glimpse = None
-            if self.args.plot is not None:
-                glimpse = overview.glimpse(trees, setting.region, batch, row, task)
-            results.append(_Result(haplotypes.encoded(trees, self.format), glimpse))
-        return results
+        population, design, sweep, points, carriers = setting
+        batch, first = None, self.args.first + tasks.start
+        if sweep is not None:
+            drawn = sweep.sample(len(tasks), points=points, rng=self.seed, threads=1, first=first)
+            [batch] = drawn._batches
+        return [
+            self._replicate(design, Source(population, batch, row, carriers), task)
+            for row, task in enumerate(tasks)
+        ]
 
     def __call__(self, tasks: range) -> list[_Result]:
         if self._shared is not None:
@@ -239,7 +224,9 @@ def _format(args: argparse.Namespace) -> str:
 
 
 @contextlib.contextmanager
-def _writer(job: _Job, samples: int) -> Iterator[tuple[Callable[[int, bytes], object], Any]]:
+def _writer(
+    job: _Job, chromosomes: int
+) -> Iterator[tuple[Callable[[int, Iterable[bytes]], object], Any]]:
     """A function that takes each replicate's number and bytes, and the stream if there is one."""
     name = None if job.args.output == "-" else job.args.output
     if job.format != "ms" and job.count > 1 and name is not None:
@@ -252,7 +239,10 @@ def _writer(job: _Job, samples: int) -> Iterator[tuple[Callable[[int, bytes], ob
             stem, suffix = plain, f".{job.format}"
         suffix += compressed
         with file_sets.together(folder) as write:
-            yield lambda number, contents: write(f"{stem}_{number}{suffix}", contents), None
+            yield (
+                lambda number, contents: write(f"{stem}_{number}{suffix}", b"".join(contents)),
+                None,
+            )
         return
     if job.format == "vcf" and job.count > 1:
         raise ValueError("a VCF holds one replicate, so name the files with -o")
@@ -260,28 +250,36 @@ def _writer(job: _Job, samples: int) -> Iterator[tuple[Callable[[int, bytes], ob
         if job.format == "trees" and _system.is_terminal(stream):
             raise ValueError("a tree sequence is not text, so name a file with -o")
         # It waits for the first replicate, which may yet be refused.
-        header = haplotypes.ms_header(2 * samples, job.count, job.seed) * (job.format == "ms")
-        first = job.args.first
-        yield lambda number, contents: stream.write(header * (number == first) + contents), stream
+        header = [haplotypes.ms_header(chromosomes, job.count, job.seed)] * (job.format == "ms")
+
+        def write_next(number: int, contents: Iterable[bytes]) -> None:
+            for block in itertools.chain(header * (number == job.args.first), contents):
+                stream.write(block)
+
+        yield write_next, stream
 
 
 def run(args: argparse.Namespace) -> None:
     common.check_distinct(
-        output=args.output, plot=args.plot, model=args.demes, table=args.parameters
+        output=args.output,
+        plot=args.plot,
+        model=args.demes or args.demography,
+        table=args.parameters,
+        counts=args.counts,
+        map=args.recombination_map,
     )
     threads = _checks.threads(args.threads)
     job = _Job(args, _format(args), common.seed(args))
-    region = job.check()
+    chromosomes = job.check()
     columns = job.rows[0].values if job.rows else {}
     unset = all(getattr(args, n) is None and n not in columns for n in ("mutation_rate", "theta"))
     with contextlib.ExitStack() as stack:
-        write, stream = stack.enter_context(_writer(job, region.samples))
+        write, stream = stack.enter_context(_writer(job, chromosomes))
         # The plot is saved first, so that a failure there leaves no output either.
         figure = args.plot and stack.enter_context(plots.figure_file(args.plot, overview.SIZE))
         if unset and job.format != "trees":
-            warnings.warn(
-                "only the selected site can vary: give --mutation-rate or --theta", stacklevel=1
-            )
+            varies = "no site" if args.neutral else "only the selected site"
+            warnings.warn(f"{varies} can vary: give --mutation-rate or --theta", stacklevel=1)
         advance = stack.enter_context(common.progress(job.count, "replicates", beside=stream))
         results = stack.enter_context(contextlib.closing(workers.in_order(job, job.count, threads)))
         summary = overview.Overview()

@@ -5,42 +5,21 @@ import dataclasses
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
 from .. import _checks
 from .._checks import Floats
-from .._model.population import Population
 from .._sweeps import commands, history_files, simulators
 from .._sweeps.histories import FORMATS
-from .._sweeps.sweep import Sweep
-from . import common
+from .._sweeps.sweep import FIXED, Sweep
+from . import allele_options, common
 
 _AGES_AT_A_TIME = 2**20
 
 
-def add_model_options(parser: argparse.ArgumentParser, *, end_required: bool = True) -> None:
-    """The options that `population` and `sweep` read, and --points."""
-    add = parser.add_argument_group("the allele (times are generations ago)").add_argument
-    add("--end", type=float, required=end_required, help="today's frequency, up to 1")
-    add("--fixed-ago", type=float, default=0.0, metavar="AGO", help="with --end 1, when it fixed")
-    add("--age", type=float, metavar="AGO", help="of a new mutation (default: drawn from its law)")
-    add("--standing", type=float, metavar="X", help="neutral until it had this frequency")
-    add(
-        "--onset",
-        type=float,
-        metavar="AGO",
-        help="of selection, with --standing or --u (default: drawn)",
-    )
-    add("--points", type=common.whole_number, help="times in a history (default: enough)")
-    common.add_selection_options(parser)
-    common.add_mutation_options(parser)
-    common.add_population_options(parser)
-
-
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_model_options(parser)
+    allele_options.add(parser)
     common.add_draw_options(parser)
     output = parser.add_argument_group("output")
     common.add_output_option(output)
@@ -60,34 +39,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-trees", action="store_true", help="leave out -T")
 
 
-def population(args: argparse.Namespace) -> Population:
-    # Times are in generations here whichever is given, so --gamma is only another way to give --s.
-    found = common.population(argparse.Namespace(**{**vars(args), "gamma": None}))
-    if found is None:
-        raise ValueError("a sweep needs the population size: give --N or --demes")
-    return found
-
-
-def sweep(args: argparse.Namespace, population: Population) -> Sweep:
-    if args.gamma is not None and args.s is not None:
-        raise ValueError("give --s or --gamma, not both")
-    selection: dict[str, Any] = {"selection": common.polynomial(args)}
-    if args.selection is None:
-        s = args.s if args.gamma is None else population.s(_checks.real("--gamma", args.gamma))
-        selection = {"s": s or 0.0, "h": args.h}
-    rates: dict[str, Any] = common.rates(args, population)
-    return Sweep(
-        population,
-        end=args.end,
-        age=args.age,
-        fixed_ago=args.fixed_ago,
-        standing=args.standing,
-        onset=args.onset,
-        **selection,
-        **rates,
-    )
-
-
 def _command(
     args: argparse.Namespace, model: Sweep, seed: int, header: history_files.Header
 ) -> str:
@@ -95,15 +46,18 @@ def _command(
     locus = commands.Locus(
         args.sample_size, args.theta, args.rho, args.sites, args.position, not args.no_trees
     )
+    population = simulators.single_origin(args.format, model.population, any(header.rates))
     oldest = 0.0
     if args.format in ("msms", "cosi2"):
         for done in range(0, args.n, _AGES_AT_A_TIME):
             ages = model._ages(min(_AGES_AT_A_TIME, args.n - done), seed, args.first + done)[0]
             oldest = max(oldest, float(ages.max()))
-    simulators.check(args.format, model.population, args.n, oldest, any(header.rates))
-    job = commands.Job(
-        model.population, args.n, oldest, np.array([model.end]), commands.seed([header])
+    simulators.check(args.format, population, args.n, oldest)
+    # With a range, each history has its own frequency today.
+    today = np.array(
+        [model.end] if isinstance(model.end, float) else [1.0] if model.end == FIXED else [0.0, 1.0]
     )
+    job = commands.Job(population, args.n, oldest, today, commands.seed([header]))
     name = "FILE" if args.output in (None, "-") else args.output
     return commands.command(args.format, name, job, locus)
 
@@ -120,10 +74,12 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError("mbs takes a file for each history, so give their prefix with -o")
     if args.output is not None:
         history_files.check_name(args.output, args.format)
-    common.check_distinct(output=args.output, model=args.demes)
+    common.check_distinct(
+        output=args.output, model=args.demes or args.demography, table=args.counts
+    )
     _checks.count("-n", args.n)
     _checks.count("--first plus -n", args.first + args.n)
-    model, seed = sweep(args, population(args)), common.seed(args)
+    model, seed = allele_options.Models().sweep(args), common.seed(args)
     empty = model.sample(0, points=args.points, rng=seed, threads=args.threads, first=args.first)
     header = dataclasses.replace(empty._headers()[0], histories=args.n)
     notes = [commands.comment(f"seed {seed}")] if args.seed is None else []
@@ -131,9 +87,9 @@ def run(args: argparse.Namespace) -> None:
         notes.append(_command(args, model, seed, header))
 
     def rows(advance: Callable[[int], object]) -> Iterator[tuple[Floats, Floats, float]]:
-        for count, first in common.chunks(args.n, args.first, 2 * header.points):
+        for count, first in common.chunks(args.n, args.first, model._law().size(header.points)):
             yield from model.sample(
-                count, points=header.points, rng=seed, threads=args.threads, first=first
+                count, points=header.points or None, rng=seed, threads=args.threads, first=first
             )._rows()
             advance(count)
 

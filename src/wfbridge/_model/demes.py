@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,20 +14,25 @@ from .. import _extras, _files
 _STEP_RATIO = 1.05
 
 
-def _graph(model: object) -> Any:
+def graph_of(model: object) -> Any:
     try:
         import demes
     except ImportError:
         raise _extras.missing("demes", "Demes files need the demes package") from None
     if isinstance(model, demes.Graph):
         return model
-    name = _files.file_name(model)
+    name = "the dict" if isinstance(model, Mapping) else _files.file_name(model)
     try:
-        return demes.load(name)
+        return demes.Graph.fromdict(model) if isinstance(model, Mapping) else demes.load(name)
     except OSError:
         raise
     except Exception as error:  # the YAML parser and the validator raise many kinds
         raise ValueError(f"{name} is not a valid Demes file: {error}") from None
+
+
+def check_outcrossing(deme: Any, epoch: Any) -> None:
+    if epoch.selfing_rate or epoch.cloning_rate:
+        raise ValueError(f"deme {deme.name} selfs or clones, which is not modelled")
 
 
 def _choose(graph: Any, name: str | None) -> Any:
@@ -101,7 +106,7 @@ def read(
     Before the deme began, the history is that of its ancestor.
     """
     followed = _names(ancestor)
-    graph = _graph(model)
+    graph = graph_of(model)
     generation_time = graph.generation_time if graph.time_units == "years" else None
     graph = graph.in_generations()
     deme = _choose(graph, name)
@@ -111,8 +116,7 @@ def read(
     while True:
         for epoch in reversed(deme.epochs):
             if epoch.start_time > since:
-                if epoch.selfing_rate or epoch.cloning_rate:
-                    raise ValueError(f"deme {deme.name} selfs or clones, which is not modelled")
+                check_outcrossing(deme, epoch)
                 steps += _steps(epoch, since)
         if _receives_migrants(graph, deme, since):
             mixed.append(deme.name)
@@ -126,6 +130,9 @@ def read(
         )
     if mixed:
         warnings.warn(
-            f"migration into {', '.join(mixed)} is ignored: only the sizes are used", stacklevel=3
+            f"migration into {', '.join(mixed)} is ignored: only the sizes are used; to keep it,"
+            " use "
+            "Demography or --demography",
+            stacklevel=3,
         )
     return today, generation_time, steps

@@ -160,10 +160,7 @@ class Paths(Drawn):
         Returns the Matplotlib axes, which are new unless `ax` is given.
         """
         lines = _checks.count("lines", lines)
-        if ax is None:
-            ax = plots.new_axes()
-        elif not hasattr(ax, "fill_between"):
-            raise TypeError(f"ax must be Matplotlib axes, not {ax!r:.60}")
+        ax = plots.checked_axes(ax)
         label = f"time ({self.time_unit})"
         plots.fan(ax, self._times, self._frequencies, time_label=label, lines=lines, color=color)
         return ax

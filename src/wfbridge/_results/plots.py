@@ -53,6 +53,13 @@ def figure_file(path: _files.FileName, size: tuple[float, float] = (7, 4.2)) -> 
         figure.savefig(stream, format=kind, dpi=130)
 
 
+def checked_axes(ax: "Axes | None") -> "Axes":
+    """A user's axes, or new ones for None."""
+    if ax is not None and not hasattr(ax, "fill_between"):
+        raise TypeError(f"ax must be Matplotlib axes, not {ax!r:.60}")
+    return new_axes() if ax is None else ax
+
+
 def visible_columns(points: int) -> NDArray[np.intp]:
     """As many of `points` columns as a plot can show, with the first and the last."""
     return np.linspace(0, points - 1, min(points, _MOST_COLUMNS)).round().astype(np.intp)

@@ -1,11 +1,17 @@
 """A replicate as the bytes of ms text, a VCF or a tskit file."""
 
 import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+
+from .._checks import Floats
 
 FORMATS = ("ms", "trees", "vcf")
+_BLOCK = 2**20  # characters of ms text at a time
 
 
 def ms_header(chromosomes: int, replicates: int, seed: int) -> bytes:
@@ -13,35 +19,46 @@ def ms_header(chromosomes: int, replicates: int, seed: int) -> bytes:
     return f"ms {chromosomes} {replicates}\n{seed}\n".encode()
 
 
-def _ms(trees: Any) -> bytes:
-    """Only the sites that segregate, with 1 for any allele but the ancestral one."""
-    derived = trees.genotype_matrix() > 0
-    segregating = derived.any(axis=1) & ~derived.all(axis=1)
-    count = int(segregating.sum())
-    if not count:
-        return b"\n//\nsegsites: 0\n\n"
-    digits = len(f"{trees.sequence_length:.0f}") + 1  # so that no two bases print alike
-    shares = trees.sites_position[segregating] / trees.sequence_length
-    positions = (f" %.{digits}f" * count) % tuple(shares.tolist())
-    rows = np.full((trees.num_samples, count + 1), ord("\n"), np.uint8)
-    rows[:, :-1] = derived[segregating].T.view(np.uint8) + ord("0")
-    return f"\n//\nsegsites: {count}\npositions:{positions}\n".encode() + rows.tobytes()
+@dataclass(frozen=True)
+class MsText:
+    """The segregating sites of a replicate, with a bit for each sample that is 1 for any allele but
+    the ancestral one. Iterating gives its text a block at a time, since that is eight times as
+    large."""
+
+    positions: Floats
+    bits: NDArray[np.uint8]
+    length: float
+
+    def __iter__(self) -> Iterator[bytes]:
+        count = len(self.positions)
+        if not count:
+            yield b"\n//\nsegsites: 0\n\n"
+            return
+        digits = len(f"{self.length:.0f}") + 1  # so that no two bases print alike
+        yield f"\n//\nsegsites: {count}\npositions:".encode()
+        for done in range(0, count, _BLOCK // digits):
+            shares = (self.positions[done : done + _BLOCK // digits] / self.length).tolist()
+            yield ((f" %.{digits}f" * len(shares)) % tuple(shares)).encode()
+        yield b"\n"
+        step = max(_BLOCK // count, 1)
+        for done in range(0, len(self.bits), step):
+            rows = np.unpackbits(self.bits[done : done + step], axis=1, count=count + 1) + ord("0")
+            rows[:, -1] = ord("\n")
+            yield rows.tobytes()
 
 
-def _trees(trees: Any) -> bytes:
+def trees_file(trees: Any) -> bytes:
     with tempfile.TemporaryFile() as file:  # tskit writes only to a real descriptor
         trees.dump(file)
         file.seek(0)
         return file.read()
 
 
-def _vcf(trees: Any) -> bytes:
+def vcf(trees: Any, names: list[str] | None) -> bytes:
+    """With the individuals called by their `names`, or by default as tskit calls them."""
+
     def from_one(positions: Any) -> Any:
         """tskit passes the length through this too, which must stay as it is."""
         return np.minimum(np.asarray(positions) + 1, trees.sequence_length)
 
-    return str(trees.as_vcf(position_transform=from_one)).encode()
-
-
-def encoded(trees: Any, format: str) -> bytes:
-    return {"ms": _ms, "trees": _trees, "vcf": _vcf}[format](trees)
+    return str(trees.as_vcf(position_transform=from_one, individual_names=names)).encode()

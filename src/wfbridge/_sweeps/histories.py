@@ -9,14 +9,19 @@ from numpy.typing import ArrayLike
 
 from .. import _checks, _files, _seeds
 from .._checks import Floats
+from .._model.demography import Demography
 from .._model.population import Population
+from .._results import plots
 from .._results.drawn import frozen
-from . import batch, commands, history_files, simulators
-from .batch import Batch
+from . import batch, commands, history_files, history_plots, simulators
+from .batch import Batch, DemeBatch
+from .genealogies import Design, Source
+from .genome import Genome
 
 if TYPE_CHECKING:
     import msprime
     import tskit
+    from matplotlib.axes import Axes
 
 FORMATS = ("tsv", *simulators.FORMATS)
 # Parameters with all of these are a Sweep's. In any others, "u" may be a user's note.
@@ -30,6 +35,11 @@ def checked_format(format: object, allowed: tuple[str, ...] = FORMATS) -> str:
 
 
 def checked_population(population: object) -> Population:
+    if isinstance(population, Demography):
+        raise TypeError(
+            "only a Sweep makes histories in a Demography; to choose among them, index them, as in"
+            " histories[histories.ages < 500]"
+        )
     if not isinstance(population, Population):
         raise TypeError(
             f"population must be a Population, such as Population(10_000), not {population!r:.60}"
@@ -46,6 +56,10 @@ def _checked_rates(u: float | None, v: float | None, parameters: object) -> hist
 
 class Histories:
     """Whole histories of an allele, each from today back to its origin, as `Sweep` draws them.
+
+    Index them as you would an array, to get `Histories` that keep their model, onsets and rates of
+    mutation: ``histories[3]``, ``histories[:10]`` or ``histories[histories.ages < 2500]``. The
+    constructor is for trajectories of your own, in a single population.
 
     Parameters
     ----------
@@ -75,7 +89,7 @@ class Histories:
 
     __slots__ = ("_batches", "_padded")
     _batches: tuple[Batch, ...]
-    _padded: dict[str, Floats]
+    _padded: dict[int, Floats]
 
     def __init__(
         self,
@@ -115,7 +129,8 @@ class Histories:
         They may differ in their parameters, populations and numbers of points. Each keeps its own,
         in files and in genealogies. The chunks of one draw join into exactly that draw.
         """
-        given = list(parts) if isinstance(parts, Iterable) else None
+        several = isinstance(parts, Iterable) and not isinstance(parts, Histories)
+        given = list(parts) if several else None
         if given is None or not all(isinstance(part, Histories) for part in given):
             raise TypeError(f"join takes a list of Histories, not {given or parts!r:.60}")
         if not given:
@@ -128,10 +143,30 @@ class Histories:
     def __radd__(self, other: int) -> Self:
         return self if type(other) is int and other == 0 else NotImplemented  # where `sum` starts
 
-    def _table(self, name: str) -> Floats:
-        if name not in self._padded:
-            self._padded[name] = batch.padded([getattr(each, name) for each in self._batches])
-        return self._padded[name]
+    def __getitem__(self, which: Any) -> Self:
+        index = which if isinstance(which, slice) else np.asarray(which)
+        if not isinstance(index, slice):
+            if index.size == 0:
+                index = index.astype(np.intp)
+            if index.dtype.kind not in "biu" or index.ndim > 1 or isinstance(which, tuple | bool):
+                raise TypeError(
+                    "histories are chosen by a number, a slice, a list of numbers or a mask, not by"
+                    f" {which!r:.60}"
+                )
+        rows = np.atleast_1d(np.arange(len(self))[index]).tolist()
+        return self._of(batch.chosen(self._batches, rows))
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self._of([each.part(row, row + 1)]) for each, row in self._places())
+
+    def _places(self) -> Iterator[tuple[Batch, int]]:
+        return ((each, row) for each in self._batches for row in range(len(each)))
+
+    def _table(self, which: int) -> Floats:
+        if which not in self._padded:
+            blocks = [block for each in self._batches for block in each.blocks(which)]
+            self._padded[which] = batch.padded(blocks)
+        return self._padded[which]
 
     @property
     def generations_ago(self) -> Floats:
@@ -139,17 +174,20 @@ class Histories:
 
         A history of fewer points than the longest repeats its last, here and in `frequencies`.
         """
-        return self._table("times")
+        return self._table(0)
 
     @property
     def frequencies(self) -> Floats:
-        """Read-only, of shape (n, m), with a row for each history."""
-        return self._table("frequencies")
+        """Read-only, of shape (n, m), with a row for each history.
+
+        In a `Demography` the shape is (n, m, demes), and a deme has 0 while it does not exist.
+        """
+        return self._table(1)
 
     @property
     def ages(self) -> Floats:
         """The generations since each allele arose, of shape (n,)."""
-        return self._each([each.times[:, -1] for each in self._batches])
+        return self._each([each.ages for each in self._batches])
 
     @property
     def onsets(self) -> Floats:
@@ -160,12 +198,64 @@ class Histories:
     def _each(columns: Sequence[Floats]) -> Floats:
         return columns[0] if len(columns) == 1 else frozen(np.concatenate(columns))
 
-    def _today(self) -> Floats:
-        return self._each([each.frequencies[:, 0] for each in self._batches])
+    def _deme(self, name: str | None, times: Floats) -> int:
+        """The number of a deme that exists at these times. It need not be named if no other
+        does."""
+        number = 0
+        for population in {each.population for each in self._batches}:
+            if isinstance(population, Population):
+                if name is not None:
+                    raise ValueError(f"a Population has no demes, but {name!r:.60} is named")
+                continue
+            living = population._living(float(times.min(initial=np.inf)) if times.size else 0.0)
+            if name is None and len(living) != 1:
+                raise ValueError(f"give deme, one of {population._listing()}")
+            number = living[0] if name is None else population._number(name)
+            for time in (times.min(), times.max()) if times.size else ():
+                population._check_alive(number, time, f"the time {time:g}")
+        return number
+
+    def at(self, ago: ArrayLike, *, deme: str | None = None) -> Floats:
+        """The frequency in each history `ago` generations before today; 0 before the allele arose.
+
+        The result has the shape (n,) for one time, and (n, k) for k times. Between a history's own
+        times it follows a straight line. In a `Demography`, name the `deme`.
+
+        Examples
+        --------
+        >>> Histories([0, 50, 200], [[0.6, 0.3, 0]], Population(1000)).at([25, 500])
+        array([[0.45, 0.  ]])
+        """
+        times = _checks.reals("ago", ago, 0)
+        number, found = self._deme(deme, times), np.empty((len(self), *times.shape))
+        for place, (each, row) in enumerate(self._places()):
+            found[place] = each.at(row, times, number)
+        return found
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        demes: Iterable[str] | None = None,
+        lines: int = history_plots.USUAL_LINES,
+    ) -> "Axes":
+        """Draw the first `lines` histories, with today at the right, and return the axes.
+
+        In a `Demography` each deme has its colour, and `demes` chooses among them. It needs the
+        extra ``plot``.
+        """
+        names = None if demes is None else [demes] if isinstance(demes, str) else list(demes)
+        numbers = None if names is None else [self._deme(name, np.empty(0)) for name in names]
+        shown = itertools.islice(self._places(), _checks.count("lines", lines))
+        ax = plots.checked_axes(ax)
+        drawn = (line for each, row in shown for line in history_plots.lines_of(each, row, numbers))
+        history_plots.draw(ax, drawn, history_plots.Colours())
+        return ax
 
     @property
-    def population(self) -> Population:
-        """The population that the histories took place in. Raises ValueError if they differ."""
+    def population(self) -> Population | Demography:
+        """The population or demography that the histories took place in. Raises ValueError if they
+        differ."""
         population = self._batches[0].population
         if any(each.population != population for each in self._batches):
             raise ValueError(
@@ -209,23 +299,27 @@ class Histories:
         return self._batches == other._batches if isinstance(other, Histories) else NotImplemented
 
     def __repr__(self) -> str:
-        points = [each.times.shape[1] for each in self._batches]
+        if isinstance(population := self._batches[0].population, Demography):
+            return f"<Histories: {len(self):,} in {len(population.demes)} demes, seed {self.seed}>"
+        points = [each.points for each in self._batches]
         span = " to ".join(f"{count:,}" for count in sorted({min(points), max(points)}))
         return f"<Histories: {len(self):,} at {span} times, seed {self.seed}>"
 
     def _rows(self) -> Iterator[tuple[Floats, Floats, float]]:
         for each in self._batches:
-            yield from zip(*each.arrays, strict=True)
+            yield from ((*each.history(row), onset) for row, onset in enumerate(each.onsets))
 
     def _headers(self) -> list[history_files.Header]:
         return [each.header() for each in self._batches]
 
-    def _check_for(self, format: str) -> float:
-        """Refuse what the simulator would misread, and return the greatest age."""
-        oldest = float(self.ages.max(initial=0))
+    def _check_for(self, format: str) -> tuple[Population, float]:
+        """Refuse what the simulator would misread, and return the population and the greatest
+        age."""
         recurrent = any(any(each.rates) for each in self._batches)
-        simulators.check(format, self.population, len(self), oldest, recurrent)
-        return oldest
+        population = simulators.single_origin(format, self.population, recurrent)
+        oldest = float(self.ages.max(initial=0))
+        simulators.check(format, population, len(self), oldest)
+        return population, oldest
 
     def save(self, path: _files.FileName, *, format: str = "tsv") -> None:
         """Write a file, whole or not at all, as "tsv", "msms", "mssel", "mbs" or "cosi2".
@@ -233,7 +327,7 @@ class Histories:
         From TSV, `load` gives back exactly these histories. For mbs, `path` is a prefix, and the
         files are ``PREFIX_0.dat``, ``PREFIX_1.dat`` and so on. Run a simulator as `command` says:
         msms gives wrong replicates otherwise. Raises ValueError for histories that the simulator
-        would misread, which all would under recurrent mutation.
+        would misread, which all would under recurrent mutation or in a `Demography`.
         """
         if checked_format(format) != "tsv":
             self._check_for(format)
@@ -258,17 +352,17 @@ class Histories:
         recombination of the whole locus. Of its `sites`, counted from 1, the selected one is at
         `position`, by default the middle. `trees` has msms and mssel print their trees.
         """
-        oldest = self._check_for(checked_format(format, simulators.FORMATS))
+        population, oldest = self._check_for(checked_format(format, simulators.FORMATS))
         locus = commands.Locus(sample_size, theta, rho, sites, position, trees)
         # Histories that no seed accounts for are told apart by what they hold.
         own = (a for each in self._batches if each.seed is None for a in each.arrays)
         seed = commands.seed(self._headers(), own)
-        job = commands.Job(self.population, len(self), oldest, self._today(), seed)
+        job = commands.Job(population, len(self), oldest, self.at(0), seed)
         return commands.command(format, _files.file_name(path), job, locus)
 
     def genealogies(
         self,
-        samples: int,
+        samples: "int | Mapping[str, int] | Iterable[msprime.SampleSet]",
         *,
         sequence_length: float | None = None,
         recombination_rate: "float | msprime.RateMap | None" = None,
@@ -276,27 +370,38 @@ class Histories:
         position: float | None = None,
         carriers: ArrayLike | None = None,
         rng: _seeds.Rng = None,
+        ploidy: int = 2,
+        gene_conversion_rate: float | None = None,
+        gene_conversion_tract_length: float | None = None,
     ) -> "Iterator[tskit.TreeSequence]":
         """A tree sequence of the region around the allele for each history, made when asked for.
 
-        It needs the extra ``trees``. Times are in generations. The selected site is always there,
-        with a mutation from A to T at each origin of the sample's copies.
+        It needs the extra ``trees``. Times are in generations. A selected site within the region
+        is always there, with a mutation from A to T at each origin of the sample's copies.
 
         Parameters
         ----------
-        samples : int
-            The number of diploid individuals.
+        samples : int, dict or list of msprime.SampleSet
+            The number of individuals today, or the number from each deme, as in
+            ``{"CEU": 50, "YRI": 50}``. An extinct deme is sampled at its end. Sample sets may also
+            give each a time, in generations ago, and a ploidy.
         sequence_length : float
             A whole number of bases. A `msprime.RateMap` implies it.
         recombination_rate, mutation_rate : float or msprime.RateMap, optional
             Per base and generation. By default there is no recombination, and no neutral mutation.
         position : float, optional
-            The selected base, counted from 0. By default, the middle.
+            The selected base, counted from 0. By default, the middle. It may lie outside the
+            region, and the bases between then recombine at the region's mean rate.
         carriers : int or array of shape (n,), optional
-            How many sampled chromosomes carry the allele. By default the number is binomial in each
-            history's own frequency today.
+            How many chromosomes carry the allele, in a sample from one deme at one time. By default
+            the number is binomial in each history's own frequency there and then.
         rng : None, int, sequence of ints, SeedSequence, BitGenerator or Generator
-            Replicate ``i`` depends only on this, its history and ``first + i``.
+            A replicate depends only on this, its history and that history's number, which is
+            ``first + i`` as drawn. If joined histories share a number, all count on from `first`.
+        ploidy : int
+            The chromosomes in each sampled individual. The population stays diploid.
+        gene_conversion_rate, gene_conversion_tract_length : float, optional
+            The rate per base and generation at which tracts begin, and their mean length.
 
         Examples
         --------
@@ -305,20 +410,23 @@ class Histories:
         >>> ts.num_individuals, ts.site(0).position, int(ts.genotype_matrix().sum())
         (5, 5000.0, 7)
         """
-        from . import genealogies
+        from . import tree_sequences  # noqa: F401  so that a missing extra is named at once
 
-        region = genealogies.Region(
-            samples, sequence_length, recombination_rate, mutation_rate, position
-        )
-        counts = region.checked_carriers(carriers, self._today())
-        for population in {each.population for each in self._batches}:
-            region.check_size(population)
+        conversion = gene_conversion_rate, gene_conversion_tract_length
+        genome = Genome(sequence_length, recombination_rate, mutation_rate, position, *conversion)
+        design = Design(samples, ploidy, genome)
+        counts = design.checked_carriers(carriers, len(self))
+        places = zip(self._places(), counts, strict=True)
+        sources = [Source(each.population, each, row, count) for (each, row), count in places]
+        for each in self._batches:
+            design.groups(each.population)
+        for source in sources if carriers is not None else ():
+            design.check(source)
+        numbers: Sequence[int] = [each.first + row for each, row in self._places()]
+        if len(set(numbers)) < len(numbers):
+            numbers = range(self.first, self.first + len(self))
         seed = _seeds.resolve(rng)
-        rows = ((each, row) for each in self._batches for row in range(len(each)))
-        return (
-            region.replicate(each, row, count, seed, number)
-            for number, (each, row), count in zip(itertools.count(self.first), rows, counts)
-        )
+        return (design.tree_sequence(s, seed, n) for s, n in zip(sources, numbers, strict=True))
 
     @classmethod
     def load(cls, path: _files.FileName) -> Self:
@@ -326,14 +434,19 @@ class Histories:
 
         Raises ValueError if it is cut short, damaged, of another kind or of a newer format.
         """
-        name, batches, row = _files.file_name(path), [], 0
+        name, batches, row, latest = _files.file_name(path), list[Batch](), 0, None
         try:
             for header, arrays in history_files.read(name):
                 rates = _checked_rates(*header.rates, None)
-                record = Population(**header.population), rates, header.seed, header.first
-                batches.append(
-                    Batch(batch.checked(*arrays, rates, row), *record, header.parameters)
-                )
+                record = rates, header.seed, header.first, header.parameters
+                if header.points:
+                    arrays, population = batch.checked(*arrays, rates, row), header.population
+                    batches.append(Batch(arrays, Population(**population), *record))
+                else:
+                    if not batches or header.population is not latest:
+                        demography, latest = Demography(header.population), header.population
+                    batches.append(DemeBatch(arrays, demography, *record))
+                    batches[-1].fitness_rows()  # which checks them
                 row += header.histories
         except (TypeError, ValueError) as error:
             raise ValueError(f"cannot load {name}: {error}") from None

@@ -12,6 +12,7 @@ from .. import _files
 from .._checks import Floats
 from .._core.text import format_rows
 from .._model.clock import Clock
+from .._model.demography import Demography
 from .._model.population import Population, coalescent_time
 from . import file_sets
 
@@ -39,13 +40,24 @@ def ms_unit(population: Population) -> float:
     return coalescent_time(population.time(generations=1.0))
 
 
-def check(format: str, population: Population, count: int, oldest: float, recurrent: bool) -> None:
-    """Refuse `count` histories, none older than `oldest` generations, if they would be misread."""
+def single_origin(format: str, population: Population | Demography, recurrent: bool) -> Population:
+    """Refuse histories that no simulator's file can hold, and otherwise return their population."""
+    advice = "use wfbridge simulate or Histories.genealogies, or the format tsv"
+    if not isinstance(population, Population):
+        raise ValueError(
+            f"{format} cannot express a Demography: its trajectory file is written for one"
+            f" population; {advice}"
+        )
     if recurrent:
         raise ValueError(
             f"{format} cannot express recurrent mutation: its trajectory file is that of an allele"
-            " with one origin; use wfbridge simulate or Histories.genealogies, or the format tsv"
+            f" with one origin; {advice}"
         )
+    return population
+
+
+def check(format: str, population: Population, count: int, oldest: float) -> None:
+    """Refuse `count` histories, none older than `oldest` generations, if they would be misread."""
     if count == 0:
         raise ValueError(f"{format} needs at least one history")
     if format != "msms":

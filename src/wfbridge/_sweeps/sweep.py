@@ -1,91 +1,164 @@
-"""Sweeps: the law of an allele's whole history, given its frequency today."""
+"""Sweeps: the law of an allele's whole history, given what is known of it."""
 
 import functools
-import threading
+import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
-import numpy as np
-
 from .. import _checks, _seeds
-from .._checks import Floats
 from .._core import history as _core
-from .._engine import drawing
 from .._kept import Kept
-from .._model import Epoch, Model, Period
+from .._model import Selection
+from .._model.demography import Demography
 from .._model.epochs import GENIC, NO_GAMMA, polynomial
 from .._model.population import Population
 from .._model.selection import Coefficients
-from .batch import Batch
-from .histories import Histories, checked_population
+from . import in_demes, in_population
+from .batch import Batch, DemeBatch
+from .conditions import Condition, Count, Fitness, Frequency, checked_parts, deme_name
+from .description import Description
+from .histories import Histories
+from .in_demes import InDemes
+from .in_population import InPopulation
 
+FIXED = "fixed"
 # In units of N generations. Beside an older fixation, doubles could not resolve a fast sweep.
 _OLDEST_FIXATION = 1e6
+
+Span = float | tuple[float, float]
 
 
 def checked_points(points: int | None) -> int | None:
     return None if points is None else _checks.count("points", points, _core.FEWEST_POINTS, 2**31)
 
 
+def _pair(name: str, given: Any) -> tuple[Any, Any]:
+    try:
+        low, high = given
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be a number or a range of two, not {given!r:.60}") from None
+    return low, high
+
+
+def _checked_end(end: Any) -> Span | str | None:
+    if end is None or isinstance(end, str):
+        if end not in (None, FIXED):
+            raise TypeError(f'end must be a frequency, a range of two or "fixed", not {end!r:.60}')
+        return end
+    if _checks.is_scalar(end):
+        low = high = _checks.frequency("end", end)
+    else:
+        low, high = (_checks.frequency("end", value) for value in _pair("end", end))
+    if high == 0:
+        raise ValueError("end must be above 0: a lost allele has no history to sample from")
+    if low > high:
+        raise ValueError(f"the range of end must rise, not go from {low:g} to {high:g}")
+    return low if _checks.is_scalar(end) else (low, high)
+
+
+def _checked_time(name: str, given: Any) -> Span | None:
+    """One time, or a range whose upper limit may be infinite. A file has None for that."""
+    if _checks.is_scalar(given):
+        return None if given is None else _checks.positive(name, given)
+    young, old = _pair(name, given)
+    young = _checks.real(name, young, 0)
+    old = math.inf if old is None or old == math.inf else _checks.positive(name, old)
+    if young > old:
+        raise ValueError(
+            f"the range of {name} must have the younger time first, not {young:g} and then {old:g}"
+        )
+    return young, old
+
+
 @dataclass(frozen=True)
 class Sweep:
-    """The history of an allele that has frequency `end` today. Without `u` it arose once.
+    """The history of a selected allele, from its origin until today, given what is known of it.
 
-    All times are in generations before today.
+    The allele is always present somewhere today. Without `u` it arose once, as one copy. All times
+    are in generations before today.
 
     Parameters
     ----------
-    population : Population
-        Its size history applies throughout.
-    end : float
-        Today's frequency, in (0, 1].
+    population : Population or Demography
+        In a `Population` the history is a diffusion, and a rare condition costs no more than a
+        common one. In a `Demography` it has discrete generations, to which times are rounded, and
+        is drawn by rejection.
+    end : float, (low, high) or "fixed", optional
+        Today's frequency in `deme`, or its range. ``"fixed"`` means that the allele has fixed by
+        today, and 1 that it fixed just today.
     s, h : float
-        The fitnesses are ``1, 1 + hs, 1 + s``. `s` may be negative or 0.
-    age : float, optional
-        Of a new mutation. By default each history draws it from its exact law, with mutations
-        arising in proportion to the population's size.
+        The fitnesses are ``1, 1 + hs, 1 + s``, wherever no `fitness` holds. `s` may be negative or
+        0.
+    age : float or (youngest, oldest), optional
+        Of a new mutation. Within a range each history draws it from its exact law, with mutations
+        arising in proportion to the size. By default any age is possible, which needs a condition
+        that rules out fixation at some time or, in a `Demography`, a `deme` that has a beginning.
     fixed_ago : float
-        When the allele fixed, if `end` is 1.
+        If `end` is 1, when the allele fixed. If it is ``"fixed"``, by when.
     standing : float, optional
-        The frequency at which selection began, in (0, 1). Before that the allele was neutral, back
-        to an origin of unknown age.
-    onset : float, optional
-        When selection began, with `standing` or `u`. By default each history draws it, with every
-        time equally likely before the frequencies then and today are taken into account.
+        The frequency at which selection began, in (0, 1), in a `Population`. Before that the allele
+        was neutral, back to an origin of unknown age.
+    onset : float or (youngest, oldest), optional
+        When selection began, with `standing` or `u`. Unless it is one time, each history draws it,
+        with every time equally likely before the frequencies are taken into account.
     u, v : float
-        The rates of recurrent mutation to and from the allele, per generation. With `u` the allele
-        is absent until the onset, where its history ends. With `v`, give the onset or the age.
+        The rates of recurrent mutation to and from the allele, per generation and in every deme.
+        With `u` the allele is absent until the onset, where its history ends. With `v`, give the
+        onset or the age.
     selection : sequence of floats, optional
-        The coefficients of any polynomial sigma(x), in diffusion units as for `Diffusion`, in place
-        of `s` and `h`. Those attributes are then None.
+        For a `Population`, the coefficients of any polynomial sigma(x), in diffusion units as for
+        `Diffusion`, in place of `s` and `h`. Those attributes are then None.
+    deme : str, optional
+        Where in a `Demography` the allele arises. `end` and conditions without a deme hold there.
+    fitness : list of Fitness
+        Selection in some demes and periods. A later one overrides an earlier.
+    conditions : list of Frequency and Count
+        What else is known, in any deme and at any time.
 
     Examples
     --------
     >>> sweep = Sweep(Population(10_000), end=0.8, s=0.01)
     >>> sweep.sample(3, rng=1).frequencies[:, [0, -1]].tolist()
     [[0.8, 0.0], [0.8, 0.0], [0.8, 0.0]]
+    >>> rare_then = Frequency(0, 0.1, ago=500)
+    >>> sweep = Sweep(Population(10_000), end=(0.5, 1), s=0.02, conditions=[rare_then])
+    >>> bool((sweep.sample(100, rng=1).at(500) <= 0.1).all())
+    True
     """
 
-    population: Population
+    population: Population | Demography
     _: KW_ONLY
-    end: float
+    end: Span | str | None = None
     s: float | None = NO_GAMMA
     h: float | None = GENIC
-    age: float | None = None
+    age: Span | None = None
     fixed_ago: float = 0.0
     standing: float | None = None
-    onset: float | None = None
+    onset: Span | None = None
     u: float = 0.0
     v: float = 0.0
     selection: Coefficients | None = None
+    deme: str | None = None
+    fitness: Sequence[Fitness] = ()
+    conditions: Sequence[Condition] = ()
 
     def __post_init__(self) -> None:
-        checked_population(self.population)
+        if not isinstance(self.population, Population | Demography):
+            raise TypeError(
+                "population must be a Population, such as Population(10_000), or a Demography, not"
+                f" {self.population!r:.60}"
+            )
         checked: dict[str, Any] = {
-            "end": _checks.frequency("end", self.end),
+            "end": _checked_end(self.end),
+            "age": _checked_time("age", self.age),
+            "onset": _checked_time("onset", self.onset),
             "fixed_ago": _checks.real("fixed_ago", self.fixed_ago, 0),
             "u": _checks.real("u", self.u, 0, 1),
             "v": _checks.real("v", self.v, 0, 1),
+            "deme": deme_name("deme", self.deme),
+            "fitness": checked_parts("fitness", self.fitness, Fitness),
+            "conditions": checked_parts("conditions", self.conditions, Frequency, Count),
         }
         if self.selection is None:
             checked |= {"s": _checks.real("s", self.s, -1), "h": _checks.real("h", self.h)}
@@ -94,18 +167,14 @@ class Sweep:
             checked |= {"s": None, "h": None, "selection": given}
         if self.standing is not None:
             checked["standing"] = _checks.frequency("standing", self.standing)
-        for name in "age", "onset":
-            if getattr(self, name) is not None:
-                checked[name] = _checks.positive(name, getattr(self, name))
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         if self.u or self.v:
             self._check_mutation()
         self._check_together()
+        self._check_setting()
 
     def _check_mutation(self) -> None:
-        sizes = (size for _, size in self.population._sizes_ago())
-        self.population._mutation(self.u, self.v).check(sizes)
         if self.standing is not None:
             raise ValueError(
                 "standing does not go with u or v: under recurrent mutation the allele is absent"
@@ -117,22 +186,19 @@ class Sweep:
             raise ValueError(
                 "fixed_ago does not go with v: an allele that mutates away never fixes"
             )
-        if self.v and self.age is None and self.onset is None:
+        if not isinstance(self.population, Population):
+            return
+        sizes = (size for _, size in self.population._sizes_ago())
+        self.population._mutation(self.u, self.v).check(sizes)
+        if self.v and self._description.oldest == math.inf:
             raise ValueError(
                 f"with v, give the {'onset' if self.u else 'age'}: the allele never fixes, so"
                 " today's frequency hardly bounds it"
             )
 
     def _check_together(self) -> None:
-        if self.end == 0:
-            raise ValueError("end must be above 0: a lost allele has no history to sample from")
-        if self.fixed_ago > 0 and self.end < 1:
+        if self.fixed_ago > 0 and self.end not in (1, FIXED):
             raise ValueError(f"fixed_ago is for a fixed allele, with end 1, not {self.end!r}")
-        if self.fixed_ago > _OLDEST_FIXATION * self.population.N:
-            raise ValueError(
-                f"fixed_ago must be at most {_OLDEST_FIXATION:g} N generations, not"
-                f" {self.fixed_ago!r}"
-            )
         if self.standing in (0, 1):
             raise ValueError(
                 f"standing must be in (0, 1), not {self.standing!r}; a new mutation has none"
@@ -143,44 +209,86 @@ class Sweep:
             )
         if self.standing is not None and self.age is not None:
             raise ValueError("age is for a new mutation; with standing, give the onset instead")
-        began = self.age or self.onset
-        time = self.population.time
-        if began is not None and time(generations=began) <= time(generations=self.fixed_ago):
+
+    def _check_setting(self) -> None:
+        population, sweep = self.population, self._description
+        unit = population.generations(1.0) if isinstance(population, Population) else 1.0
+        if sweep.oldest / unit <= self.fixed_ago / unit:
             raise ValueError(
                 f"{'age' if self.age else 'onset'} must be more than fixed_ago, which is"
-                f" {self.fixed_ago!r}, not {began!r}"
+                f" {self.fixed_ago!r}, not {self.age or self.onset!r}"
+            )
+        if isinstance(population, Demography):
+            if self.selection is not None:
+                raise ValueError(
+                    "selection is for a Population; in a Demography, give s and h or fitness"
+                )
+            in_demes.resolve(population, sweep)
+            return
+        in_population.check(population, sweep)
+        if self.fixed_ago > _OLDEST_FIXATION * population.N:
+            raise ValueError(
+                f"fixed_ago must be at most {_OLDEST_FIXATION:g} N generations, not"
+                f" {self.fixed_ago!r}"
             )
 
-    def _parameters(self) -> dict[str, Any]:
-        unused = ["selection"] if self.selection is None else ["s", "h"]
-        unused += [] if self.u or self.v else ["u", "v"]
-        return {f.name: getattr(self, f.name) for f in fields(self)[1:] if f.name not in unused}
-
     @functools.cached_property
-    def _kept(self) -> Kept[_core.History]:
-        return Kept()
-
-    def _law(self) -> _core.History:
-        return self._kept.get(self._set_up)
-
-    def _set_up(self) -> _core.History:
-        population = self.population
-        selection = Epoch(**population._selection(self.s, self.h, self.selection))._sigma
-        periods = (Period(start, size, selection) for start, size in population._sizes_ago())
-        return _core.History(
-            drawing.period_rows(Model.distinct(periods, population._mutation(self.u, self.v))),
-            self.end,
-            population.time(generations=self.fixed_ago),
+    def _description(self) -> Description:
+        """With `s`, `h` and a range for `end` spelt out as a fitness and a condition."""
+        began = self.age or self.onset or (0.0, math.inf)
+        conditions, labels = list(self.conditions), list(map(repr, self.conditions))
+        if isinstance(self.end, tuple | str):
+            span = self.end if isinstance(self.end, tuple) else (1, 1)
+            conditions.append(Frequency(*span, ago=self.fixed_ago))
+            labels.append(f"end={self.end!r}")
+        youngest, oldest = began if isinstance(began, tuple) else (began, began)
+        everywhere = [Fitness(self.s, self.h)] if self.s and self.h is not None else []
+        exact = self.end if isinstance(self.end, float) else 0.0
+        return Description(
+            self.deme,
+            youngest,
+            oldest,
             self.standing or 0.0,
-            population.time(generations=self.age or self.onset or 0.0),
-            population.generations(1.0),
+            self.u,
+            self.v,
+            (*everywhere, *self.fitness),
+            exact,
+            self.fixed_ago if exact else 0.0,
+            tuple(conditions),
+            tuple(labels),
         )
 
-    def _ages(self, n: int, seed: int, first: int) -> tuple[Floats, Floats]:
-        """The ages and onsets of the histories that `sample` would draw, at far less cost."""
-        ages, onsets = np.empty(n), np.empty(n)
-        self._law().sample(_seeds.key(seed), first, onsets, ages)
-        return ages, onsets
+    def _parameters(self) -> dict[str, Any]:
+        """The arguments that make this sweep again, as JSON can hold them."""
+        unused = ["selection"] if self.selection is None else ["s", "h"]
+        unused += [] if self.u or self.v else ["u", "v"]
+        unused += [name for name in ("deme", "fitness", "conditions") if not getattr(self, name)]
+        found = {f.name: getattr(self, f.name) for f in fields(self)[1:] if f.name not in unused}
+        for name, value in found.items():
+            if name in ("fitness", "conditions"):
+                found[name] = [part._record() for part in value]
+            elif name in ("age", "onset") and isinstance(value, tuple) and value[1] == math.inf:
+                found[name] = value[0], None
+        return found
+
+    @functools.cached_property
+    def _kept(self) -> Kept[InPopulation | InDemes]:
+        return Kept()
+
+    def _law(self) -> InPopulation | InDemes:
+        return self._kept.get(self._set_up)
+
+    def _set_up(self) -> InPopulation | InDemes:
+        if isinstance(self.population, Demography):
+            return InDemes(self.population, self._description)
+        given = None if self.selection is None else Selection(self.selection)
+        return InPopulation(self.population, self._description, given)
+
+    def _ages(self, n: int, seed: int, first: int) -> tuple[Any, Any]:
+        """In a Population, the ages and onsets of the histories that `sample` would draw."""
+        law = self._law()
+        assert isinstance(law, InPopulation)
+        return law.ages(n, seed, first)
 
     def sample(
         self,
@@ -191,14 +299,16 @@ class Sweep:
         threads: int | None = None,
         first: int = 0,
     ) -> Histories:
-        """Draw `n` histories.
+        """Draw `n` independent histories.
 
         Parameters
         ----------
         points : int, optional
-            The number of times in each history, at least 4. They lie closest together where the
-            allele is rare or changes fast. The default, usually 1,001 or with standing variation
-            1,501, is enough not to bias coalescence times. The law does not depend on it.
+            In a `Population`, the number of times in each history: at least 4, and one more for
+            each time of a condition. They lie closest together where the allele is rare or changes
+            fast. The default, usually 1,001 or with standing variation 1,501, is enough not to bias
+            coalescence times. The law does not depend on it. In a `Demography` every generation is
+            kept.
         rng : None, int, sequence of ints, SeedSequence, BitGenerator or Generator
         threads : int, optional
             By default, one for each processor. The result does not depend on it.
@@ -208,35 +318,37 @@ class Sweep:
         Raises
         ------
         ValueError
-            If the allele may be too old to simulate, as under strong overdominance.
+            If a condition is impossible or, in a `Demography`, too rare; the message names it. Or
+            if the allele may be too old to simulate, as under strong overdominance.
         """
         n, first = _checks.count("n", n), _checks.count("first", first)
         points, threads = checked_points(points), _checks.threads(threads)
-        seed, law = _seeds.resolve(rng), self._law()
-        points = points or law.points
-        _checks.fits_in_memory(2 * n * points, f"{n:,} histories of {points:,} points")
-        times, frequencies, onsets = np.empty((n, points)), np.empty((n, points)), np.empty(n)
-        key = _seeds.key(seed)
-
-        def work(begin: int, end: int, cancel: threading.Event) -> None:
-            rows = slice(begin, end)
-            law.sample(
-                key, first + begin, onsets[rows], None, times[rows], frequencies[rows], cancel
-            )
-
-        drawing.in_threads(work, n, points, threads)
-        began = self.age or self.onset
-        if n and self.fixed_ago:
-            _restore(times, 1, self.fixed_ago)
-        if n and began:
-            column = int(np.searchsorted(times[0], onsets[0]))
-            onsets[:] = _restore(times, column, began)
+        seed = _seeds.resolve(rng)
+        arrays = self._law().draw(n, points, seed, first, threads)
+        kind = DemeBatch if isinstance(self.population, Demography) else Batch
         record = self.population, (self.u, self.v), seed, first, self._parameters()
-        return Histories._of([Batch((times, frequencies, onsets), *record)])
+        return Histories._of([kind(arrays, *record)])
 
+    def probability(self, *, log: bool = False, rng: _seeds.Rng = None) -> float:
+        """The chance that the allele meets `end` and the conditions, and is present today.
 
-def _restore(times: Floats, column: int, given: float) -> Floats:
-    """Undo the rounding of a given time on its way through diffusion units, keeping the order."""
-    after = times[:, column + 1] if column + 1 < times.shape[1] else given
-    times[:, column] = np.clip(given, times[:, column - 1], after)
-    return times[:, column]
+        It is the chance for one new mutation, at its age or averaged over its range of ages; with
+        `u` or `standing` it is that from the onset. In a `Population` it is computed for the
+        diffusion, and needs a range for `end`, if that is given, and an upper limit to the age. In
+        a `Demography` it is estimated from tries, with a standard error of 2% of itself unless
+        several seconds bring too few successes. A warning says if that is above 10%.
+
+        Parameters
+        ----------
+        log : bool
+            Give its natural logarithm.
+        rng : None, int, sequence of ints, SeedSequence, BitGenerator or Generator
+            For the tries in a `Demography`.
+
+        Examples
+        --------
+        >>> round(Sweep(Population(10_000), s=0.01, age=5000, end="fixed").probability(), 4)
+        0.01
+        """
+        value = min(self._law().log_probability(_seeds.resolve(rng)), 0.0)
+        return value if log else math.exp(value)

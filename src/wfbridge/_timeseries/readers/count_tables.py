@@ -98,8 +98,10 @@ def read(
     midpoints: bool,
     decimal: str | None,
     encoding: str | None,
+    parts: Sequence[str] = REPLICATE_COLUMNS,
 ) -> Table:
-    """The options are those of `TimeSeries.read`."""
+    """The options are those of `TimeSeries.read`. A column named in `parts` tells replicates
+    apart."""
     check_choices(
         layout=(layout, LAYOUTS),
         time_unit=(time_unit, TIME_UNITS),
@@ -117,7 +119,9 @@ def read(
                 " with --layout clues2"
             )
         try:
-            return _parse(file.read(), layout, given, time_unit, midpoints, decimal, encoding)
+            return _parse(
+                file.read(), layout, given, time_unit, midpoints, decimal, encoding, parts
+            )
         except ValueError:
             file.refuse_foreign()
             raise
@@ -131,6 +135,7 @@ def _parse(
     midpoints: bool,
     decimal: str | None,
     encoding: str | None,
+    parts: Sequence[str],
 ) -> Table:
     lines, assumed = text.decode(data, encoding)
     if not any(line.strip() for line in lines):
@@ -143,7 +148,7 @@ def _parse(
         layout, separator = header.layout, header.separator
         if layout == "wfbridge":
             column, time_unit = _time_column(header, time_unit)
-            samples = _long(header, _body(lines, header), column)
+            samples = _long(header, _body(lines, header), column, parts)
         else:
             samples = list(_diplo_locus(header, _body(lines, header), times, time_unit))
     if times is not None and layout != "diplo-locus":
@@ -309,9 +314,11 @@ def _name(cell: str, line: int, what: str = "locus") -> str:
     return name
 
 
-def _long(header: _Header, body: Iterable[text.Row], time: int) -> list[_Sample]:
+def _long(
+    header: _Header, body: Iterable[text.Row], time: int, parts: Sequence[str]
+) -> list[_Sample]:
     size, count, rows = _column(header, "n"), _column(header, "count"), list(body)
-    copies = [name for name in REPLICATE_COLUMNS if name in header.names][:1]
+    copies = [name for name in parts if name in header.names][:1]
     locus = _column(header, "locus") if "locus" in header.names else None
     copy = _column(header, copies[0]) if copies else None
     if copy is not None and not any(cells[copy] for _, cells in rows):

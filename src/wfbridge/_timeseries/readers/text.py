@@ -202,6 +202,15 @@ class Numbers:
         self._given = decimal
         self._mark = decimal or (marks.pop() if len(marks) == 1 else None)
 
+    def meanings(self, text: str) -> dict[str, float]:
+        """What any text could mean in this file, by the decimal mark."""
+        return {mark: x for mark, x in _readings(text).items() if self._mark in (None, mark)}
+
+    @property
+    def mark(self) -> str | None:
+        """The file's decimal mark, if that is clear."""
+        return self._mark
+
     def __call__(self, text: str, what: str, line: int) -> float:
         found = self._readings[text]
         if self._mark is None and _AMBIGUOUS.fullmatch(_clean(text)):
