@@ -63,7 +63,11 @@ def real(
     name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, above: bool = False
 ) -> float:
     """`value` as one finite double from `low` (left out if `above`) to `high`."""
-    if type(value) is float and low < value < high:
+    if (
+        type(value) is float
+        and (low < value <= high or (low == value and not above))
+        and math.isfinite(value)
+    ):
         return value  # far quicker than the checks of arrays, and a model has hundreds of numbers
     return _single(name, reals(name, value, low, high, above=above))
 
@@ -77,11 +81,14 @@ def frequencies(name: str, value: ArrayLike) -> Floats:
 
 
 def frequency(name: str, value: Any) -> float:
-    return _single(name, frequencies(name, value))
+    quick = type(value) is float and 0 <= value <= 1
+    return float(value) if quick else _single(name, frequencies(name, value))
 
 
 def count(name: str, value: Any, low: int = 0, high: int = 2**62) -> int:
     """`value` as a whole number from `low` to `high`."""
+    if type(value) is int and low <= value <= high:
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
@@ -99,7 +106,12 @@ def threads(value: Any) -> int | None:
 
 def is_scalar(value: object) -> bool:
     """Whether `value` is one thing, as a 0-d array is, and not a list of them."""
-    return value is None or np.isscalar(value) or getattr(value, "ndim", None) == 0
+    return (
+        value is None
+        or type(value) in (float, int)
+        or np.isscalar(value)
+        or getattr(value, "ndim", None) == 0
+    )
 
 
 def times_within(name: str, value: ArrayLike, begin: float, end: float, hint: str = "") -> Floats:

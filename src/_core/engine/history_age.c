@@ -22,6 +22,8 @@
 /* The first horizon, in units of `change`, before the time that a sweep takes is added. Ages have a
  * tail that falls as exp(-change) at best. */
 #define FIRST_HORIZON 21.0
+/* A sweep takes 2 log(strength) and, for its two ends, about this much more. */
+#define SWEEP_ENDS 3.5
 /* The horizon then grows as the decay over its last part suggests, within these factors. */
 #define LAST_PART 0.85
 #define MIN_GROWTH 1.2
@@ -351,12 +353,12 @@ static int reach_far_enough(wfb_history *history, const wfb_poll *poll)
     size_t observed = history->num_observations;
     /* Spans count from where the conditions end. */
     double from = fmax(history->youngest, observed ? history->observations[observed - 1].time : 0);
-    double span = FIRST_HORIZON + 2 * log(history->periods[0].size * change->ticks[0].rate);
+    double span =
+        FIRST_HORIZON + SWEEP_ENDS + 2 * log(history->periods[0].size * change->ticks[0].rate);
     nodes grid = {0};
     double nearest = wfb_clock_advance(change, from, LAST_PART * span / 2);
     int error = isfinite(span) ? nodes_create(history, nearest, &grid) : WFB_ERR_TOO_STRONG;
     int recurrent = history->periods->theta[0] > 0;
-    size_t trap = error || recurrent ? 0 : find_trap(history, &grid);
     double last = recurrent ? LAST_RECURRENT_HORIZON : LAST_HORIZON;
 
     if (!error && recurrent)
@@ -378,6 +380,7 @@ static int reach_far_enough(wfb_history *history, const wfb_poll *poll)
         if (excess <= 0)
             break;
         /* Give up at once if more than a negligible share has fallen into the trap. */
+        size_t trap = recurrent ? 0 : find_trap(history, &grid);
         if (span >= last
             || (trap > 0 && horizon >= history->periods[history->num_periods - 1].start
                 && grid.spectrum[trap] - wfb_log_add(beyond, within) > LOG_NEGLIGIBLE)) {

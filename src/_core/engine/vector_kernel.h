@@ -190,7 +190,7 @@ static void log_kernel(const wfb_potential *RESTRICT potential, double span, dou
 
     EACH(l)
         lay_step(&s, l, a, b[l], span, a + b[l] > WFB_PI);
-    potential_at(potential, s.sign, s.a, &ends[0]);
+    potential_at_start(potential, s.sign, s.a, &ends[0]);
     potential_at(potential, s.sign, s.b, &ends[1]);
     if (is_brief(potential, span, a, b))
         follow_line(potential, span, &s, ends, &path);

@@ -40,27 +40,32 @@ typedef struct {
 } potentials;
 
 /* At the angle y from the pole x = 0 if `sign` is 1, or from x = 1 if it is -1. */
+INLINE void low_terms_at(const wfb_potential *RESTRICT w, double sign, double y,
+                         potentials *RESTRICT at, int l)
+{
+    double u = y * y, defect = sinc_defect(u), cosine = 1 - 2 * frequency_of_square(u);
+    /* Only a leap from pole to pole, which has no weight, meets this floor. */
+    double sinc = 1 - u * defect < 0.05 ? 0.05 : 1 - u * defect;
+    /* The neutral derivatives cancel near the pole, where both tend to 1/20. */
+    int at_pole = u < 1e-4;
+    double safe = at_pole ? 1 : u, both = 1 / (sinc * safe);
+    double per_sinc = both * safe, per_u = both * sinc;
+    double excess = defect * (1 + sinc) * per_sinc * per_sinc; /* 1/sin^2 y - 1/y^2 */
+    double pull = 0.75 * (1 - cosine * per_sinc * per_sinc * per_sinc) * per_u * per_u;
+    double second = 0.75 * (excess * (3 * excess - 2) + (6 * excess - 2) * per_u);
+    double c = sign * cosine;
+    at->value[l] = 0.375 * excess - 0.125 + quartic(w->value.c, c);
+    at->pull[l] = (at_pole ? 0.05 : pull) - sign * sinc * quartic(w->slope.c, c);
+    at->second[l] = (at_pole ? 0.05 : second) + quartic(w->second.c, c);
+    at->sinc[l] = sinc;
+    at->cosine[l] = c;
+}
+
 static void potential_at(const wfb_potential *RESTRICT w, const double *RESTRICT sign,
                          const double *RESTRICT y, potentials *RESTRICT at)
 {
-    EACH(l) {
-        double u = y[l] * y[l], defect = sinc_defect(u), cosine = 1 - 2 * frequency_of_square(u);
-        /* Only a leap from pole to pole, which has no weight, meets this floor. */
-        double sinc = 1 - u * defect < 0.05 ? 0.05 : 1 - u * defect;
-        /* The neutral derivatives cancel near the pole, where both tend to 1/20. */
-        int at_pole = u < 1e-4;
-        double safe = at_pole ? 1 : u, both = 1 / (sinc * safe);
-        double per_sinc = both * safe, per_u = both * sinc;
-        double excess = defect * (1 + sinc) * per_sinc * per_sinc; /* 1/sin^2 y - 1/y^2 */
-        double pull = 0.75 * (1 - cosine * per_sinc * per_sinc * per_sinc) * per_u * per_u;
-        double second = 0.75 * (excess * (3 * excess - 2) + (6 * excess - 2) * per_u);
-        double c = sign[l] * cosine;
-        at->value[l] = 0.375 * excess - 0.125 + quartic(w->value.c, c);
-        at->pull[l] = (at_pole ? 0.05 : pull) - sign[l] * sinc * quartic(w->slope.c, c);
-        at->second[l] = (at_pole ? 0.05 : second) + quartic(w->second.c, c);
-        at->sinc[l] = sinc;
-        at->cosine[l] = c;
-    }
+    EACH(l)
+        low_terms_at(w, sign[l], y[l], at, l);
     if (w->value.terms > WFB_LOW_TERMS) {
         double slope[WFB_LANES] = {0};
         add_terms(&w->value, WFB_LOW_TERMS, at->cosine, at->value);
@@ -68,6 +73,25 @@ static void potential_at(const wfb_potential *RESTRICT w, const double *RESTRICT
         add_terms(&w->second, WFB_LOW_TERMS, at->cosine, at->second);
         EACH(l)
             at->pull[l] -= sign[l] * at->sinc[l] * slope[l];
+    }
+}
+
+/* The same for lanes that share their angle if they share their sign, as the starts of a row do. */
+static void potential_at_start(const wfb_potential *RESTRICT w, const double *RESTRICT sign,
+                               const double *RESTRICT y, potentials *RESTRICT at)
+{
+    int mixed = w->value.terms > WFB_LOW_TERMS;
+    EACH(l)
+        mixed |= sign[l] != sign[0];
+    if (mixed) {
+        potential_at(w, sign, y, at);
+        return;
+    }
+    potentials one;
+    low_terms_at(w, sign[0], y[0], &one, 0);
+    EACH(l) {
+        at->value[l] = one.value[0], at->pull[l] = one.pull[0], at->second[l] = one.second[0];
+        at->sinc[l] = one.sinc[0], at->cosine[l] = one.cosine[0];
     }
 }
 

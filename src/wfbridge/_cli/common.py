@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import decimal
+import functools
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any
@@ -130,9 +131,15 @@ def add_output_option(parser: argparse._ActionsContainer) -> None:
     )
 
 
+@functools.cache
+def _attribute(option: str) -> str:
+    return option.lstrip("-").replace("-", "_")
+
+
 def given(args: argparse.Namespace, options: Iterable[str]) -> list[str]:
     """Those of `options`, spelt as on the command line, that have a value."""
-    return [o for o in options if getattr(args, o.lstrip("-").replace("-", "_"), None) is not None]
+    values = vars(args)
+    return [option for option in options if values.get(_attribute(option)) is not None]
 
 
 def population(

@@ -1,7 +1,6 @@
 """The options of `simulate` that describe the sample and the stretch of genome."""
 
 import argparse
-import functools
 from typing import Any
 
 from .. import _checks
@@ -70,45 +69,55 @@ def _samples(args: argparse.Namespace) -> Any:
     return args.sample_size // ploidy
 
 
-_whole_map = functools.cache(rate_maps.read)
+class Regions:
+    """Makes designs from options. It reads each map once, and most tables keep to one design."""
 
+    def __init__(self) -> None:
+        self._maps: dict[str, Any] = {}
+        self._latest: tuple[tuple[Any, ...], Design] | None = None
 
-@functools.lru_cache(1)  # most tables keep to one
-def _design(sample: Any, ploidy: int, window: Any, length: int, rate: Any, *others: Any) -> Design:
-    if window is not None:
-        rate = rate_maps.part(_whole_map(window[0]), window[1], length)
-    return Design(sample, ploidy, Genome(length, rate, *others))
+    def _map(self, path: str) -> Any:
+        if path not in self._maps:
+            self._maps[path] = rate_maps.read(path)
+        return self._maps[path]
 
+    def _design(self, *key: Any) -> Design:
+        if self._latest is None or self._latest[0] != key:
+            sample, ploidy, window, length, rate, *others = key
+            if window is not None:
+                rate = rate_maps.part(self._map(window[0]), window[1], length)
+            self._latest = key, Design(sample, ploidy, Genome(length, rate, *others))
+        return self._latest[1]
 
-def design(args: argparse.Namespace, population: allele_options.Setting) -> Design:
-    for names in ALTERNATIVES:
-        if len(both := common.given(args, [f"--{n.replace('_', '-')}" for n in names])) > 1:
-            raise ValueError(f"give {both[0]} or {both[1]}, not both")
-    length, window = args.sequence_length, None
-    if args.recombination_map is not None:
-        window = args.recombination_map, args.map_start or 0
-        if length is None:
-            length = rate_maps.part(_whole_map(window[0]), window[1], None).sequence_length
-    elif args.map_start is not None:
-        raise ValueError("--map-start needs --recombination-map")
-    for option in common.given(args, _IN_BASES) if length is None else ():
-        raise ValueError(f"{option} needs --sequence-length, the number of bases")
-    length = _checks.count("sequence_length", _LENGTH if length is None else int(length), 1)
+    def design(self, args: argparse.Namespace, population: allele_options.Setting) -> Design:
+        for names in ALTERNATIVES:
+            if len(both := common.given(args, names)) > 1:
+                raise ValueError(f"give --{both[0]} or --{both[1]}, not both".replace("_", "-"))
+        length, window = args.sequence_length, None
+        if args.recombination_map is not None:
+            window = args.recombination_map, args.map_start or 0
+            if length is None:
+                length = rate_maps.part(self._map(window[0]), window[1], None).sequence_length
+        elif args.map_start is not None:
+            raise ValueError("--map-start needs --recombination-map")
+        for option in common.given(args, _IN_BASES) if length is None else ():
+            raise ValueError(f"{option} needs --sequence-length, the number of bases")
+        length = _checks.count("sequence_length", _LENGTH if length is None else int(length), 1)
 
-    def per_base(option: str, scaled: float | None, rate: float | None) -> float | None:
-        if scaled is None:
-            return rate
-        unit = simulators.ms_unit(allele_options.reference(args, population, option))
-        return _checks.real(option, scaled, 0) * (unit / length)
+        def per_base(option: str, scaled: float | None, rate: float | None) -> float | None:
+            if scaled is None:
+                return rate
+            unit = simulators.ms_unit(allele_options.reference(args, population, option))
+            return _checks.real(option, scaled, 0) * (unit / length)
 
-    return _design(
-        _samples(args),
-        args.ploidy,
-        window,
-        length,
-        per_base("--rho", args.rho, args.recombination_rate),
-        per_base("--theta", args.theta, args.mutation_rate),
-        args.position,
-        args.gene_conversion_rate,
-        args.gene_conversion_tract_length,
-    )
+        return self._design(
+            _samples(args),
+            args.ploidy,
+            window,
+            length,
+            per_base("--rho", args.rho, args.recombination_rate),
+            per_base("--theta", args.theta, args.mutation_rate),
+            args.position,
+            args.gene_conversion_rate,
+            args.gene_conversion_tract_length,
+        )

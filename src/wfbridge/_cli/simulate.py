@@ -7,7 +7,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from .. import _checks, _compression, _system
 from .._model.demography import Demography
@@ -35,6 +35,8 @@ _NOT_COLUMNS = (
     "encoding",
     "decimal",
 )
+_Value = TypeVar("_Value")
+_MOST_READY = 10_000
 _PACKED = (".zip", ".bcf", ".tsz", ".npy", ".npz")
 _NOT_NEUTRAL = (
     "with s = 0 the region is still conditioned on its allele's history, and so is not neutral:"
@@ -82,7 +84,9 @@ def _overridden(args: argparse.Namespace, cells: dict[str, Any]) -> argparse.Nam
     given = {name: value for name, value in cells.items() if value is not None}
     if "deme" in given and args.demes is not None:
         raise ValueError("the column deme goes with --demography; with --demes, give --deme")
-    values = vars(args).copy()
+    row = argparse.Namespace()
+    values = vars(row)
+    values |= vars(args)
     for name in given:
         values |= _REPLACES.get(name, {})
         values |= {other: None for group in _ALTERNATIVES if name in group for other in group}
@@ -91,7 +95,7 @@ def _overridden(args: argparse.Namespace, cells: dict[str, Any]) -> argparse.Nam
     for group in _ALTERNATIVES[bool(values["neutral"] or values["fitness"]) :]:
         for name in cells.keys() & set(group) if all(values[n] is None for n in group) else ():
             raise ValueError(f"{name} is missing")
-    return argparse.Namespace(**values)
+    return row
 
 
 class _Setting(NamedTuple):
@@ -114,7 +118,9 @@ class _Job:
 
     def __init__(self, args: argparse.Namespace, format: str, seed: int) -> None:
         self.args, self.format, self.seed = args, format, seed
-        self._models, self.rows = allele_options.Models(), []
+        self._models, self._regions = allele_options.Models(), region_options.Regions()
+        self.rows = []
+        self._ready: dict[int, _Setting | None] = {}  # rows that `check` has read
         if args.parameters is not None:
             reading = _column_types(), DECIMALS.get(args.decimal), args.demography is not None
             self.rows = parameter_table.read(args.parameters, *reading)
@@ -123,6 +129,7 @@ class _Job:
         self.count = len(self.rows) or _checks.count("-n", 1 if args.n is None else args.n, 1)
         _checks.count("--first plus -n", args.first + self.count)
         self._shared = None if self.rows else self._setting(args)
+        self.chromosomes = 0 if self._shared is None else self._shared.design.chromosomes
         if self._shared is not None and self._shared.sweep is not None:
             self._shared.sweep._law()  # workers then inherit its tables
         if args.neutral and (unused := allele_options.used(args)) and not self.rows:
@@ -131,7 +138,7 @@ class _Job:
     def _setting(self, args: argparse.Namespace) -> _Setting:
         population = self._models.population(args)
         sweep = None if args.neutral else self._models.sweep(args)
-        design = region_options.design(args, population)
+        design = self._regions.design(args, population)
         [group, *_] = design.groups(population)
         if sweep is None:
             return _Setting(population, design)
@@ -151,26 +158,31 @@ class _Job:
             design.check_carriers(carriers, 1)
         return _Setting(population, design, sweep, checked_points(args.points), carriers)
 
-    @contextlib.contextmanager
-    def _in_row(self, index: int) -> Iterator[_Setting]:
-        """A row's setting. An error in it or in its use names the line."""
-        row = self.rows[index]
+    def _in_row(self, index: int, work: Callable[..., _Value], *arguments: Any) -> _Value:
+        """Do work for a row. An error in it names the line."""
         try:
-            yield self._setting(_overridden(self.args, row.values))
+            return work(*arguments)
         except (TypeError, ValueError) as error:
-            raise ValueError(f"{self.args.parameters}: line {row.line}: {error}") from None
+            line = self.rows[index].line
+            raise ValueError(f"{self.args.parameters}: line {line}: {error}") from None
 
-    def check(self) -> int:
-        """Look at every row before any output, and return the chromosomes of the first sample."""
-        first = 0 if self._shared is None else self._shared.design.chromosomes
+    def _row(self, index: int) -> _Setting:
+        setting = self._ready.pop(index, None) or self._setting(
+            _overridden(self.args, self.rows[index].values)
+        )
+        self.chromosomes = self.chromosomes or setting.design.chromosomes
+        if self.format == "ms" and setting.design.chromosomes != self.chromosomes:
+            raise ValueError(
+                "ms text has one sample size, but samples changes here; use trees or vcf"
+            )
+        return setting
+
+    def check(self) -> None:
+        """Look at every row before any output."""
         for index in range(len(self.rows)):
-            with self._in_row(index) as setting:
-                first = first or setting.design.chromosomes
-                if self.format == "ms" and setting.design.chromosomes != first:
-                    raise ValueError(
-                        "ms text has one sample size, but samples changes here; use trees or vcf"
-                    )
-        return first
+            setting = self._in_row(index, self._row, index)
+            if index < _MOST_READY:
+                self._ready[index] = setting
 
     def _replicate(self, design: Design, source: Source, task: int) -> _Result:
         design.check(source)
@@ -192,25 +204,24 @@ class _Job:
             [haplotypes.vcf(trees, samples.individual_names(groups) if named else None)], glimpse
         )
 
-    def _draw(self, setting: _Setting, tasks: range) -> list[_Result]:
+    def _sources(self, setting: _Setting, tasks: range) -> list[tuple[Design, Source, int]]:
+        """Draw the histories, and give the arguments of `_replicate` for each."""
         population, design, sweep, points, carriers = setting
         batch, first = None, self.args.first + tasks.start
         if sweep is not None:
             drawn = sweep.sample(len(tasks), points=points, rng=self.seed, threads=1, first=first)
             [batch] = drawn._batches
         return [
-            self._replicate(design, Source(population, batch, row, carriers), task)
+            (design, Source(population, batch, row, carriers), task)
             for row, task in enumerate(tasks)
         ]
 
     def __call__(self, tasks: range) -> list[_Result]:
         if self._shared is not None:
-            return self._draw(self._shared, tasks)
-        results = []
-        for task in tasks:
-            with self._in_row(task) as setting:
-                results += self._draw(setting, range(task, task + 1))
-        return results
+            return [self._replicate(*each) for each in self._sources(self._shared, tasks)]
+        # All histories before any genealogy, which is quicker than to take turns.
+        sources = [self._in_row(k, self._sources, self._row(k), range(k, k + 1))[0] for k in tasks]
+        return [self._in_row(each[-1], self._replicate, *each) for each in sources]
 
 
 def _format(args: argparse.Namespace) -> str:
@@ -224,9 +235,7 @@ def _format(args: argparse.Namespace) -> str:
 
 
 @contextlib.contextmanager
-def _writer(
-    job: _Job, chromosomes: int
-) -> Iterator[tuple[Callable[[int, Iterable[bytes]], object], Any]]:
+def _writer(job: _Job) -> Iterator[tuple[Callable[[int, Iterable[bytes]], object], Any]]:
     """A function that takes each replicate's number and bytes, and the stream if there is one."""
     name = None if job.args.output == "-" else job.args.output
     if job.format != "ms" and job.count > 1 and name is not None:
@@ -250,7 +259,7 @@ def _writer(
         if job.format == "trees" and _system.is_terminal(stream):
             raise ValueError("a tree sequence is not text, so name a file with -o")
         # It waits for the first replicate, which may yet be refused.
-        header = [haplotypes.ms_header(chromosomes, job.count, job.seed)] * (job.format == "ms")
+        header = [haplotypes.ms_header(job.chromosomes, job.count, job.seed)] * (job.format == "ms")
 
         def write_next(number: int, contents: Iterable[bytes]) -> None:
             for block in itertools.chain(header * (number == job.args.first), contents):
@@ -270,11 +279,11 @@ def run(args: argparse.Namespace) -> None:
     )
     threads = _checks.threads(args.threads)
     job = _Job(args, _format(args), common.seed(args))
-    chromosomes = job.check()
+    job.check()
     columns = job.rows[0].values if job.rows else {}
     unset = all(getattr(args, n) is None and n not in columns for n in ("mutation_rate", "theta"))
     with contextlib.ExitStack() as stack:
-        write, stream = stack.enter_context(_writer(job, chromosomes))
+        write, stream = stack.enter_context(_writer(job))
         # The plot is saved first, so that a failure there leaves no output either.
         figure = args.plot and stack.enter_context(plots.figure_file(args.plot, overview.SIZE))
         if unset and job.format != "trees":

@@ -47,6 +47,9 @@ def in_threads(
     The caller's thread takes part, so it sees Ctrl-C. The first exception sets `cancel`.
     """
     cancel = threading.Event()
+    if n == 1:
+        work(0, 1, cancel)
+        return
     shares = _shares(n, points, _system.team_size(threads))
     lock = threading.Lock()
     failures: list[BaseException] = []

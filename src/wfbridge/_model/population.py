@@ -1,6 +1,7 @@
 """Natural units. Every conversion to or from diffusion units is made here and nowhere else."""
 
 import itertools
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
@@ -26,9 +27,13 @@ def coalescent_time(time: _Value) -> _Value:
     return time / 2
 
 
-def _scaled(name: str, values: Floats, times: float = 1.0, over: float = 1.0) -> Any:
+def _scaled(
+    name: str, values: Any, times: float = 1.0, over: float = 1.0, low: float = -math.inf
+) -> Any:
+    if type(values) is float and values > low and math.isfinite(one := values * times / over):
+        return one  # a table of parameters converts a dozen numbers for each replicate
     with np.errstate(over="ignore", invalid="ignore"):
-        result = values * times / over
+        result = _checks.reals(name, values, low) * times / over
     if not np.isfinite(result).all():
         raise ValueError(f"{name} is too large to convert")
     return result if result.ndim else float(result)
@@ -133,7 +138,7 @@ class Population:
     def gamma(self, s: ArrayLike) -> Floats: ...
     def gamma(self, s: ArrayLike) -> Any:
         """``N s``, for the selection coefficient `s` of the homozygote."""
-        return _scaled("s", _checks.reals("s", s, -1), self.N)
+        return _scaled("s", s, self.N, low=-1)
 
     @overload
     def s(self, gamma: float) -> float: ...
@@ -141,7 +146,7 @@ class Population:
     def s(self, gamma: ArrayLike) -> Floats: ...
     def s(self, gamma: ArrayLike) -> Any:
         """The selection coefficient of the homozygote, ``gamma / N``."""
-        return _scaled("gamma", _checks.reals("gamma", gamma), over=self.N)
+        return _scaled("gamma", gamma, over=self.N)
 
     @overload
     def time(self, *, generations: float | None = None, years: float | None = None) -> float: ...
@@ -152,10 +157,10 @@ class Population:
     def time(self, *, generations: ArrayLike | None = None, years: ArrayLike | None = None) -> Any:
         """Either `generations` or `years` as diffusion time, in units of 2N generations."""
         if years is not None and generations is None:
-            generations = _scaled("years", _checks.reals("years", years), over=self._years_each())
+            generations = _scaled("years", years, over=self._years_each())
         elif years is not None or generations is None:
             raise TypeError("give either generations or years")
-        return _scaled("generations", _checks.reals("generations", generations), over=2 * self.N)
+        return _scaled("generations", generations, over=2 * self.N)
 
     @overload
     def generations(self, time: float) -> float: ...
@@ -163,7 +168,7 @@ class Population:
     def generations(self, time: ArrayLike) -> Floats: ...
     def generations(self, time: ArrayLike) -> Any:
         """Diffusion time in generations."""
-        return _scaled("time", _checks.reals("time", time), 2 * self.N)
+        return _scaled("time", time, 2 * self.N)
 
     @overload
     def years(self, time: float) -> float: ...

@@ -49,11 +49,11 @@ class InPopulation:
         changes = {t for f in fitness for t in (f.start, f.end) if t < math.inf}
         selections = [Selection.diploid(population.gamma(f.s), f.h) for f in fitness]
         times, size, periods = sorted(sizes.keys() | changes), 0.0, []
-        for ago, start in zip(times, population.time(generations=times).tolist(), strict=True):
+        for ago in times:
             size, selection = sizes.get(ago, size), elsewhere
             for one, own in zip(fitness, selections, strict=True):
                 selection = own if one.end <= ago < one.start else selection
-            periods.append(Period(start, size / population.N, selection))
+            periods.append(Period(population.time(generations=ago), size / population.N, selection))
         return Model.distinct(periods, population._mutation(self._sweep.u, self._sweep.v))
 
     def _set_up(self, sweep: Description) -> _core.History:
