@@ -13,7 +13,7 @@ sys.path.insert(0, str(Path(__file__).parent / "_ext"))
 SECTIONS = {
     "Start": ["install", "units"],
     "Bridges": ["sampling", "mutation", "distributions", "paper", "series"],
-    "Sweeps": ["genealogies", "simulators"],
+    "Sweeps": ["genealogies", "demographies", "simulators"],
     "Selection from data": ["time-series", "scans", "genotype-files"],
     "Large jobs and other languages": ["scaling", "c-interface"],
     "Reference": [

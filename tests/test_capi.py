@@ -186,3 +186,25 @@ def test_the_pxd_declares_all_that_the_header_does():
     declarations = (Path(wf.__file__).parent / "capi.pxd").read_text()
     names = re.compile(r"\bwfb_\w+|\bWFB_\w+")
     assert set(names.findall(declarations)) == set(names.findall(header))
+
+
+def test_the_manuals_histories_in_demes_are_those_of_python(engine, tmp_path):
+    page = (HERE.parent / "docs" / "c-interface.md").read_text(encoding="utf-8")
+    [block] = re.findall(r"## Several demes.*?```c\n(.*?)```", page, re.DOTALL)
+    headers = "".join(f"#include <{name}.h>\n" for name in ("math", "stdio", "wfbridge"))
+    report = 'printf("%zu %.17g %.17g", age, frequencies[1], frequencies[201]); return error;'
+    (tmp_path / "demes.c").write_text(f"{headers}int main(void) {{\n{block}{report}}}\n")
+    compile_in(tmp_path, *STRICT, "-o", "demes", "demes.c", *engine)
+    found = [*map(float, subprocess.check_output([tmp_path / "demes"]).split())]
+    second = {"name": "B", "ancestors": ["A"], "start_time": 500}
+    model = {
+        "time_units": "generations",
+        "demes": [
+            {"name": "A", "epochs": [{"start_size": 10_000}]},
+            second | {"epochs": [{"start_size": 1000, "end_size": 20_000}]},
+        ],
+        "migrations": [{"source": "A", "dest": "B", "rate": 0.001}],
+    }
+    allele = {"deme": "B", "age": (300, 400), "fitness": [wf.Fitness(0.05, demes=["B"])]}
+    histories = wf.Sweep(wf.Demography(model), end=(0.5, 1), **allele).sample(1, rng=42)
+    assert found == [histories.ages[0], *histories.at([0, 100], deme="B")[0]]

@@ -130,6 +130,18 @@ def test_the_plot_has_a_colour_for_each_deme():
     assert (len(ax.lines), len({line.get_color() for line in ax.lines})) == (8, 2)
 
 
+def test_every_model_of_stdpopsim_runs_with_a_sweep():
+    stdpopsim = pytest.importorskip("stdpopsim")
+    for species in stdpopsim.all_species():
+        for model in species.demographic_models:
+            world = Demography(model)
+            assert world == Demography(f"{species.id}/{model.id}")
+            deme = next(p.name for p in model.populations if p.default_sampling_time == 0)
+            histories = Sweep(world, deme=deme, age=8, s=0.5).sample(1, rng=1)
+            [ts] = histories.genealogies({deme: 2}, sequence_length=1, rng=1)
+            assert (ts.num_populations, ts.first().num_roots) == (len(model.populations), 1)
+
+
 def test_fifty_demes_of_ten_million():
     model = msprime.Demography.stepping_stone_model([1e7] * 50, 1e-2)
     histories = Sweep(Demography(model), deme="pop_0", age=500, s=0.1, end=(0.1, 1)).sample(

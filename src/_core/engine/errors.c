@@ -94,8 +94,7 @@ const char *wfb_strerror(int error)
                "formed";
     case WFB_ERR_ENDLESS_AGES:
         return "an allele that may have fixed can be of any age, so give the age or onset, or a "
-               "range "
-               "with an upper limit";
+               "range with an upper limit; or keep today's frequency below 1, as up to 0.999";
     case WFB_ERR_EXACT_PAST:
         return "a frequency in the past needs a range with some width, unless it is 0 or 1";
     case WFB_ERR_BEFORE_ONSET:
