@@ -22,6 +22,7 @@ typedef struct {
     double step;            /* its length */
     int opens_stage;        /* if so, the stage's factor is in this knot's weights */
     int owns_layer;
+    int trimmed;    /* of its lowest nodes, as the spec's `likely` allows */
     int32_t matrix; /* knots with the same number have the same kernel from the knot before */
     wfb_layer *layer;
     int32_t first, count; /* the layer's nodes that can carry mass at this time */
@@ -34,9 +35,9 @@ typedef struct {
 struct wfb_pass {
     wfb_model model;
     const wfb_kernels *kernels;
-    int fine;      /* for densities rather than draws */
-    int pinned;    /* the anchor is one frequency, and knot 0 has no nodes */
-    int absorbing; /* as in the spec */
+    int fine;              /* for densities rather than draws */
+    int pinned;            /* the anchor is one frequency, and knot 0 has no nodes */
+    int absorbing, likely; /* as in the spec */
     double anchor, anchor_angle;
     double cut; /* terms this far below a sum's largest, in the logarithm, are left out */
     wfb_knot *knots;

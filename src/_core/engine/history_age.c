@@ -318,6 +318,20 @@ static int older_mass(const wfb_history *self, nodes *grid, double time, const w
     return error;
 }
 
+/* Only for diploid selection without mutation, where sigma is a straight line. */
+static int is_never_harmful(const wfb_history *self)
+{
+    for (const wfb_period *p = self->periods; p < self->periods + self->num_periods; p++) {
+        for (int k = 2; k < WFB_SELECTION_TERMS; k++) {
+            if (p->sigma[k] != 0)
+                return 0;
+        }
+        if (p->sigma[0] < 0 || p->sigma[0] + p->sigma[1] < 0 || wfb_mutates(p->theta))
+            return 0;
+    }
+    return 1;
+}
+
 /* Make the pass and the table out to `horizon`, in place of any earlier ones. */
 static int reach(wfb_history *self, double horizon, const wfb_poll *poll)
 {
@@ -326,6 +340,7 @@ static int reach(wfb_history *self, double horizon, const wfb_poll *poll)
     wfb_table_spec law = {
         self->neutral ? standing_weight : NULL, self, breaks, 0, self->periods, self->num_periods};
 
+    spec.likely = !spec.forced && self->standing == 0 && is_never_harmful(self);
     wfb_pass_free(self->selected);
     wfb_table_free(self->onsets);
     self->selected = NULL, self->onsets = NULL;

@@ -1,8 +1,15 @@
 /* Make a pass: plan its knots, give the first one its values, and sweep through the rest. */
+#include "point.h"
 #include "settle.h"
 #include "sweep.h"
 
 static const double CUT[2] = {20, 28}; /* for draws and for densities */
+
+/* Nodes this far below the likeliest, in the logarithm, may be trimmed. So many are looked at, and
+ * the noise of a step is allowed so many standard deviations. */
+#define UNLIKELY 50
+#define PROBES 24
+#define DEVIATIONS 10
 
 /* The first knot with nodes: one step from a pinned anchor, or the anchor's own law. */
 static void start_chain(const wfb_pass *pass, wfb_knot *knot)
@@ -36,6 +43,35 @@ static int start_from(const wfb_function *survival, wfb_knot *knot)
     return error;
 }
 
+/* Drop the knot's nodes that no step reaches from the likely ones of the knot before. Returns 0 if
+ * the lowest frequencies have become likely. */
+static int trim(const wfb_pass *pass, wfb_knot *knot)
+{
+    const wfb_knot *before = knot - 1;
+    double angles[PROBES], logs[PROBES], top = -INFINITY;
+    int lowest = 0;
+
+    for (int i = 0; i < PROBES; i++) {
+        int32_t node = (int32_t)((int64_t)(before->count - 1) * i / (PROBES - 1));
+        angles[i] = before->layer->angles[before->first + node];
+        logs[i] = before->log_psi[node]
+                  + wfb_log_ends(pass, before[-1].stage, frequency_below_one(angles[i]), -1);
+        top = fmax(top, logs[i]);
+    }
+    while (logs[lowest + 1] < top - UNLIKELY && lowest + 2 < PROBES)
+        lowest++;
+    double low = angles[lowest] - before->stage->selection.greatest * before->step
+                 - DEVIATIONS * sqrt(before->step);
+    if (low <= 0)
+        return 0;
+    int64_t spare =
+        wfb_lattice_index(&knot->layer->lattice, low) - knot->layer->first - knot->first;
+    spare = spare < knot->count - 2 * WFB_LANES ? spare : knot->count - 2 * WFB_LANES;
+    if (spare > 0)
+        knot->first += (int32_t)spare, knot->count -= (int32_t)spare;
+    return knot->trimmed = 1;
+}
+
 static int fill_chain(wfb_pass *pass, const wfb_pass_spec *spec, const wfb_poll *poll)
 {
     wfb_sweep sweep = {.pass = pass, .meter = {poll, 0}};
@@ -46,7 +82,8 @@ static int fill_chain(wfb_pass *pass, const wfb_pass_spec *spec, const wfb_poll 
         error = start_from(spec->survival, knot++);
     else if (knot < end && !pass->absorbing)
         start_chain(pass, knot++);
-    for (; knot < end && !error; knot++) {
+    for (int trimming = spec->likely; knot < end && !error; knot++) {
+        trimming = trimming && trim(pass, knot);
         error = wfb_sweep_fill(&sweep, knot);
         if (!error && knot < pass->knots + pass->num_passing)
             error = wfb_settle(&settling, pass, &knot);
@@ -66,7 +103,7 @@ int wfb_pass_create(const wfb_pass_spec *spec, const wfb_poll *poll, wfb_pass **
     pass->fine = wfb_is_fine(spec);
     pass->cut = CUT[pass->fine];
     pass->pinned = !(spec->alpha > 0) && !spec->survival && !spec->free;
-    pass->absorbing = spec->absorbing;
+    pass->absorbing = spec->absorbing, pass->likely = spec->likely;
     pass->anchor = spec->anchor;
     pass->anchor_angle = wfb_angle(spec->anchor);
     int error = wfb_model_init(&pass->model, spec);

@@ -69,6 +69,9 @@ typedef struct {
      * unlikely they are. */
     int open;
     double far_low, far_high;
+    /* Far points are origins of an allele that is never harmful, and come from their own law. The
+     * pass may then leave out frequencies so low that no such path has them at that time. */
+    int likely;
     int forced; /* ranges, or the time allowed, may take paths anywhere and at any speed */
     const wfb_observation *observations; /* by increasing time, in [0, horizon] */
     size_t num_observations;

@@ -117,7 +117,8 @@ static level level_of(const wfb_knot *knot, int32_t stride)
 
 /* psi is even about a pole. So where the stencil of `halve` would cross one, a polynomial in the
  * squared distance through this many values can serve. Of those nearer than the second number of
- * strides, which crowd together, only the outermost is taken. */
+ * strides, which crowd together, only the outermost is taken. At a trimmed end the distance itself
+ * serves. */
 #define EVEN_POINTS 7
 #define CROWDED 0.6
 
@@ -129,15 +130,16 @@ static void mirror_stencil(const wfb_sweep *s, const level *coarse, level *fine,
     const wfb_knot *knot = s->knot;
     const wfb_layer *layer = knot->layer;
     const double gap = layer->lattice.spacing * coarse->stride, pole = side * WFB_PI;
+    const int even = side || !knot->trimmed;
     double z[EVEN_POINTS], differences[EVEN_POINTS];
     int n = 0;
     for (int32_t k = 0; k < coarse->count && n < EVEN_POINTS; k++) {
         int32_t i = side ? coarse->count - 1 - k : k;
         double distance = fabs(layer->angles[coarse->first + i * coarse->stride] - pole) / gap;
-        if (k == 0 && distance > 1)
+        if (k == 0 && distance > 1 && even)
             return;
-        if (k == 0 || distance * distance > z[n - 1] + CROWDED * CROWDED)
-            z[n] = distance * distance, differences[n++] = coarse->values[i];
+        if (k == 0 || distance * distance > z[n - 1] + CROWDED * CROWDED || !even)
+            z[n] = even ? distance * distance : distance, differences[n++] = coarse->values[i];
     }
     if (n < EVEN_POINTS)
         return;
@@ -150,8 +152,8 @@ static void mirror_stencil(const wfb_sweep *s, const level *coarse, level *fine,
         double distance = (layer->angles[node] - pole) / gap, doubt;
         if (!rough[i] || node == knot->first || node == knot->first + knot->count - 1)
             continue;
-        fine->values[place] =
-            wfb_newton(z, differences, EVEN_POINTS, 1, distance * distance, &doubt);
+        fine->values[place] = wfb_newton(z, differences, EVEN_POINTS, 1,
+                                         even ? distance * distance : distance, &doubt);
         rough[i] = !(doubt < allowed);
     }
 }

@@ -7,6 +7,8 @@
 
 /* This far below the greatest log density, no weight or length of time gives a step any mass. */
 #define NO_MASS 120
+/* Or this far, for the origins of an allele that is never harmful. */
+#define NO_LIKELY_MASS 40
 /* Within a long stage the log density is smooth, so for draws a polynomial through its values at
  * the knots will do, if its last terms times the root of the relative density are below this. */
 #define TOLERANCE 1e-6
@@ -43,7 +45,7 @@ static int at_next_knot(timeline *t, const wfb_knot *knot, double *result)
     wfb_interpolant psi = {.low = INFINITY};
     double doubt = INFINITY;
 
-    if (knot + 1 < t->pass->knots + t->pass->num_knots)
+    if (!isnan(t->top) && knot + 1 < t->pass->knots + t->pass->num_knots)
         *result = wfb_log_psi_between(knot + 1, wfb_angle(t->frequency), &psi, &doubt)
                   + wfb_log_ends(t->pass, knot->stage, t->frequency, -1);
     return doubt < INFINITY && is_safe(t, *result, doubt) ? WFB_OK : after_step(t, knot, result);
@@ -117,9 +119,11 @@ static int log_density(void *data, double time, double *result)
     double scaled = wfb_clock_read(&t->pass->model.clock, time), weight = 0;
     int close, error = WFB_OK;
     const wfb_knot *knot = wfb_entry_knot(t->pass, scaled, &close);
+    if (knot + 2 < t->pass->knots + t->pass->num_knots && knot[2].trimmed)
+        return *result = -INFINITY, WFB_OK;
     int bounded = close && knot > t->pass->knots && !wfb_is_singular(&knot->stage->factor);
-    if (bounded && knot != t->knot && !(error = after_step(t, knot - 1, &t->ends[0])))
-        error = after_step(t, t->knot = knot, &t->ends[1]);
+    if (bounded && knot != t->knot && !(error = at_next_knot(t, knot - 1, &t->ends[0])))
+        error = at_next_knot(t, t->knot = knot, &t->ends[1]);
     if (error)
         return error;
     if (bounded && fmax(t->ends[0], t->ends[1]) < t->floor)
@@ -139,12 +143,11 @@ int wfb_tabulate_times(const wfb_pass *pass, double frequency, const wfb_table_s
     wfb_table_spec spec = *law;
     double earliest = wfb_clock_read(&pass->model.clock, law->breaks[0]);
     int error = WFB_OK;
-    for (const wfb_knot *knot = pass->knots + 1; knot < pass->knots + pass->num_knots && !error;
-         knot++) {
+    for (const wfb_knot *knot = pass->knots + 1; knot < pass->knots + pass->num_knots; knot++) {
         double value = -INFINITY;
         if (knot->opens_stage && knot->time > earliest)
-            error = after_step(&t, knot - 1, &value);
-        t.floor = fmax(t.floor, value - NO_MASS);
+            value = wfb_rough_log_density(pass, knot, frequency);
+        t.floor = fmax(t.floor, value - (pass->likely ? NO_LIKELY_MASS : NO_MASS));
     }
     t.top = rough_top(&t, earliest,
                       wfb_clock_read(&pass->model.clock, law->breaks[law->num_breaks - 1]));
