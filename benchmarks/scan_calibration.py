@@ -129,7 +129,7 @@ def periods(rng, loci=100, s=(0.0, 0.02)) -> None:
 
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", ".*give --discrete")
+    warnings.filterwarnings("ignore", ".*give `discrete")
     parts = {
         "scan": scan,
         "X": x_chromosome,

@@ -149,7 +149,7 @@ LAYERS = [
     "_results",
     "_engine",
     "_model",
-    "_seeds _arrays _checks _extras _kept _files _processes _system _core",
+    "_tables _seeds _arrays _checks _extras _kept _files _processes _system _core",
     "_cgroups _compression _signals",
 ]
 

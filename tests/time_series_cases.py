@@ -1,15 +1,18 @@
-"""Data for the time-series tests, made without the code that they test, and single routes."""
+"""Data for the time-series tests, made without the code that they test, and single solvers."""
 
+import functools
 import math
 
 import numpy as np
 
 import wfbridge as wf
 from common import ROOT
-from wfbridge._timeseries.likelihood import routes
-from wfbridge._timeseries.likelihood.panel import Course, Panel
-from wfbridge._timeseries.likelihood.tables import Tables
-from wfbridge._timeseries.options import start_of
+from wfbridge._timeseries.initial import first_law
+from wfbridge._timeseries.observations import Observations
+from wfbridge._timeseries.solvers.chain.solver import Chain
+from wfbridge._timeseries.solvers.collocation import CHEAP_DEGREE, Collocation
+from wfbridge._timeseries.solvers.engine import Engine
+from wfbridge._timeseries.solvers.likelihood import from_origin
 
 HORSE = ROOT / "examples" / "horse.tsv"
 HORSES = wf.Population(2500, generation_time=5)
@@ -19,17 +22,17 @@ def horse(locus):
     return wf.TimeSeries.read(HORSE, HORSES)[locus]
 
 
-def by_route(route, series, diffusion, initial="uniform", origin=None, floor=-math.inf):
-    panel = Panel([series._locus], start_of(initial, origin).under(diffusion._model.mutation))
-    course = Course(panel, diffusion._model, Tables())
+def _by(make, series, diffusion, initial="uniform", origin=None, floor=-math.inf):
+    """The log likelihood from one solver alone."""
+    start, model = first_law(initial, origin), diffusion._model
+    solver = make(from_origin(Observations.of([series._paths]), start), start, model)
     with np.errstate(all="ignore"):
-        return route.log_likelihoods(course, np.array([0]), np.array([floor]), 450)[0]
+        return solver.log_likelihoods(model, np.array([0]), np.array([floor]))[0]
 
 
-def by_engine(series, diffusion, initial="uniform", origin=None):
-    return routes.by_engine(
-        diffusion._model, series._locus, start_of(initial, origin).under(diffusion._model.mutation)
-    )
+by_collocation = functools.partial(_by, lambda *given: Collocation(*given[:2], CHEAP_DEGREE))
+by_engine = functools.partial(_by, lambda *given: Engine(*given[:2], seed=0))
+by_chain = functools.partial(_by, lambda *given: Chain(*given[:2], abs(given[0].slopes())))
 
 
 def wright_fisher(rng, starts, times, gamma, h=0.5, N=1000):

@@ -19,6 +19,7 @@ cdef double PLAIN = 0.01  # a fall is plain if the error is below this part of i
 cdef struct Points:
     int count
     double finest  # of the parameter's size: an interval this narrow is a line
+    double tolerance, noise
     double[CAPACITY] x
     double[CAPACITY] y
 
@@ -48,11 +49,23 @@ cdef double slope(const Piece *p, double x) noexcept:
 
 
 cdef Piece piece(const Points *c, int i) noexcept:
-    """The polynomial between points i and i + 1."""
+    """The polynomial between points i and i + 1. Where none is good enough, and the values around
+    differ by no more than their noise, more points would not help and it is a line."""
+    cdef Piece p = polynomial(c, i, False)
+    cdef double low = INFINITY, high = -INFINITY
+    cdef int j
+    if p.error <= c.tolerance or p.count < LEAST_STENCIL:
+        return p
+    for j in range(max(i - 1, 0), min(i + 3, c.count)):
+        low, high = fmin(low, c.y[j]), fmax(high, c.y[j])
+    return polynomial(c, i, True) if high - low < c.noise else p
+
+
+cdef Piece polynomial(const Points *c, int i, bint line) noexcept:
     cdef Piece p
     cdef double middle = (c.x[i] + c.x[i + 1]) / 2, below, above
     cdef int j, k, left = i - 1, right = i + 2
-    cdef bint corner = c.x[i + 1] - c.x[i] < c.finest * fmax(fabs(middle), 1)
+    cdef bint corner = line or c.x[i + 1] - c.x[i] < c.finest * fmax(fabs(middle), 1)
     cdef bint known = fmin(c.y[i], c.y[i + 1]) > -INFINITY
     p.count = 2
     for k in range(2):
@@ -140,7 +153,9 @@ cdef double limit(
     return INFINITY if end else -INFINITY
 
 
-def examine(list xs, list ys, double depth, double margin, double tolerance, double finest):
+def examine(
+    list xs, list ys, double depth, double margin, double tolerance, double noise, double finest
+):
     """The intervals that are too coarse; then the maximum, its place, and the outermost places
     within `depth` of it. Peaks lower than that by `margin` are passed over."""
     cdef Points c
@@ -149,7 +164,7 @@ def examine(list xs, list ys, double depth, double margin, double tolerance, dou
     cdef int i
     if not 0 < len(xs) == len(ys) <= CAPACITY:
         raise ValueError(f"a curve takes from 1 to {CAPACITY} points, not {len(xs)}")
-    c.count, c.finest = len(xs), finest
+    c.count, c.finest, c.tolerance, c.noise = len(xs), finest, tolerance, noise
     for i in range(c.count):
         c.x[i], c.y[i] = xs[i], ys[i]
         if c.y[i] >= best:

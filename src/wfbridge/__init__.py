@@ -46,7 +46,7 @@ if TYPE_CHECKING:
     from ._sweeps.histories import Histories
     from ._sweeps.sweep import Sweep
     from ._timeseries.designs import Information
-    from ._timeseries.fitting import Fit
+    from ._timeseries.results import Fit
     from ._timeseries.study import Study
     from ._timeseries.time_series import TimeSeries
 
@@ -61,7 +61,7 @@ else:
         "Distribution": "_laws.distribution",
         "Epoch": "_model",
         "FirstPassage": "_laws.passage.first_passage",
-        "Fit": "_timeseries.fitting",
+        "Fit": "_timeseries.results",
         "Fitness": "_sweeps.conditions",
         "Frequency": "_sweeps.conditions",
         "Histories": "_sweeps.histories",

@@ -70,7 +70,7 @@ def test_information_adds_standard_errors_that_shrink_with_what_is_seen(fit):
 
 def test_a_free_h_adds_its_columns(fit):
     _, (row,), _ = fit(HORSE, *UNITS, "--locus", "ASIP", "--h", "0,1", "--bounds", "-0.005,0.005")
-    assert (row["status"], row["h"], row["h_low"]) == ("h-on-bound", "NA", "-inf")
+    assert (row["status"], row["h"], row["h_low"]) == ("h-on-bound", "1", "-inf")
 
 
 @pytest.mark.filterwarnings("default")
@@ -87,13 +87,13 @@ def test_a_locus_that_fails_is_reported_and_the_rest_are_written(fit):
         (("--N", 2500), "give --generation-time"),
         ((*UNITS, "--time-unit", "generation"), "time units are given twice"),
         ((*UNITS, "--initial", "new"), "needs an origin"),
-        ((*UNITS, "--origin", 100), "at or before the oldest sample"),
+        ((*UNITS, "--origin", 100), "at or before the first sample"),
         ((*UNITS, "--bounds", "0.1,0.2"), "must hold 0"),
         ((*UNITS, "--locus", "KIT"), "has no locus 'KIT'"),
         ((*UNITS, "--initial", "stationary"), "needs mutation both ways"),
         ((*UNITS, "--selection", "3,4", "--h", 0), "give --selection or --h"),
         ((*UNITS, "--periods", 30_000), "between 20000 and 500"),
-        ((*UNITS, "--periods", 3000, "--origin", "free"), "not both"),
+        ((*UNITS, "--periods", 3000, "--selection", 4), "or --periods, not both"),
         ((*UNITS, "--origin", "free", "--initial", "uniform"), "is for --initial new"),
         ((*UNITS, "--discrete", "--bounds", "-1,1"), "keep every fitness above"),
         (("--N", "estimate", "--sizes", "9:9"), "for a constant size"),
@@ -122,7 +122,7 @@ def test_a_given_selection_from_one_copy_under_mutation(fit, locus, age, case):
     status, (row,), err = fit(HORSE, *UNITS, *start, "--selection", sigma)
     assert (status, row["status"], row["s"], row["p_value"]) == (0, "given", "NA", "NA")
     assert float(row["log_likelihood"]) == pytest.approx(reference["loglik"], abs=1e-4)
-    assert "note: samples from before --origin that lack the allele were left out" in err
+    assert "note: samples from before --origin, taken at a frequency of 0" in err
     _, (best,), _ = fit(HORSE, *UNITS, *start)
     neutral = [float(r["log_likelihood"]) - float(r["likelihood_ratio"]) / 2 for r in (row, best)]
     assert neutral[0] == pytest.approx(neutral[1], abs=1e-3)

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,21 +9,15 @@ from scipy import special, stats
 
 import wfbridge as wf
 from common import FULL
-from time_series_cases import horse, wright_fisher
-from wfbridge._timeseries.likelihood import choice, laplace
-from wfbridge._timeseries.options import start_of
-from wfbridge._timeseries.samples import Samples
+from time_series_cases import by_chain, horse, wright_fisher
+from wfbridge._timeseries.initial import first_law
+from wfbridge._timeseries.solvers import laplace
+from wfbridge._timeseries.solvers.chain.solver import Chain
 
 FLIES = wf.TimeSeries(np.array([0, 15, 27, 37]) / 600, 80, [8, 25, 50, 70])
 RARE = wf.TimeSeries(FLIES.times, 80, [3, 0, 1, 0])
 CHANGING = wf.Diffusion.piecewise([wf.Epoch(0, 1, 50), wf.Epoch(0.03, 0.3, 100, 0.2)])
 DEEP = np.arange(7) * 1e-5, 5000, [203, 422, 995, 2012, 3050, 4134, 4585]
-
-
-def by_chain(series, diffusion, initial="uniform", origin=None):
-    start = start_of(initial, origin).under(diffusion._model.mutation)
-    source = choice.Source(replace(Samples.of([series._paths]), precise=False), start)
-    return source.chain.log_likelihoods(diffusion._model, np.array([0]), np.array([-math.inf]))[0]
 
 
 def own_dates(seed, gamma, calls=150, first=0.2):
@@ -89,7 +82,7 @@ def test_a_locus_starts_at_its_own_first_call():
 )
 def test_laplaces_method_is_close_on_deep_samples(counts, diffusion, initial, tolerance):
     series = wf.TimeSeries(5 * DEEP[0], 5000, counts)
-    found = laplace.peak(diffusion._model, series._locus, start_of(initial, None), 2e4)
+    found = laplace.peak(diffusion._model, series._locus, first_law(initial, None), 2e4)
     assert found.error < laplace.ROUGH
     expected = series.log_likelihood(diffusion, initial)
     assert found.log_likelihood == pytest.approx(expected, abs=tolerance)
@@ -123,3 +116,50 @@ def test_a_mixture_is_the_sum_over_the_counts_that_were_not_seen():
     ):
         (row,) = study.fit(wf.Population(1000), **given)
         assert row["log_likelihood"] == pytest.approx(expected, abs=1e-3)
+
+
+def without_the_chain(monkeypatch):
+    monkeypatch.setattr(Chain, "log_likelihoods", lambda _, __, rows, ___: rows * math.nan)
+    monkeypatch.setattr(Chain, "trajectory", lambda *_: None)
+
+
+def test_laplaces_method_takes_pools_where_the_chain_cannot(monkeypatch):
+    study = wf.Study(5 * DEEP[0], DEEP[2], 5000, time_unit="diffusion", pool_size=2000)
+    (expected,) = study.fit(wf.Population(1e5), selection=[19_000])
+    without_the_chain(monkeypatch)
+    (row,) = study.fit(wf.Population(1e5), selection=[19_000])
+    assert row["log_likelihood"] == pytest.approx(expected["log_likelihood"], abs=0.02)
+    assert row["log_likelihood"] != expected["log_likelihood"]
+
+
+def test_counts_go_to_the_checked_solvers_when_no_other_serves(monkeypatch):
+    without_the_chain(monkeypatch)
+    given = {"selection": [-60], "initial": "new", "origin": -0.01}
+    (row,) = wf.Study(RARE.times, RARE.counts, 80, time_unit="diffusion").fit(
+        wf.Population(300), **given
+    )
+    expected = RARE.log_likelihood(wf.Diffusion(-60), "new", origin=-0.01)
+    assert row["log_likelihood"] == pytest.approx(expected, abs=1e-6)
+    pools = wf.Study(RARE.times, RARE.counts, 80, time_unit="diffusion", pool_size=50)
+    with pytest.warns(RuntimeWarning, match="out of reach"):
+        assert next(iter(list(pools.fit(wf.Population(300), **given))))["status"] == "failed"
+
+
+@pytest.mark.parametrize(
+    ("series", "gamma", "initial", "tolerance"),
+    [(wf.TimeSeries(5 * DEEP[0], *DEEP[1:]), 19_000, "uniform", 5e-4), (RARE, -60, 0, 0.004)],
+    ids=["Laplace's method", "the engine"],
+)
+def test_other_solvers_give_the_trajectory_of_posterior_paths(
+    monkeypatch, series, gamma, initial, tolerance
+):
+    without_the_chain(monkeypatch)
+    start = {"initial": initial or "new", "origin": 0.0 if initial else -0.01}
+    study = wf.Study(series.times, series.counts, series.sizes, time_unit="diffusion")
+    rows = list(study.trajectories(wf.Population(1e5), selection=[gamma], level=0.8, **start))
+    times = np.clip([row["time"] for row in rows[1::10]], None, series.times[-1])
+    x = series.posterior_paths(wf.Diffusion(gamma), 20_000, times, rng=2, **start).frequencies
+    found = [[row[name] for row in rows[1::10]] for name in ("mean", "low", "high")]
+    np.testing.assert_allclose(
+        found, [x.mean(axis=0), *np.quantile(x, [0.1, 0.9], 0)], atol=tolerance
+    )

@@ -8,9 +8,8 @@ import pytest
 
 import wfbridge as wf
 from wfbridge._cli import main
-from wfbridge._timeseries import fitting
-from wfbridge._timeseries.estimates import trajectories
-from wfbridge._timeseries.likelihood import routes
+from wfbridge._timeseries.inference import fits, profiles, trajectories
+from wfbridge._timeseries.solvers import engine
 
 GOOD = wf.TimeSeries([0.1, 0.2, 0.3], 20, [4, 9, 12]), wf.TimeSeries([0.2, 0.3], 20, [8, 3])
 EARLY = wf.TimeSeries([0, 0.2, 0.3], 20, [2, 9, 12])
@@ -34,39 +33,38 @@ def raising(error):
     return function
 
 
-@pytest.mark.parametrize("early", [EARLY, wf.TimeSeries([0, 0.2], 20, 0)])
-def test_a_sample_before_the_origin_fails_one_fit(early):
-    fit_around(early, "origin must be at or before the first time, 0, not 0.1")
-    with pytest.raises(ValueError, match=r"^origin must be at or before"):
-        early.fit(origin=0.1)
+def test_a_carrier_before_the_origin_fails_one_fit():
+    fit_around(EARLY, "`origin` must be at or before the first sample that holds the allele")
+    with pytest.raises(ValueError, match=r"^`origin` must be at or before"):
+        EARLY.fit(origin=0.1)
 
 
 @pytest.mark.parametrize("kind", [ValueError, OverflowError, MemoryError])
 def test_a_fault_in_the_engine_fails_one_fit(monkeypatch, kind):
-    monkeypatch.setattr(routes, "by_engine", raising(kind("too much")))
+    monkeypatch.setattr(engine, "log_likelihood", raising(kind("too much")))
     fit_around(FOR_THE_ENGINE, "no likelihood at gamma .* too much")
 
 
 def test_a_fault_in_the_search_fails_one_fit(monkeypatch):
-    ladder = fitting.ladder
+    ladder = profiles.ladder
     monkeypatch.setattr(
-        fitting, "ladder", lambda span, *ends: ladder(span, *ends) * (1 // (span < 1))
+        profiles, "ladder", lambda span, *ends: ladder(span, *ends) * (1 // (span < 1))
     )
     fit_around(wf.TimeSeries([0.1, 3], 20, 7), "by zero")
 
 
 def test_a_table_of_likelihoods_names_the_series_that_has_none(monkeypatch):
-    monkeypatch.setattr(fitting, "CHUNK", 2)
+    monkeypatch.setattr(fits, "CHUNK", 2)
     diffusions = wf.Diffusion(5), wf.Diffusion(1e7)
-    with pytest.raises(ValueError, match="series 2, diffusion 0: orig"):
+    with pytest.raises(ValueError, match="series 2, diffusion 0: `orig"):
         wf.TimeSeries.log_likelihood_many([*GOOD, EARLY], diffusions[:1], origin=0.1)
     with pytest.raises(ValueError, match=r"diffusion 1: .*past the limit"):
         wf.TimeSeries.log_likelihood_many(GOOD, diffusions, origin=0.1)
 
 
 def test_a_wrong_type_is_named_before_any_work(monkeypatch):
-    monkeypatch.setattr(fitting, "CHUNK", 1)
-    monkeypatch.setattr(fitting, "_together", raising(AssertionError("work began")))
+    monkeypatch.setattr(fits, "CHUNK", 1)
+    monkeypatch.setattr(fits, "estimates", raising(AssertionError("work began")))
     with pytest.raises(TypeError, match="but 2 is 'MC1R'"):
         wf.TimeSeries.fit_many([*GOOD, "MC1R"])
 
@@ -90,7 +88,7 @@ def command(capsys, tmp_path):
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        ("B 0 20 3\nB 300 20 9\n", "it has a sample before --origin"),
+        ("B 0 20 3\nB 300 20 9\n", "--origin must be at or before"),
         ("B 100 2e9 3\nB 300 20 9\n", "sizes must be"),
     ],
 )

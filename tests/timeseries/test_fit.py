@@ -64,7 +64,7 @@ def test_a_free_h_is_profiled_out():
 
 def test_a_maximum_on_a_bound_of_h_is_flagged():
     fit = horse("ASIP").fit(h=(0, 1), bounds=(-16, 16))
-    assert (fit.status, fit.h, fit.argmax[1]) == ("h-on-bound", None, 1)
+    assert (fit.status, fit.h, fit.argmax[1]) == ("h-on-bound", 1, 1)
 
 
 @pytest.mark.parametrize(("gamma", "h"), [(0, 0.5), (30, 0.5), (-20, 0.2)])

@@ -176,21 +176,21 @@ def test_ways_of_saving_give_the_same_dates(read, name):
         ({"dates": DATES + "I0\t700 BC\n"}, "line 63: the date '700 BC' is not a number"),
         ({"dates": DATES + "I0\t1.250\n"}, "could mean 1.25 or 1250"),
         ({"dates": re.sub(r"\t(\d)", r"\t-\1", DATES)}, "is negative"),
-        ({"dates": DATES.replace("date", "Year CE")}, "give --time-unit"),
-        ({"dates": DATES.replace("date", "SamplingYear")}, "give --time-unit"),
-        ({"dates": DATES.replace("date", "Date_AD_Median")}, "give --time-unit"),
+        ({"dates": DATES.replace("date", "Year CE")}, "give `time_unit`"),
+        ({"dates": DATES.replace("date", "SamplingYear")}, "give `time_unit`"),
+        ({"dates": DATES.replace("date", "Date_AD_Median")}, "give `time_unit`"),
         ({"dates": DATES.replace("date", "Date_BC_AD"), "time_unit": "years_ago"}, "other way"),
         ({"dates": dates_with(calBP=3000 - YEARS), "date_column": "date"}, "counts forward"),
         ({"dates": DATES.replace("date", "age (ka)")}, "thousands of years"),
         ({"dates": DATES.replace("I", "J")}, "no row names an individual"),
-        ({"dates": DATES.replace("date", "age\tdate")}, "say with --date-column"),
+        ({"dates": DATES.replace("date", "age\tdate")}, "say with `date_column`"),
         ({"date_column": "BP"}, "no column is called 'BP'"),
         ({"id_column": "date", "date_column": "id"}, "names none of the individuals"),
         ({"where": {"id": "Z"}}, "no row has 'Z'"),
         ({"keep": ["I1"]}, "two dates at least"),
         ({"region": "1:9-2"}, "ends before it begins"),
         ({"loci": ["rs99"]}, "has no locus 'rs99'"),
-        ({"pool_size": 50}, "--pool-size does not apply"),
+        ({"pool_size": 50}, "`pool_size` does not apply"),
         ({"layout": "emsel"}, "is a VCF or BCF file"),
         ({"content": PLAIN[:-40]}, "the record after 2:1100 is blank, damaged"),
         ({"content": gzip.compress(PLAIN.encode())[:-40]}, "damaged or cut short"),
@@ -214,7 +214,7 @@ def test_poseidons_calendar_years_run_forward(read):
 
 def test_dates_that_may_be_calendar_years_get_a_warning(read):
     recent = "id date\n" + "".join(f"I{k} {1900 + k}\n" for k in range(len(NAMES)))
-    with pytest.warns(UserWarning, match="if they are calendar years, give --time-unit year"):
+    with pytest.warns(UserWarning, match="if they are calendar years, give `time_unit='year'`"):
         read(dates=recent)
     read(dates=recent, time_unit="years_ago")
 
@@ -247,7 +247,7 @@ def test_two_columns_of_numbered_individuals_are_refused(read, tmp_path):
     with pytest.raises(ValueError, match="columns 1 and 2 both hold names"):
         read(NUMBERED, DATES.replace("I", ""), keep=tmp_path / "keep")
     rows = (f"{k} {62 - k} {y}\n" for k, y in enumerate(YEARS, 1))
-    with pytest.raises(ValueError, match="say with --id-column"):
+    with pytest.raises(ValueError, match="say with `id_column`"):
         read(NUMBERED, "row code date\n" + "".join(rows))
 
 

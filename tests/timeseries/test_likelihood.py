@@ -1,4 +1,4 @@
-"""The likelihood: against the reference, exact forms, and each route against the others."""
+"""The likelihood: against the reference, exact forms, and each solver against the others."""
 
 import itertools
 import math
@@ -12,25 +12,22 @@ from scipy import special, stats
 
 import wfbridge as wf
 from common import FULL, REFERENCE
-from time_series_cases import by_engine, by_route, horse
-from wfbridge._timeseries.likelihood import positive, spectral
+from time_series_cases import by_collocation, by_engine, horse
 
 SERIES = REFERENCE["series"]
-ROUTES = spectral, positive
 BOTTLENECK = wf.Diffusion.piecewise(
     [wf.Epoch(0, 2, 10), wf.Epoch(0.05, 0.2, -20, 0), wf.Epoch(0.12, 1, 5, 2)]
 )
 
 
 @pytest.mark.parametrize("case", SERIES)
-def test_every_route_matches_the_reference(case):
+def test_every_solver_matches_the_reference(case):
     series = wf.TimeSeries(case["times"], case["sizes"], case["counts"])
     diffusion = wf.Diffusion(case["gamma"], case["h"])
     expected = pytest.approx(case["loglik"], abs=1e-6)
     assert series.log_likelihood(diffusion) == expected
     assert by_engine(series, diffusion) == expected
-    for route in ROUTES:
-        assert by_route(route, series, diffusion) == expected
+    assert by_collocation(series, diffusion) == expected
 
 
 @pytest.mark.parametrize(
@@ -53,28 +50,21 @@ def test_every_route_matches_the_reference(case):
 )
 def test_collocation_agrees_with_the_engine(times, sizes, counts, diffusion, initial, origin):
     case = wf.TimeSeries(times, sizes, counts), diffusion, initial, origin
-    assert by_route(spectral, *case) == pytest.approx(by_engine(*case), abs=2e-6)
-
-
-@pytest.mark.parametrize("diffusion", [wf.Diffusion(-50), wf.Diffusion(-50, 1), BOTTLENECK])
-def test_positive_matrices_agree_with_the_engine_on_unlikely_data(diffusion):
-    series = horse("MC1R")
-    expected = pytest.approx(by_engine(series, diffusion), abs=2e-6)
-    assert by_route(positive, series, diffusion) == expected
+    assert by_collocation(*case) == pytest.approx(by_engine(*case), abs=2e-6)
 
 
 def test_matrices_decline_what_they_cannot_resolve_and_the_engine_answers():
     series, diffusion = wf.TimeSeries([0, 0.004], 200, [2.5, 190]), wf.Diffusion(-300)
-    assert all(math.isnan(by_route(route, series, diffusion)) for route in ROUTES)
+    assert math.isnan(by_collocation(series, diffusion))
     mirrored = wf.TimeSeries([0, 0.004], 200, [197.5, 10]).log_likelihood(wf.Diffusion(300))
     assert series.log_likelihood(diffusion) == pytest.approx(mirrored, abs=2e-6)
     assert mirrored < -150
 
 
 def test_only_a_value_below_the_floor_may_be_cut_short():
-    case = spectral, horse("ASIP"), wf.Diffusion(-50)  # about -116
-    assert by_route(*case, floor=-35) == -math.inf
-    assert math.isnan(by_route(*case, floor=-117))
+    case = horse("ASIP"), wf.Diffusion(-50)  # about -116
+    assert by_collocation(*case, floor=-35) == -math.inf
+    assert math.isnan(by_collocation(*case, floor=-117))
 
 
 @pytest.mark.parametrize("seed", range(400) if FULL else [*range(6), 164, 168, 231])
@@ -87,9 +77,8 @@ def test_matrices_are_right_or_silent_on_random_cases(seed):
     diffusion = wf.Diffusion(rng.normal() * 4 / span, rng.choice([0.5, 0, 1, -1, 2.5]))
     start = [("uniform", None), ((0.3, 2), None), (0.1, -span), ("new", -span)][seed % 4]
     expected = pytest.approx(by_engine(series, diffusion, *start), abs=2e-6)
-    for route in ROUTES:
-        value = by_route(route, series, diffusion, *start)
-        assert math.isnan(value) or value == expected
+    value = by_collocation(series, diffusion, *start)
+    assert math.isnan(value) or value == expected
 
 
 @pytest.mark.parametrize("time", [1e-12, 0.01, 3, 400])
@@ -194,7 +183,7 @@ def test_bad_samples_are_refused(arguments, message):
         ((0, 1), None, "alpha, beta"),
         ((1, 2, 3), None, "alpha, beta"),
         ("new", None, "needs an origin"),
-        ("uniform", 0.1, "at or before the first time"),
+        ("uniform", 0.3, "at or before the first sample that holds"),
     ],
 )
 def test_bad_starts_are_refused(initial, origin, message):

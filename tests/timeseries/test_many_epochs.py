@@ -10,8 +10,11 @@ import wfbridge as wf
 from common import FULL
 from time_series_cases import history
 from wfbridge._model import Model, Period, Selection
-from wfbridge._timeseries.data import Start
-from wfbridge._timeseries.likelihood import chebyshev, magnus, routes, transitions
+from wfbridge._timeseries.initial import Beta
+from wfbridge._timeseries.observations import Observations
+from wfbridge._timeseries.solvers import engine
+from wfbridge._timeseries.solvers.collocation import chebyshev, magnus, transitions
+from wfbridge._timeseries.solvers.likelihood import Likelihood
 
 RISING = [3, 9, 20, 24, 33, 37]
 
@@ -22,7 +25,7 @@ def six_samples(counts, generations=2000):
 
 @pytest.fixture
 def no_engine(monkeypatch):
-    monkeypatch.setattr(routes, "by_engine", lambda *_: pytest.fail("the matrices gave up"))
+    monkeypatch.setattr(engine, "log_likelihood", lambda *_: pytest.fail("the matrices gave up"))
 
 
 @pytest.fixture
@@ -64,8 +67,8 @@ def test_long_histories_match_the_reference(
 def test_selection_may_be_a_polynomial_of_any_degree(no_engine, epochs, expected):
     quartic = Selection((30, -90, 40, 60, -20))  # with values from the same program
     model = Model(tuple(Period(k / 1000, 0.3 * 1.04**k, quartic) for k in range(epochs)))
-    locus = wf.TimeSeries([0, 0.05, 0.1], 30, [6, 14, 19])._locus
-    value = routes.Likelihoods([locus], Start((1.0, 1.0)))(model)
+    data = Observations.of([wf.TimeSeries([0, 0.05, 0.1], 30, [6, 14, 19])._paths])
+    value = Likelihood(data, Beta(None), model, always_checked=True).all(model)
     assert value == pytest.approx([expected], abs=1e-6)
 
 

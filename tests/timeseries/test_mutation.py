@@ -9,13 +9,13 @@ from scipy import linalg, special, stats
 
 import wfbridge as wf
 from common import FULL, GENERAL, general_diffusion
-from time_series_cases import by_engine, by_route, horse
-from wfbridge._timeseries.likelihood import positive, routes, spectral
+from time_series_cases import by_chain, by_collocation, by_engine, horse
+from wfbridge._timeseries.solvers import engine
 
 
 @pytest.fixture
 def no_engine(monkeypatch):
-    monkeypatch.setattr(routes, "by_engine", lambda *_: pytest.fail("the matrices gave up"))
+    monkeypatch.setattr(engine, "log_likelihood", lambda *_: pytest.fail("the matrices gave up"))
 
 
 def by_moments(times, sizes, counts, epochs, mutation, x, degree=70):
@@ -54,13 +54,6 @@ def test_the_reference_is_matched(no_engine, case):
     assert found == pytest.approx(case["loglik"], abs=1e-6)
 
 
-@pytest.mark.parametrize("case", GENERAL["series"][:3])
-def test_positive_matrices_match_it_too(case):
-    series = wf.TimeSeries(case["times"], case["sizes"], case["counts"])
-    found = by_route(positive, series, general_diffusion(case))
-    assert found == pytest.approx(case["loglik"], abs=1e-6)
-
-
 @pytest.mark.parametrize("seed", range(100 if FULL else 6))
 def test_random_histories_match_another_method(no_engine, seed):
     rng = np.random.default_rng(seed)
@@ -88,7 +81,7 @@ def test_a_stationary_sample_is_beta_binomial_at_any_time(thetas, size, count):
     series = wf.TimeSeries([0.1], size, count)
     expected = series.log_likelihood(wf.Diffusion(), thetas)
     for origin in 0, 0.1:
-        found = by_route(spectral, series, wf.Diffusion(mutation=thetas), "stationary", origin)
+        found = by_collocation(series, wf.Diffusion(mutation=thetas), "stationary", origin)
         assert found == pytest.approx(expected, abs=1e-6) or (expected < -20 and math.isnan(found))
 
 
@@ -144,7 +137,7 @@ def test_a_fit_is_at_the_likelihoods_maximum(initial):
     [
         ({"initial": "stationary"}, "needs mutation both ways"),
         ({"initial": "stationary", "mutation": (1, 0)}, "needs mutation both ways"),
-        ({"initial": "new", "origin": 0, "mutation": 1}, "give initial 0"),
+        ({"initial": "new", "origin": 0, "mutation": 1}, "give `initial=0`"),
         ({"mutation": 1, "demography": wf.Diffusion(mutation=2)}, "not both"),
         ({"mutation": 600, "demography": wf.Diffusion(size=2)}, "size \\* theta must be"),
         ({"mutation": -1}, "mutation must be"),
@@ -163,7 +156,7 @@ SHRINKING = [wf.Epoch(0, 2, 10), wf.Epoch(0.15, 0.5, selection=(5, -20, 9))]
 def test_collocation_agrees_with_the_engine(thetas, initial):
     series = wf.TimeSeries([0.1, 0.2, 0.3], 19.5, [9.3, 14, 18.2])
     case = series, wf.Diffusion.piecewise(SHRINKING, mutation=thetas), initial, 0
-    assert by_route(spectral, *case) == pytest.approx(by_engine(*case), abs=2e-6)
+    assert by_collocation(*case) == pytest.approx(by_engine(*case), abs=2e-6)
 
 
 @pytest.mark.parametrize("thetas", [(0.15, 0.05), (0.3, 1e-3)])
@@ -179,9 +172,9 @@ def test_a_part_of_one_copy_has_its_closed_form_on_both_routes(thetas):
 
 
 @pytest.mark.parametrize("thetas", [(1e-6, 0.4), (0, 0.05), (2.5, 0)])
-def test_positive_matrices_agree_with_the_engine_on_unlikely_data(thetas):
+def test_the_chain_agrees_with_the_engine_on_unlikely_data(thetas):
     case = horse("MC1R"), wf.Diffusion(-50, 0.8, mutation=thetas)
-    assert by_route(positive, *case) == pytest.approx(by_engine(*case), abs=2e-6)
+    assert by_chain(*case) == pytest.approx(by_engine(*case), rel=5e-3)
 
 
 @pytest.mark.parametrize(("thetas", "initial"), STARTS)

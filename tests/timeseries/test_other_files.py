@@ -150,8 +150,8 @@ ROWS = "3 20 -4000 -4000\n12 20 -1000 -1000\n15 20 0 0\n"
         (b"\x6c\x1b\x01\xff\x00", {}, "PLINK .bed"),
         (gzip.compress(b"BAM\x01\0\0", mtime=0), {}, "BAM"),
         (gzip.compress(HORSE.read_bytes())[:-20], {}, "damaged or cut short"),
-        (SYNC, {}, "give either --samples"),
-        (HORSE.read_text(), {"region": "1"}, "--region does not apply"),
+        (SYNC, {}, "give either `samples`"),
+        (HORSE.read_text(), {"region": "1"}, "`region` does not apply"),
     ],
 )
 def test_a_misreading_is_refused(write, content, options, message):

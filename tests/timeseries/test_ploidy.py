@@ -122,7 +122,7 @@ def test_a_chromosomes_name_is_judged_beside_the_others(chrom, others, codes, ki
 def test_the_user_may_say_how_a_chromosome_is_inherited(read):
     study = read(on("LG7", vcf(CALLED)), chromosomes={"LG7": "x"}, **SEXED)
     assert_calls(study, ON_X, 2 - MALE)
-    with pytest.warns(UserWarning, match="--chromosome names 'LG8'"):
+    with pytest.warns(UserWarning, match="`chromosomes` names 'LG8'"):
         samples(read(chromosomes={"LG8": "X"}))
 
 

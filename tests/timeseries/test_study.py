@@ -11,7 +11,7 @@ from common import FULL
 from study_cases import DIPLOID, POPULATION, YEARS, numbers
 from time_series_cases import HORSE, HORSES, horse
 from wfbridge._model import discrete
-from wfbridge._timeseries.estimates import population_size
+from wfbridge._timeseries.inference import population_size
 from wfbridge._timeseries.readers import site_data
 
 MC1R = wf.Study.read(HORSE, loci=["MC1R"])
@@ -86,7 +86,7 @@ def test_a_trajectory_has_the_law_of_posterior_paths(start):
 
 @pytest.mark.parametrize(("s", "h"), [(0.3, 0.5), (-0.4, 0.1), (0.5, 1.5)])
 def test_the_flow_of_a_generation_is_the_discrete_map(s, h):
-    sigma, x = discrete.selection(s, h, 0.5), np.linspace(0.01, 0.99, 9)
+    sigma, x = discrete.selection(h * s, s, 0.5), np.linspace(0.01, 0.99, 9)
     after = x * (1 + s * (h + (1 - h) * x)) / (1 + s * x * (2 * h * (1 - x) + x))
     for _ in range(200):
         middle = x + x * (1 - x) * sigma(x) / 400
@@ -100,7 +100,7 @@ def test_discrete_generations_are_covered_and_are_asked_for():
     s, low, high, _ = numbers(study, wf.Population(300), discrete=True).T
     assert s.mean() == pytest.approx(0.3, abs=0.01)
     assert np.mean((low < 0.3) & (high > 0.3)) > 0.94 - 5 * (0.05 / loci) ** 0.5
-    with pytest.warns(UserWarning, match="give --discrete"):
+    with pytest.warns(UserWarning, match="give `discrete=True`"):
         assert numbers(study, wf.Population(300))[:, 0].mean() < 0.275
 
 
@@ -108,9 +108,9 @@ def test_a_locus_that_fails_is_named_and_stops_no_other():
     study = wf.Study(
         [0, 50, 90], [[2, 5, 9], [0, 5, 9]], 20, time_unit="generation", names=["a", "b"]
     )
-    with pytest.warns(RuntimeWarning, match="1 of 2 loci .* 'a': it has a sample before --origin"):
+    with pytest.warns(RuntimeWarning, match="1 of 2 loci .* 'a': `origin` must be at or before"):
         assert [row["status"] for row in study.fit(POPULATION, origin=20)] == ["failed", "ok"]
-    assert "left out: 1" in study.notes[-1]
+    assert "a frequency of 0: 2" in study.notes[-1]
 
 
 @pytest.mark.parametrize(

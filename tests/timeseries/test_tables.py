@@ -7,7 +7,7 @@ import pytest
 
 import wfbridge as wf
 from time_series_cases import history
-from wfbridge._timeseries.likelihood import tables
+from wfbridge._timeseries.solvers import tables
 
 GROWTH = history("europe", 0.003, 0.5, 2000)
 
@@ -34,7 +34,7 @@ def held(monkeypatch):
 @pytest.mark.parametrize(
     ("diffusion", "initial"),
     [(GROWTH, "uniform"), (wf.Diffusion(80), "new"), (wf.Diffusion(-200), "uniform")],
-    ids=["merged", "projected", "positive"],
+    ids=["merged", "projected", "unlikely"],
 )
 def test_tables_go_with_their_series(held, diffusion, initial):
     owner = series(130)

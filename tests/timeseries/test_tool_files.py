@@ -71,7 +71,7 @@ def test_a_name_that_could_mean_either_format_is_refused():
 def test_an_index_gives_the_sites_of_a_plain_pass_in_their_order(folder, name, other_name):
     regions = ["X:50-", "1:30-90", "1:60-130", "2:9000000000-", "MT"]
     shutil.copy(folder / name, folder / other_name)
-    with pytest.warns(UserWarning, match="--region 2:9000000000-: no site"):
+    with pytest.warns(UserWarning, match="`region` 2:9000000000-: no site"):
         expected = places(folder / other_name, region=regions)
         shutil.copy(folder / INDEXES[name], folder / (other_name + INDEXES[name][-4:]))
         assert places(folder / name, region=regions) == expected

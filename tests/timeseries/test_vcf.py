@@ -136,7 +136,7 @@ def test_odd_contigs_far_positions_and_several_ids_can_be_asked_for(read):
     for region in "HLA-A*01:01:5000000900", "{HLA-A*01:01}:1-5,000,000,900":
         assert found(region=region) == [("rs8", 5_000_000_900)]
     assert found(loci=["rs99"]) == found(loci=["rs3;rs99"]) == [("rs3;rs99", 400)]
-    with pytest.warns(UserWarning, match="--region chr1: no site"):
+    with pytest.warns(UserWarning, match="`region` chr1: no site"):
         assert len(found(region=["chr1", "1:100"])) == 1
 
 
@@ -157,5 +157,5 @@ def test_pools_are_read_from_ad_with_their_replicates(read, pool_size):
     )
     assert_allclose(numbers(found), numbers(wanted), rtol=1e-9)
     assert [(row["alt"], row["n"]) for row in found.fit(POPULATION)] == [("G", 80 * 61)] * 2
-    with pytest.warns(UserWarning, match="if the samples are pools, give --field AD"):
+    with pytest.warns(UserWarning, match="if the samples are pools, give `field='AD'`"):
         read(text)

@@ -13,6 +13,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
 from .. import _signals, _system
+from . import flags
 
 # Each is a module here with add_arguments(parser) and run(args). Only the one in use is imported.
 _COMMANDS = {
@@ -70,7 +71,7 @@ def _run(arguments: list[str]) -> None:
 
 def _say(kind: str, message: object) -> None:
     if sys.stderr is not None:
-        print(f"wfbridge: {kind}:", *str(message).split(), file=sys.stderr)
+        print(f"wfbridge: {kind}:", *flags.translated(message).split(), file=sys.stderr)
 
 
 def _describe(error: Exception) -> object:

@@ -12,6 +12,7 @@ from .. import _checks, _files, _seeds, _system
 from .._model import Mutation
 from .._model.epochs import GENIC, Default
 from .._model.population import Population
+from . import flags
 
 POPULATION_OPTIONS = ("--N", "--generation-time", "--sizes", "--demes", "--deme", "--ancestor")
 _CHUNK = 2**21  # numbers drawn at a time: 16 MB, and long enough to be worth starting threads
@@ -239,7 +240,7 @@ def note(message: str) -> None:
     """Tell the user something on standard error, in one line."""
     if sys.stderr is not None:
         with contextlib.suppress(BrokenPipeError):
-            print("wfbridge: note:", *message.split(), file=sys.stderr)
+            print("wfbridge: note:", *flags.translated(message).split(), file=sys.stderr)
 
 
 def check_room(stream: IO[Any], size: int) -> None:

@@ -15,11 +15,13 @@ from .._diffusion import Diffusion
 from .._model import Epoch
 from .._model.population import Population
 from .._results import plots
-from .._timeseries import scan as scans
-from .._timeseries.data import FAULTS
+from .._timeseries.errors import FAULTS
+from .._timeseries.inference import population_size
 from .._timeseries.readers import files
 from .._timeseries.readers.dataset import Dataset
-from .._timeseries.scan import Result, Row, Scan
+from .._timeseries.rows import TRAJECTORY_COLUMNS, Result, Row
+from .._timeseries.scan import Scan
+from .._timeseries.settings import Settings
 from .._timeseries.time_series import TimeSeries
 from . import common, fit_options, fit_tables, journal
 from .fit_options import ESTIMATE, add_arguments
@@ -53,6 +55,8 @@ class _Faults:
             self.warn(result.name, result.estimate.fit.message)
         elif result.estimate.trouble:
             self._lacks(result, result.estimate.trouble)
+        if result.estimate.caution:
+            self.warn(result.name, result.estimate.caution)
 
     def _lacks(self, result: Result, message: str) -> None:
         self.incomplete += result.position != self._lacking
@@ -81,12 +85,12 @@ def _errors(scan: Scan, result: Result, initial: Any, seed: int) -> Row:
     """The standard errors of s that the information at the estimate implies."""
     fit, problem, samples = (
         result.estimate.fit,
-        scan.task_of(result).problem,
+        scan.problem.scaled(result.chunk.share),
         result.alone().chunk.samples,
     )
     if fit.gamma is None or fit.argmax is None:
         return {}
-    if samples.mixture:
+    if not samples.counted:
         raise ValueError("it has genotype likelihoods, and --information is for counts")
     epochs = [Epoch(p.start, p.size, *fit.argmax) for p in problem.demography.periods]
     diffusion = Diffusion.piecewise(epochs, mutation=problem.demography.mutation.thetas)
@@ -97,12 +101,14 @@ def _errors(scan: Scan, result: Result, initial: Any, seed: int) -> Row:
                 diffusion, path.times, path.sizes, initial=initial, origin=origin, rng=seed
             )
             totals += [getattr(found, limit) for limit in _LIMITS]
-    errors = [scan.population.s(total**-0.5) if total else math.inf for total in totals.tolist()]
+    errors = [
+        scan.units.population.s(total**-0.5) if total else math.inf for total in totals.tolist()
+    ]
     return dict(zip(_ERRORS, errors, strict=True))
 
 
 def _population(args: argparse.Namespace) -> Population:
-    """With an N of 1, if that is still to be estimated."""
+    """Build the Population. N is a placeholder under `--N estimate`."""
     if args.N == ESTIMATE:
         if others := common.given(
             args, ["--sizes", "--demes", "--deme", "--mutation", "--selection"]
@@ -134,20 +140,20 @@ def _scan(args: argparse.Namespace) -> Scan:
     if args.N == ESTIMATE:
         population = _estimated(args, data, settings)
     scan = Scan(data, population, settings)
-    for note in data.notes:
+    for note in *data.notes, *scan.notes:
         common.note(note)
     return scan
 
 
-def _estimated(args: argparse.Namespace, data: Dataset, settings: scans.Settings) -> Population:
+def _estimated(args: argparse.Namespace, data: Dataset, settings: Settings) -> Population:
     """From all loci, even if only some are to be fitted."""
-    size = scans.estimate_size(data.of_all_loci(), args.generation_time, settings)
+    size = population_size.estimate(data.of_all_loci(), args.generation_time, settings)
     N = max(round(size.N), 1)
     common.note(
         f"N = {N} ({size.low:.0f} to {size.high:.0f}), from {size.loci:,} loci taken as neutral"
         " and independent"
     )
-    if size.loci < scans.FEW_LOCI:
+    if size.loci < population_size.FEW_LOCI:
         warnings.warn(
             "with so few loci N is uncertain, and drift takes the place of any selection",
             stacklevel=1,
@@ -176,14 +182,14 @@ def _description(args: argparse.Namespace, scan: Scan) -> journal.Description:
     options |= {name: options[name] is not None for name in ("plot", "trajectory")}
     return {f"--{name.replace('_', '-')}": value for name, value in options.items()} | {
         "the input": [journal.digest(file) for file in scan.data.files],
-        "the population": repr(scan.population) if args.demes else None,
+        "the population": repr(scan.units.population) if args.demes else None,
         "wfbridge's version": importlib.metadata.version("wfbridge"),
     }
 
 
 def _rows(args: argparse.Namespace, scan: Scan, result: Result, faults: _Faults) -> list[list[Row]]:
     """A locus's row of the table, and those of its trajectory if that is asked for."""
-    rows, seed = [[scan.row(result)]], common.seed(args)
+    rows, seed = [[scan.rows.of(result)]], common.seed(args)
     if args.information:
         with faults.guard(result, "information"):
             initial = "uniform" if args.initial is None else args.initial
@@ -192,7 +198,7 @@ def _rows(args: argparse.Namespace, scan: Scan, result: Result, faults: _Faults)
     if args.trajectory is not None:
         rows.append([])
         with faults.guard(result, "trajectory"):
-            rows[1] = scan.trajectory_rows(result, seed)
+            rows[1] = scan.rows.of_trajectories(result, seed)
     return rows
 
 
@@ -254,7 +260,7 @@ def run(args: argparse.Namespace) -> None:
         scan = _scan(args)
         plot, columns = (
             Plot(scan, seed) if figure else None,
-            [scan.columns, list(scans.TRAJECTORY_COLUMNS)],
+            [list(scan.rows.columns), list(TRAJECTORY_COLUMNS)],
         )
         if args.information:  # the released columns come first
             after = columns[0].index("p_value") + 1

@@ -8,17 +8,18 @@ from typing import Any
 
 from .._model.epochs import GENIC
 from .._model.population import Population
-from .._timeseries import options
+from .._timeseries.initial import Initial
+from .._timeseries.parameters import H_BOUNDS
 from .._timeseries.readers import chromosomes, count_tables, files, vcf
 from .._timeseries.readers.options import Options
-from .._timeseries.scan import FREE, Settings
+from .._timeseries.settings import FREE, Settings
 from . import common
 
 ESTIMATE = "estimate"
 _ANSWERS = {"auto": None, "yes": True, "no": False}
 
 
-def _initial(text: str) -> options.Initial:
+def _initial(text: str) -> Initial:
     if text in ("uniform", "new", "stationary"):
         return text
     with contextlib.suppress(argparse.ArgumentTypeError):
@@ -42,7 +43,7 @@ def _pair(text: str) -> tuple[float, float]:
 
 def _dominance(text: str) -> float | tuple[float, float]:
     if text == "free":
-        return options.H_BOUNDS
+        return H_BOUNDS
     try:
         return _pair(text) if "," in text else float(text)
     except ValueError:

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from .._timeseries import plot
-from .._timeseries.scan import Result, Scan
+from .._timeseries.rows import Result
+from .._timeseries.scan import Scan
+from . import panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,39 +77,39 @@ class Plot:
             figure.suptitle("No locus was fitted")
             return
         figure.set_size_inches(9, 0.3 + 3 * (len(shown) + scanned))
-        panels = figure.subplots(len(shown) + scanned, 2, squeeze=False, width_ratios=(3, 2))
+        axes = figure.subplots(len(shown) + scanned, 2, squeeze=False, width_ratios=(3, 2))
         if scanned:
-            self._draw_scan(*panels[0])
+            self._draw_scan(*axes[0])
         elif self._count > len(shown):
             figure.suptitle(f"The {len(shown)} greatest likelihood ratios of {self._count:,} loci")
-        for result, (left, right) in zip(shown, panels[int(scanned) :], strict=True):
+        for result, (left, right) in zip(shown, axes[int(scanned) :], strict=True):
             self._draw_paths(left, result, guard)
             self._draw_likelihood(right, result)
 
     def _draw_scan(self, left: "Axes", right: "Axes") -> None:
-        ratios, freedom = np.array(self._ratios, np.float64), len(self._scan.task.problem.hs)
-        heights, chroms = plot.scores(ratios, freedom), np.array(self._chroms, np.intp)
-        plot.manhattan_panel(left, heights, np.array(self._positions), chroms, list(self._names))
-        plot.qq_panel(right, heights, float(np.median(ratios) / special.chdtri(freedom, 0.5)))
+        ratios, freedom = np.array(self._ratios, np.float64), len(self._scan.problem.hs)
+        heights, chroms = panels.scores(ratios, freedom), np.array(self._chroms, np.intp)
+        panels.manhattan_panel(left, heights, np.array(self._positions), chroms, list(self._names))
+        panels.qq_panel(right, heights, float(np.median(ratios) / special.chdtri(freedom, 0.5)))
 
     def _draw_paths(self, ax: "Axes", result: Result, guard: Guard) -> None:
         scan, chunk, bands = self._scan, result.chunk, {}
         with guard(result, "posterior band"):
-            for replicate, found in scan.trajectories(result, plot.LEVELS, self._seed):
+            for replicate, found in scan.rows.trajectories(result, panels.LEVELS, self._seed):
                 bands[replicate] = found.times, found.quantiles
         for row, replicate in enumerate(chunk.replicates):
             times, sizes, counts, _ = chunk.samples.locus(row)
-            samples = np.column_stack([scan.in_file_unit(times), sizes, counts])
-            plot.path_panel(
+            samples = np.column_stack([scan.units.in_file_unit(times), sizes, counts])
+            panels.path_panel(
                 ax, samples, bands.get(replicate), row if chunk.replicates[1:] else None
             )
-        neutral = bool(bands) and scan.task.model(result.estimate) is None
-        plot.finish_paths(
+        neutral = bool(bands) and result.estimate.model == "neutral"
+        panels.finish_paths(
             ax, unit=scan.data.unit, title=f"{result.name:.40}" + " (band: neutral)" * neutral
         )
 
     def _draw_likelihood(self, ax: "Axes", result: Result) -> None:
-        fit, row = result.estimate.fit, self._scan.row(result)
+        fit, row = result.estimate.fit, self._scan.rows.of(result)
         peak = [] if fit.gamma is None else [(fit.gamma, fit.log_likelihood)]
         gammas, values = np.array(sorted(dict([*fit.profile, *peak]).items())).reshape(-1, 2).T
         title = f"no estimate: {fit.status}"
@@ -116,11 +117,11 @@ class Plot:
             digits = 2 + ((row["s_high"] - row["s_low"]) < 0.2 * abs(row["s"]))
             s, low, high = (f"{row[name]:.{digits}g}" for name in ("s", "s_low", "s_high"))
             title = f"s = {s} ({low} to {high})"
-        plot.likelihood_panel(
+        panels.likelihood_panel(
             ax,
-            gammas / self._scan.population.N,
+            gammas / self._scan.problem.N,
             values - (fit.log_likelihood or 0.0),
-            depth=self._scan.task.problem.depth,
+            depth=self._scan.problem.depth,
             estimate=row["s"],
             title=title,
         )

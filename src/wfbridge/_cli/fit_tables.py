@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import IO, Any
 
 from .. import _files
-from .._timeseries.scan import Row
+from .._timeseries.rows import Row
 from . import common
 from .journal import Description, Journal
 

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from .._timeseries.readers import text
+from .._tables import text
 from . import common, notation
 
 Types = Mapping[str, Callable[[str], Any]]  # how argparse reads each option, by its attribute

@@ -12,9 +12,10 @@ from .._engine import densities, forward
 from .._kept import Kept
 from .._laws import stationary
 from .._model import Epoch, Model, Mutation, Period, Selection
-from .data import Locus, Start, observations
-from .likelihood import jacobi
-from .likelihood.routes import Likelihoods
+from .initial import Beta, FirstLaw, Known, Stationary
+from .observations import Locus, Observations
+from .solvers import jacobi
+from .solvers.likelihood import Likelihood
 
 # Derivatives are differences over this part of the best possible standard error: large against
 # the error of a likelihood, and small enough for a bias below 1%.
@@ -58,7 +59,7 @@ class Information:
 
 
 def information(
-    epochs: Sequence[Epoch], mutation: Mutation, design: Locus, start: Start, n: int, seed: int
+    epochs: Sequence[Epoch], mutation: Mutation, design: Locus, start: FirstLaw, n: int, seed: int
 ) -> Information:
     origin = start.time(design)
     start = replace(start, origin=0.0)
@@ -73,31 +74,31 @@ def information(
 
     model, per_gamma = along(0.0, 1.0), along(1.0, 0.0)
     duration = float(design.times[-1]) - origin
-    times, _, sizes = observations(design, origin).T
+    times, _, sizes = design.since(origin).T
     even = np.linspace(0, 1, _PATH_POINTS)
     changes = [epoch.start for epoch, _ in model.spans(duration)]
     grid = np.unique(np.r_[duration * even, duration * even**3, times, changes])
     paths = forward.sample(
         Kept(),
         model,
-        start.initial,
+        start.for_engine,
         duration,
         grid,
         n,
         seed=seed,
         first=0,
         threads=None,
-        segregating=start.new,
+        segregating=start.segregating,
     )
     path, path_error = _mean(_along_paths(per_gamma, grid, paths))
     # A stationary first frequency has its own, the variance of its score.
-    initial = _from_wright(model, per_gamma) if isinstance(start.initial, str) else 0.0
+    initial = _from_wright(model, per_gamma) if isinstance(start, Stationary) else 0.0
     path += initial
     # The likelihood also bends where gamma changes the course of a path, or its chance to fix.
     reach = max(period.selection.greatest for period in per_gamma.periods) * min(duration, 1)
     step = _STEP / max(math.sqrt(path), reach)
     models = [along(change, 1.0) for change in (-step, 0, step)]
-    if start.new:  # conditioning takes out what the allele's survival says
+    if start.segregating:  # conditioning takes out what the allele's survival says
         last = np.array([[duration, 0.0, 0.0]])
         chances = [forward.log_evidence(m, 0.0, last, segregating=True) for m in models]
         path += (chances[0] - 2 * chances[1] + chances[2]) / step**2
@@ -139,15 +140,17 @@ def _from_wright(model: Model, per_gamma: Model) -> float:
 
 
 def _from_samples(
-    models: list[Model], step: float, start: Start, times: Floats, sizes: Floats, counts: Floats
+    models: list[Model], step: float, start: FirstLaw, times: Floats, sizes: Floats, counts: Floats
 ) -> tuple[float, float]:
     """The mean curvature of the log likelihoods of simulated `counts`. `times` ends the series."""
     distinct, index = np.unique(counts, axis=0, return_inverse=True)
     times = np.unique(times)
     padding = np.zeros(len(times) - len(sizes))
     loci = [Locus(times, np.r_[sizes, padding], np.r_[row, padding]) for row in distinct]
-    likelihoods = Likelihoods(loci, start)
-    below, at, above = (likelihoods(model)[index.ravel()] for model in models)
+    likelihood = Likelihood(
+        Observations.of([[locus] for locus in loci]), start, models[1], always_checked=True
+    )
+    below, at, above = (likelihood.all(model)[index.ravel()] for model in models)
     curvature = (2 * at - below - above) / step**2
     # The squared score has the same mean, so their difference is a control variate.
     control = ((above - below) / (2 * step)) ** 2 - curvature
@@ -155,28 +158,28 @@ def _from_samples(
     return _mean(curvature - (covariance / variance if variance else 0) * control)
 
 
-def _from_end_points(models: list[Model], start: Start, duration: float) -> float:
+def _from_end_points(models: list[Model], start: FirstLaw, duration: float) -> float:
     """The squared Hellinger distance of the two laws at the end, which is I times the step squared.
 
     In this form an outcome that is too rare to compute well counts for next to nothing.
     """
     below, at, above = models
-    if isinstance(start.initial, tuple | str):
+    if not isinstance(start, Known):
         # Quantiles packed towards 0 and 1, where the information changes fastest.
         roots, weights = special.roots_legendre(_INITIAL_NODES)
         angle = math.pi / 4 * (roots + 1)
         weights = weights * math.pi / 4 * np.sin(2 * angle)
-        if isinstance(start.initial, tuple):
-            starts = special.betaincinv(start.initial[0], start.initial[1], np.sin(angle) ** 2)
+        if isinstance(start, Beta):
+            starts = special.betaincinv(start.shapes[0], start.shapes[1], np.sin(angle) ** 2)
         else:
             first = at.periods[0]
             law = stationary.wright(first.scaled, at.mutation * first.size)
             starts = np.asarray(law.ppf(np.sin(angle) ** 2))
     else:
-        starts, weights = np.array([start.initial]), np.ones(1)
+        starts, weights = np.array([start.frequency]), np.ones(1)
     total = 0.0
     for x, weight in zip(starts.tolist(), weights.tolist(), strict=True):
-        if start.new or x not in start.absorbing:
+        if start.segregating or x not in (0, 1) or not at.mutation.absorbs(x):
             law_of = _final_law_with_mutation if at.mutation else _final_law
             one, other = (law_of(model, x, duration, below) for model in (below, above))
             total += weight * float(((np.sqrt(one) - np.sqrt(other)) ** 2).sum())

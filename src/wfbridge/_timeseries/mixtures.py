@@ -12,24 +12,42 @@ from numpy.typing import NDArray
 from scipy import special
 
 from .._checks import Floats
-from .data import log_binomial, log_power
 
 _Rows = NDArray[np.intp]
 _Mask = NDArray[np.bool_]
 
+LOG_ZERO = -1e30  # finite, so that a count or a share of 0 cancels it
 _TINY = 1e-300
-_SURE = (
-    1e-3  # a sample holds the allele if its likelihood without it is below this part of the best
-)
 _LEAST_SIZE = 1e-3  # of a sample that says anything, so that it does not count as missing
 LARGEST_POOL = 20_000  # chromosomes; the work grows with it
+_SINGLE_PLOIDY = 4  # up to which single precision holds the chance of every genotype
+_CELLS = 2**20  # rows times a pool's chromosomes at a time
+
+
+def log_binomial(sizes: Floats, counts: Floats) -> Floats:
+    """Log binomial coefficients, continued to fractional counts by the gamma function."""
+    return np.asarray(-np.log1p(sizes) - special.betaln(counts + 1, sizes - counts + 1), np.float64)
+
+
+def log_power(x: Floats | float, sizes: Floats, counts: Floats) -> Floats:
+    """log(x^count (1 - x)^(size - count))."""
+    return np.asarray(special.xlogy(counts, x) + special.xlog1py(sizes - counts, -x), np.float64)
 
 
 def binomial_chances(n: int, x: Floats) -> Floats:
-    """Of each count from 0 to n, a row each."""
+    """Of each count from 0 to n, a row each; and so for each row of `x`, if it has rows."""
     counts, sizes = np.arange(n + 1.0)[:, None], np.array(float(n))
-    logs = log_binomial(sizes, counts) + log_power(x, sizes, counts)
+    logs = log_binomial(sizes, counts) + log_power(x[..., None, :], sizes, counts)
     return np.asarray(np.exp(logs) * (logs > -340))  # products of smaller ones would be denormal
+
+
+def _logs(weights: NDArray[Any], x: Floats) -> Floats:
+    """Only at 0 and 1 can a weight be 0. Elsewhere it has been rounded to that."""
+    weights += (max(_TINY, float(np.finfo(weights.dtype).tiny)) * (x * (1 - x) > 0)).astype(
+        weights.dtype
+    )
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.maximum(np.log(weights, out=weights), LOG_ZERO, out=weights))
 
 
 def raised(likelihoods: NDArray[Any], ploidy: int) -> NDArray[Any]:
@@ -79,12 +97,6 @@ def like_counts(likelihoods: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     return sizes, np.clip(np.round(mean * shapes - 1, 6).astype(np.float32), 0, sizes)
 
 
-def stacked(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
-    """The rows of both, with zeros where one has fewer columns."""
-    width = max(first.shape[1], second.shape[1])
-    return np.concatenate([np.pad(a, ((0, 0), (0, width - a.shape[1]))) for a in (first, second)])
-
-
 @dataclass(frozen=True)
 class Genotypes:
     """L_j for each row, column and j, scaled so that no sample's is above 1."""
@@ -94,20 +106,14 @@ class Genotypes:
     def take(self, rows: _Rows) -> "Genotypes":
         return Genotypes(self.likelihoods[rows])
 
-    def carriers(self) -> _Mask:
-        return np.asarray(self.likelihoods[..., 0] < _SURE * self.likelihoods.max(axis=-1))
-
-    def basis(self, x: Floats) -> Floats:
-        return binomial_chances(self.likelihoods.shape[-1] - 1, x)
-
-    def log_weights(self, row: int, columns: _Mask, basis: Floats) -> Floats:
-        """A row for each of `columns`, at the frequencies of `basis`."""
-        weights = self.likelihoods[row, columns].astype(np.float64) @ basis
-        return np.asarray(np.log(weights + _TINY, out=weights))
-
-    def joined(self, other: "Genotypes") -> "Genotypes":
-        ploidy = max(self.likelihoods.shape[-1], other.likelihoods.shape[-1]) - 1
-        return Genotypes(np.concatenate([raised(one.likelihoods, ploidy) for one in (self, other)]))
+    def log_weights(self, rows: _Rows, columns: _Rows, x: Floats) -> Floats:
+        """As `Observations.log_weights`."""
+        ploidy = self.likelihoods.shape[-1] - 1
+        chances = binomial_chances(ploidy, x)
+        if ploidy <= _SINGLE_PLOIDY:
+            chances = (chances * (chances > 1e-20)).astype(np.float32)
+        by_column = self.likelihoods[np.ix_(rows, columns)].swapaxes(0, 1)
+        return _logs((by_column @ chances).swapaxes(0, 1), x)
 
 
 @dataclass(frozen=True)
@@ -121,26 +127,23 @@ class Pools:
     def take(self, rows: _Rows) -> "Pools":
         return Pools(self.reads[rows], self.counts[rows], self.chromosomes)
 
-    def carriers(self) -> _Mask:
-        return np.asarray(self.counts > 0)
-
-    def basis(self, x: Floats) -> Floats:
-        return binomial_chances(self.chromosomes, x)
-
-    def log_weights(self, row: int, columns: _Mask, basis: Floats) -> Floats:
-        """As `Genotypes.log_weights`, without the binomial coefficients of the reads."""
-        reads, counts = (
-            a[row, columns, None].astype(np.float64) for a in (self.reads, self.counts)
-        )
-        shares = np.arange(self.chromosomes + 1) / self.chromosomes
-        logs = special.xlogy(1, shares).clip(-1e200)
-        powers = counts * logs + (reads - counts) * logs[::-1]
-        peaks = powers.max(axis=1, keepdims=True)
-        return np.asarray(np.log(np.exp((powers - peaks).clip(-340)) @ basis + _TINY) + peaks)
-
-    def joined(self, other: "Pools") -> "Pools":
-        reads, counts = stacked(self.reads, other.reads), stacked(self.counts, other.counts)
-        return Pools(reads, counts, self.chromosomes)
+    def log_weights(self, rows: _Rows, columns: _Rows, x: Floats) -> Floats:
+        """As `Observations.log_weights`, without the binomial coefficients of the reads."""
+        logs = special.xlogy(1, np.arange(self.chromosomes + 1) / self.chromosomes).clip(LOG_ZERO)
+        result, step = np.empty((len(rows), len(columns), x.shape[-1])), _CELLS // len(logs)
+        for k, column in enumerate(columns.tolist()):
+            if not k or x.ndim > 1:
+                own = x if x.ndim == 1 else x[k]
+                chances = binomial_chances(self.chromosomes, own)
+            for part in (slice(done, done + step) for done in range(0, len(rows), step)):
+                reads, counts = (
+                    a[rows[part], column, None] * 1.0 for a in (self.reads, self.counts)
+                )
+                powers = counts * logs + (reads - counts) * logs[::-1]
+                peaks = powers.max(axis=1, keepdims=True)
+                weights = np.exp((powers - peaks).clip(-340)) * (powers > LOG_ZERO / 1e10)
+                result[part, k] = _logs(weights @ chances, own) + peaks
+        return result
 
     def like_counts(self) -> tuple[Floats, Floats]:
         """The sizes and counts of one binomial draw with the variance of the two."""

@@ -10,16 +10,19 @@ from numpy.typing import ArrayLike
 from .. import _checks, _files
 from .._model.epochs import GENIC
 from .._model.population import Population
-from . import scan
-from .data import FAULTS
-from .options import LATEST, Initial, replicate_names, warn_of
+from .errors import FAULTS, warn_of
+from .inference import population_size
+from .initial import Initial
+from .observations import LATEST, replicate_names
 from .readers import count_tables, files, slips
 from .readers.arrays import Arrays
 from .readers.dataset import Dataset
 from .readers.options import Options
 from .readers.ploidy import Ploidy
 from .readers.site_data import SiteData
-from .scan import Result, Row, Scan, Settings
+from .rows import Result, Row
+from .scan import Scan
+from .settings import Settings
 
 
 class Study:
@@ -215,7 +218,7 @@ class Study:
         """
         settings = Settings(h, initial, origin, bounds, level, u, v, selection, periods, discrete)
         job = self._scan(population, settings)
-        return map(job.row, self._results(job, _checks.count("workers", workers, 1, 1024)))
+        return map(job.rows.of, self._results(job, _checks.count("workers", workers, 1, 1024)))
 
     def trajectories(self, population: Population, **options: Any) -> Iterator[Row]:
         """Fit each locus with the `options` of `fit`, and give its posterior frequencies.
@@ -228,7 +231,7 @@ class Study:
         def rows() -> Iterator[Row]:
             for result in self._results(job, 1):
                 try:
-                    yield from job.trajectory_rows(result, seed=1)
+                    yield from job.rows.of_trajectories(result, seed=1)
                 except FAULTS as error:
                     raise type(error)(f"locus {result.name!r}: no trajectory: {error}") from None
 
@@ -248,7 +251,7 @@ class Study:
         The interval takes the loci as independent, so with linkage it is too narrow.
         """
         settings = Settings(initial=initial, level=level, u=u, v=v)
-        size = scan.estimate_size(self._data, generation_time, settings)
+        size = population_size.estimate(self._data, generation_time, settings)
         return size.N, (size.low, size.high)
 
     def _scan(self, population: Population, settings: Settings) -> Scan:
@@ -257,11 +260,14 @@ class Study:
         return Scan(self._data, population, settings)
 
     def _results(self, job: Scan, workers: int) -> Iterator[Result]:
-        faults, total = [], 0
+        faults, cautions, total = [], [], 0
         for result in job.results(workers):
             if message := result.estimate.fit.message or result.estimate.trouble:
                 faults.append(f"locus {result.name!r}: {message}")
+            if result.estimate.caution:
+                cautions.append(f"locus {result.name!r}: {result.estimate.caution}")
             total += 1
             yield result
-        self._latest = job.tally.notes()
-        warn_of(faults, total, "loci")
+        self._latest = job.notes + job.tally.notes()
+        warn_of(cautions, total, "loci need care")
+        warn_of(faults, total, "loci could not be fitted")

@@ -1,7 +1,8 @@
 """The TimeSeries class: allele counts through time, their likelihood, fit and posterior paths."""
 
+import functools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -13,25 +14,23 @@ from .._checks import Floats
 from .._core.binding import Forward
 from .._engine import forward
 from .._kept import Kept
+from .._model import Model
 from .._model.epochs import recorded
 from .._model.population import Population
 from .._results.paths import Paths
-from . import blas, designs, fitting
-from .data import (
-    LARGEST_SIZE,
-    Locus,
-    Start,
-    log_binomial,
-    observations,
-    without_dynamics,
-)
+from . import designs
 from .designs import Information
-from .fitting import Fit
-from .likelihood.routes import Likelihoods
-from .options import LATEST, Initial, model_of, problem, replicate_names, start_of, warn_of
+from .errors import LateOriginError, warn_of
+from .inference import fits
+from .initial import FirstLaw, Initial, first_law
+from .mixtures import log_binomial
+from .observations import LARGEST_SIZE, LATEST, Locus, Observations, replicate_names
+from .parameters import Problem, model_of, problem
 from .readers import count_tables
 from .readers.opening import File
-from .samples import Samples
+from .results import Fit
+from .solvers import blas
+from .solvers.likelihood import Likelihood
 
 if TYPE_CHECKING:
     from .._diffusion import Diffusion
@@ -58,7 +57,7 @@ class TimeSeries:
     under the mutation and selection then in force, or ``"new"`` for a mutation that arises then
     and still segregates at the last time. `origin` defaults to the first time; for a mutation of a
     given age it is ``times[-1] - age``. It may be negative, and the first epoch then reaches back
-    to it.
+    to it. Before the origin the allele is absent.
 
     Examples
     --------
@@ -101,7 +100,7 @@ class TimeSeries:
         self._locus, paths = Locus(*state[:4]), state[4] if state[4:] else {}
         self._labels: tuple[str, ...] = tuple(paths)
         self._paths: tuple[Locus, ...] = tuple(paths.values()) or (self._locus,)
-        self._kept_likelihoods: Kept[Likelihoods] = Kept()
+        self._kept_likelihoods: Kept[Likelihood] = Kept()
         self._kept_paths: Kept[Forward] = Kept()
         for locus in self._locus, *paths.values():
             for array in locus[:3]:
@@ -211,10 +210,13 @@ class TimeSeries:
         The allele may be lost or fix, unless it is ``"new"``. Impossible counts give -inf.
         """
         model = model_of("diffusion", diffusion)
-        start = start_of(initial, origin).under(model.mutation)
+        start = first_law(initial, origin)
         # A grid or an optimiser asks about one series many times.
-        likelihoods = self._kept_likelihoods.get(lambda: Likelihoods(self._paths, start), start)
-        return sum(likelihoods(model).tolist())
+        make = functools.partial(_checked, [self._paths], start, model)
+        likelihood = self._kept_likelihoods.get(make, (start, model.mutation))
+        if isinstance(likelihood.impossible.get(0), LateOriginError):
+            raise LateOriginError
+        return float(likelihood.all(model)[0])
 
     @staticmethod
     @blas.one_thread()
@@ -233,21 +235,21 @@ class TimeSeries:
         if not isinstance(diffusions, Iterable):
             raise TypeError(f"diffusions must be a list, not {diffusions!r:.60}")
         models = [model_of("each of diffusions", diffusion) for diffusion in diffusions]
-        start = start_of(initial, origin)
-        loci, starts = _loci(series), [start.under(model.mutation) for model in models]
+        start, loci = first_law(initial, origin), _loci(series)
         _checks.fits_in_memory(len(loci) * len(models), "the table of likelihoods")
         result = np.empty((len(loci), len(models)))
-        for done in range(0, len(loci), fitting.CHUNK):
-            chunk = slice(done, done + fitting.CHUNK)
-            paths = [path for locus in loci[chunk] for path in locus]
-            owners = np.repeat(np.arange(len(loci[chunk])), list(map(len, loci[chunk])))
-            likelihoods = {start: Likelihoods(paths, start) for start in set(starts)}
+        for done in range(0, len(loci), fits.CHUNK):
+            chunk, kept = loci[done : done + fits.CHUNK], Kept[Likelihood]()
+            everyone, floors = np.arange(len(chunk)), np.full(len(chunk), -math.inf)
             for column, model in enumerate(models):
-                values, failures = likelihoods[starts[column]].each(model)
-                result[chunk, column] = np.bincount(owners, values)
-                for number, error in failures.items():
-                    named = f"series {done + owners[number]}, diffusion {column}: {error}"
-                    raise type(error)(named) from None
+                make = functools.partial(_checked, chunk, start, model)
+                likelihood = kept.get(make, model.mutation)
+                result[done + everyone, column], failures = likelihood.some(model, everyone, floors)
+                late = {
+                    k: e for k, e in likelihood.impossible.items() if type(e) is LateOriginError
+                }
+                for number, error in (late | failures).items():
+                    raise ValueError(f"series {done + number}, diffusion {column}: {error}")
         return result
 
     def fit(
@@ -278,7 +280,7 @@ class TimeSeries:
             theta0 = 4Nu and theta1 = 4Nv, as for `Diffusion`, unless `demography` has them.
         """
         task = problem(h, initial, origin, demography, bounds, level, mutation)
-        (result,) = fitting.fits(Samples.of([self._paths]), task)
+        (result,) = _fits([self._paths], task)
         if result.status == "failed":
             raise ValueError(result.message)
         return result
@@ -301,13 +303,14 @@ class TimeSeries:
         Its `message` and a warning name it by its place in `series`, counted from 0.
         """
         task = problem(h, initial, origin, demography, bounds, level, mutation)
-        chunks = Samples.in_chunks(_loci(series), fitting.CHUNK)
-        fits = [
+        found = [
             replace(fit, message=f"series {number}: {fit.message}") if fit.message else fit
-            for number, fit in enumerate(fit for c in chunks for fit in fitting.fits(c, task))
+            for number, fit in enumerate(_fits(_loci(series), task))
         ]
-        warn_of([fit.message for fit in fits if fit.message], len(fits), "series")
-        return fits
+        warn_of(
+            [fit.message for fit in found if fit.message], len(found), "series could not be fitted"
+        )
+        return found
 
     def posterior_paths(
         self,
@@ -327,12 +330,12 @@ class TimeSeries:
         increasing array in that range. The other options are those of `Bridge.sample`.
         """
         model = model_of("diffusion", diffusion)
-        start = start_of(initial, origin).under(model.mutation)
+        start = first_law(initial, origin)
+        start.check(model.mutation)
         if self._labels:
             raise ValueError(
                 f"each replicate has paths of its own; ask replicates[{self._labels[0]!r}]"
             )
-        self._check(start)
         n, first = _checks.count("n", n), _checks.count("first", first)
         threads = _checks.threads(threads)
         begin, end = self._span(start)
@@ -341,25 +344,25 @@ class TimeSeries:
         else:
             grid = _checks.times_within("times", times, begin, end)
         elapsed = _checks.time_grid(grid - begin, end - begin)
-        if without_dynamics(self._locus, start) == -math.inf:
-            raise ValueError(fitting.IMPOSSIBLE)
-        seed, samples = _seeds.resolve(rng), observations(self._locus, begin)
+        for error in _checked([self._paths], start, model).impossible.values():
+            raise error
+        seed, samples = _seeds.resolve(rng), self._locus.since(begin)
         frequencies = forward.sample(
             self._kept_paths,
             model.after(begin),
-            start.initial,
+            start.for_engine,
             end - begin,
             elapsed,
             n,
             seed=seed,
             first=first,
             threads=threads,
-            observations=samples[samples[:, 0] > 0] if start.new else samples,
-            segregating=start.new,
+            observations=samples[samples[:, 0] > 0] if start.segregating else samples,
+            segregating=start.segregating,
         )
         parameters = {
             **recorded(diffusion.epochs, diffusion._mutation),
-            "initial": "new" if start.new else start.initial,
+            "initial": "new" if start.segregating else start.for_engine,
             "origin": begin,
             "samples": {"times": self.times, "sizes": self.sizes, "counts": self.counts},
         }
@@ -384,25 +387,34 @@ class TimeSeries:
         the change is added to that.
         """
         mutation = model_of("diffusion", diffusion).mutation
-        start = start_of(initial, origin).under(mutation)
+        start = first_law(initial, origin)
+        start.check(mutation)
         replicates = _checks.count("replicates", replicates, 10, 10**6)
         design = TimeSeries(times, sizes, 0)
-        design._check(start)
         design._span(start)
         seed = _seeds.resolve(rng)
         return designs.information(
             diffusion.epochs, mutation, design._locus, start, replicates, seed
         )
 
-    def _check(self, start: Start) -> None:
-        if fault := start.fault(self._locus):
-            raise fault
-
-    def _span(self, start: Start) -> tuple[float, float]:
+    def _span(self, start: FirstLaw) -> tuple[float, float]:
         begin, end = start.time(self._locus), float(self.times[-1])
         if begin >= end:
             raise ValueError(f"the last time, {end:g}, must come after the origin, {begin:g}")
         return begin, end
+
+
+def _checked(loci: Sequence[Sequence[Locus]], start: FirstLaw, model: Model) -> Likelihood:
+    start.check(model.mutation)
+    return Likelihood(Observations.of(loci), start, model, always_checked=True)
+
+
+def _fits(loci: Sequence[Sequence[Locus]], task: Problem) -> list[Fit]:
+    chunks = Observations.in_chunks(loci, fits.piece(task))
+    found = [estimate for chunk in chunks for estimate in fits.estimates(chunk, task)]
+    cautions = [f"series {k}: {one.caution}" for k, one in enumerate(found) if one.caution]
+    warn_of(cautions, len(found), "series need care")
+    return [estimate.fit for estimate in found]
 
 
 def _pooled(times: Floats, sizes: Floats, counts: Floats) -> Locus:

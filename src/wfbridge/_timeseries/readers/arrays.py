@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from ... import _checks
 from ..._checks import Floats
-from ..data import LARGEST_SIZE
-from . import slips, text
+from ..._tables import text
+from ..observations import LARGEST_SIZE
+from . import slips
 from .chromosomes import Region
 from .count_tables import DECIMALS
 from .dataset import Tally

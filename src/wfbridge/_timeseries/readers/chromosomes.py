@@ -94,7 +94,7 @@ class Karyotype:
         if name == "X" and self._names & {"IX", "XI"}:
             self.notes.append(
                 f"chromosome {chrom} is taken as the autosome ten, since the file has Roman"
-                f" numerals; --chromosome {chrom}=X overrules this"
+                f" numerals; `chromosomes={ {chrom: 'X'} }` overrules this"
             )
             return AUTOSOME
         for kind, pattern in _NAMES.items():
@@ -103,13 +103,13 @@ class Karyotype:
         if self._codes.get(name, "autosome") != "autosome" and (name == "90" or self._human()):
             self.notes.append(
                 f"chromosome {chrom} is taken as {self._codes[name]}, as it is for humans;"
-                f" --chromosome {chrom}=autosome overrules this"
+                f" `chromosomes={ {chrom: 'autosome'} }` overrules this"
             )
             return KINDS[self._codes[name]]
         if name == "23" and not self._codes and self._human():
             self.notes.append(
-                f"chromosome {chrom} is taken as an autosome; if it is X, give --chromosome"
-                f" {chrom}=X"
+                f"chromosome {chrom} is taken as an autosome; if it is X, give"
+                f" `chromosomes={ {chrom: 'X'} }`"
             )
         return AUTOSOME
 
@@ -122,7 +122,7 @@ class Karyotype:
     def check_given(self) -> None:
         """After a whole pass, warn of a chromosome that the user described and the file lacks."""
         for chrom in self._given.keys() - self.met.keys():
-            slips.warn(f"--chromosome names {chrom!r}, which the file does not have")
+            slips.warn(f"`chromosomes` names {chrom!r}, which the file does not have")
 
 
 @dataclass(frozen=True)

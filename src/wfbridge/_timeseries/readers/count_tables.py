@@ -1,7 +1,4 @@
-"""Read allele counts through time, in our layout and those of diplo-locus, EMSel and sr.
-
-Messages name the command's flags; the keywords of `TimeSeries.read` have the same names.
-"""
+"""Read allele counts through time, in our layout and those of diplo-locus, EMSel and sr."""
 
 import collections
 import itertools
@@ -18,7 +15,8 @@ from numpy.typing import ArrayLike
 from ... import _checks
 from ..._checks import Floats
 from ..._model.population import Population
-from . import slips, text
+from ..._tables import text
+from . import slips
 from .opening import DESCRIPTIONS, File
 
 LAYOUTS = ("wfbridge", "diplo-locus", "emsel", "sr")
@@ -29,7 +27,7 @@ DECIMALS = {"point": ".", "comma": ","}
 
 _LOCUS_LIKE = {"gene", "loci", "locus_id", "locus_name", "marker", "rsid", "snp", "variant"}
 _ONLY_LOCUS = "1"  # loci without names are numbered
-_UNIT_ADVICE = f"give --time-unit, one of {', '.join(TIME_UNITS)}"
+_UNIT_ADVICE = f"give `time_unit`, one of {', '.join(TIME_UNITS)}"
 
 
 @dataclass(frozen=True)
@@ -116,7 +114,7 @@ def read(
         if file.is_clues2(encoding):
             raise ValueError(
                 "it holds CLUES2's log likelihoods, not counts; the command and Study.read take it"
-                " with --layout clues2"
+                " with `layout='clues2'`"
             )
         try:
             return _parse(
@@ -152,7 +150,7 @@ def _parse(
         else:
             samples = list(_diplo_locus(header, _body(lines, header), times, time_unit))
     if times is not None and layout != "diplo-locus":
-        raise ValueError("the times are given twice, in the file and by --times")
+        raise ValueError("the times are given twice, in the file and by `times`")
     if time_unit is None and layout != "emsel":
         raise ValueError(f"the {layout} layout does not say what its times are in; {_UNIT_ADVICE}")
     if not samples:
@@ -160,7 +158,7 @@ def _parse(
     if assumed and (odd := next((s for s in samples if not s.locus.isascii()), None)):
         slips.warn(
             f"line {odd.line}: the file is not UTF-8, and the name {odd.locus!r} was read as"
-            " Windows-1252; if that is wrong, give --encoding"
+            " Windows-1252; if that is wrong, give `encoding`"
         )
     slips.check_names({sample.locus: sample.line for sample in samples})
     replicates = {sample.replicate: sample.line for sample in samples}
@@ -215,7 +213,8 @@ def _loci(
                 )
             if time < latest and not midpoints:
                 raise ValueError(
-                    f"line {line}: the time is a range, {time:g} to {latest:g}; give --midpoints"
+                    f"line {line}: the time is a range, {time:g} to {latest:g}; give"
+                    " `midpoints=True`"
                     " to take the middle of each range"
                 )
             time = time / 2 + latest / 2
@@ -245,8 +244,8 @@ def _find_header(lines: Sequence[str], layout: str | None) -> _Header:
     raise ValueError(
         near
         or "no header names count, n and one of years_ago, generations_ago and generation, or"
-        " ID d1 n1 ... as diplo-locus does; for a file with no header, give --layout emsel or"
-        " --layout sr"
+        " ID d1 n1 ... as diplo-locus does; for a file with no header, give `layout='emsel'` or"
+        " `layout='sr'`"
     )
 
 
@@ -264,7 +263,7 @@ def _time_column(header: _Header, unit: str | None) -> tuple[int, str]:
             raise ValueError(f"line {header.line}: the column time has no unit; {_UNIT_ADVICE}")
         return _column(header, "time"), unit
     if len(named) > 1 or unit is not None:
-        other = f"the column {named[1]}" if len(named) > 1 else "--time-unit"
+        other = f"the column {named[1]}" if len(named) > 1 else "`time_unit`"
         raise ValueError(
             f"line {header.line}: time units are given twice, by the column {named[0]} and by"
             f" {other}; keep one"
@@ -366,12 +365,12 @@ def _diplo_locus(
     if times is None or len(times) != len(columns):
         raise ValueError(
             f"line {header.line}: this diplo-locus file has {len(columns)} samples a locus; give"
-            " as many --times, oldest first, and their --time-unit"
+            " as many `times`, oldest first, and their `time_unit`"
         )
     sign = -1 if unit and unit.endswith("_ago") else 1
     if unit and any(sign * (after - before) < 0 for before, after in itertools.pairwise(times)):
         raise ValueError(
-            f"--times go oldest first, so in {unit} they must {'rise' if sign > 0 else 'fall'}"
+            f"`times` go oldest first, so in {unit} they must {'rise' if sign > 0 else 'fall'}"
         )
     seen: dict[str, int] = {}
     for line, cells in rows:

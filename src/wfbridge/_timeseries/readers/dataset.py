@@ -8,8 +8,8 @@ from typing import NamedTuple, SupportsInt
 import numpy as np
 
 from ..._checks import Floats
-from ..data import Locus, log_binomial
-from ..samples import Samples
+from ..mixtures import log_binomial
+from ..observations import Locus, Observations
 from .count_tables import Table
 from .opening import File
 
@@ -36,7 +36,7 @@ class Chunk(NamedTuple):
     names: list[str]
     places: list[Place] | None
     replicates: list[str]
-    samples: Samples
+    samples: Observations
     seen: Floats
     share: float = 1.0
 
@@ -129,7 +129,7 @@ class TableData(Dataset):
 
     def chunks(self, tally: Tally) -> Iterator[Chunk]:
         loci, done = (self._paths(name) for name in self._names), 0
-        for samples in Samples.in_chunks(loci, _TABLE_CHUNK, self.design):
+        for samples in Observations.in_chunks(loci, _TABLE_CHUNK, self.design):
             names, done = self._names[done : done + len(samples)], done + len(samples)
             labels = [label for name in names for label in self._table.paths(name)]
             seen = np.column_stack(samples.totals())

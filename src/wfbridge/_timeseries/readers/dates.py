@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import slips, text
+from ..._tables import text
+from . import slips
 from .count_tables import DECIMALS, TIME_COLUMNS
 from .individual_table import AGE_NAME, IndividualTable, listing
 
@@ -58,7 +59,7 @@ def _date_column(table: IndividualTable) -> int:
     found = [k for k in found if not _BC_AD.fullmatch(_words(table.names[k]))] or found
     if len(found) != 1:
         among = listing(table.names[k] for k in found or others)
-        raise ValueError(f"say with --date-column which column has the dates, among {among}")
+        raise ValueError(f"say with `date_column` which column has the dates, among {among}")
     return found[0]
 
 
@@ -68,7 +69,7 @@ def _unit(column: str, given: str | None) -> str:
         raise ValueError(f"the column {column!r} seems to count thousands of years; give years")
     if name in TIME_COLUMNS:
         if given not in (None, name):
-            raise ValueError(f"time units are given twice, by the column {name} and by --time-unit")
+            raise ValueError(f"time units are given twice, by the column {name} and by `time_unit`")
         return name
     backward = _BACKWARD.fullmatch(words)
     if _BC_AD.fullmatch(words) and not backward:
@@ -77,7 +78,7 @@ def _unit(column: str, given: str | None) -> str:
         said = "years_ago"
     elif given is None and ("generation" in words or _CALENDAR.fullmatch(words)):
         raise ValueError(
-            f"the column {column!r:.60} does not seem to count years ago; give --time-unit, which"
+            f"the column {column!r:.60} does not seem to count years ago; give `time_unit`, which"
             " is year for calendar years (negative before the common era)"
         )
     else:
@@ -85,7 +86,7 @@ def _unit(column: str, given: str | None) -> str:
     if given and given.endswith("_ago") != said.endswith("_ago"):
         raise ValueError(
             f"the column {column!r:.60} counts {'back' if backward else 'forward'} in time, but"
-            f" --time-unit {given} counts the other way"
+            f" `time_unit='{given}'` counts the other way"
         )
     return given or said
 
@@ -121,11 +122,11 @@ def _check_direction(
         if varied and sign * np.corrcoef(ours, theirs)[0, 1] < _OPPOSED:
             raise ValueError(
                 f"the column {name!r:.40} counts forward in time, to judge by the column"
-                f" {other!r:.40}; give --time-unit, which is year for calendar years"
+                f" {other!r:.40}; give `time_unit`, which is year for calendar years"
             )
     if _RECENT_YEARS[0] <= min(times.values()) and max(times.values()) <= _RECENT_YEARS[1]:
         slips.warn(
             f"the dates are taken as years ago, but all lie between {_RECENT_YEARS[0]} and"
-            f" {_RECENT_YEARS[1]}; if they are calendar years, give --time-unit year, or s will"
+            f" {_RECENT_YEARS[1]}; if they are calendar years, give `time_unit='year'`, or s will"
             " have the wrong sign"
         )

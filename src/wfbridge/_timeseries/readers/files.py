@@ -6,7 +6,8 @@ import numpy as np
 
 from ... import _checks, _files
 from ..._checks import Floats
-from . import arrays, count_tables, individuals, slips, sync_samples, text, vcf
+from ..._tables import text
+from . import arrays, count_tables, individuals, slips, sync_samples, vcf
 from .chromosomes import PLINK_CODES
 from .dataset import Dataset, TableData
 from .eigenstrat import Eigenstrat
@@ -58,7 +59,7 @@ def _read(name: str, options: Options, opener: Opener) -> Dataset:
         file = opener(name)
         if (found := file.layout()) and options.layout not in (None, found):
             raise ValueError(
-                f"{file.name} is {KINDS[found][0]}, so leave out --layout {options.layout}"
+                f"{file.name} is {KINDS[found][0]}, so leave out `layout='{options.layout}'`"
             )
         if (layout := found or options.layout) not in _TRIOS:
             return _single(file, layout, options, opener)
@@ -98,7 +99,7 @@ def _single(file: File, layout: str | None, options: Options, opener: Opener) ->
 def _genotypes(sites: Genotyped, kind: str, options: Options, opener: Opener) -> Dataset:
     if options.dates is None:
         raise ValueError(
-            f"{sites.name} is {KINDS[kind][0]}, so give --dates, a table of each individual's date"
+            f"{sites.name} is {KINDS[kind][0]}, so give `dates`, a table of each individual's date"
         )
     choice = options.choice(USUAL_MIN_MAF)
     used = individuals.choose(sites, options, opener)
@@ -113,8 +114,8 @@ def _genotypes(sites: Genotyped, kind: str, options: Options, opener: Opener) ->
 def _sync(sites: Sync, options: Options, opener: Opener) -> Dataset:
     if (options.samples is None) == (options.times is None):
         raise ValueError(
-            f"{sites.name} is a sync file, so give either --samples, a table of the generation and"
-            " replicate of each column, or --times for a single population"
+            f"{sites.name} is a sync file, so give either `samples`, a table of the generation and"
+            " replicate of each column, or `times` for a single population"
         )
     if options.samples is not None:
         file = opener(_files.file_name(options.samples))
@@ -122,10 +123,10 @@ def _sync(sites: Sync, options: Options, opener: Opener) -> Dataset:
         return _pools(sites, found.times, found.unit, found.replicates, options, found.notes)
     times = _checks.reals("times", np.asarray(options.times)).ravel()
     if len(times) != sites.width:
-        raise ValueError(f"{sites.name} has {sites.width} samples, so give as many --times")
+        raise ValueError(f"{sites.name} has {sites.width} samples, so give as many `times`")
     slips.check_sign(times, unit := options.time_unit or "generation")
     pairs = (f"{name} at {time:g}" for name, time in zip(sites.header, times, strict=False))
-    notes = [f"--times go in the order of the columns: {', '.join(pairs):.200}"] * bool(
+    notes = [f"`times` go in the order of the columns: {', '.join(pairs):.200}"] * bool(
         sites.header
     )
     return _pools(sites, times, unit, None, options, notes)
@@ -148,7 +149,7 @@ def _pools(
     note = f"{len(times)} samples at {distinct} times, in {count} replicate{'s' * (count > 1)}"
     if options.pool_size is None:
         note += (
-            "; each read counts as a chromosome, unless --pool-size gives the individuals pooled"
+            "; each read counts as a chromosome, unless `pool_size` gives the individuals pooled"
         )
     choice = options.choice()
     return SiteData(sites, times, unit, choice, replicates=replicates, notes=[note, *notes])
@@ -157,11 +158,11 @@ def _pools(
 def _clues2(file: File, options: Options) -> Dataset:
     if options.time_unit not in (None, "generations_ago"):
         raise ValueError(
-            f"{file.name} is CLUES2's, which counts generations ago; leave out --time-unit"
+            f"{file.name} is CLUES2's, which counts generations ago; leave out `time_unit`"
         )
     with file.named():
         times, logs = arrays.clues2(text.decode(file.read(), options.encoding)[0], options.decimal)
     sites = arrays.Arrays(len(times), None, None, logs, None)
     sites.name = file.name
-    note = "read as CLUES2's likelihoods; --N counts diploids, which is half of CLUES2's N"
+    note = "read as CLUES2's likelihoods; N counts diploids, which is half of CLUES2's N"
     return SiteData(sites, times, "generations_ago", options.choice(), notes=[note])

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
-from . import text
+from ..._tables import text
 
 # Names of columns, as `text.column_name` gives them.
 ID_NAME = re.compile(
@@ -169,7 +169,7 @@ def _id_column(names: list[str], rows: list[text.Row], individuals: set[str]) ->
         found = [k for k in found if 2 * matches[k] > max(matches[k] for k in found)]
         if len({tuple(cells[k] for _, cells in rows) for k in found}) > 1:
             raise ValueError(
-                "the individuals' names are numbers, so say with --id-column which column has them,"
+                "the individuals' names are numbers, so say with `id_column` which column has them,"
                 f" among {listing(names[k] for k in found)}"
             )
     return max(found, key=matches.__getitem__)

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from ... import _files
 from ..._checks import Floats
-from ..samples import Rows
-from . import dates, keep_lists, slips, text
+from ..._tables import text
+from ..observations import Rows
+from . import dates, keep_lists, slips
 from .chromosomes import FEMALE, MALE, UNKNOWN_SEX
 from .count_tables import REPLICATE_COLUMNS
 from .individual_table import IndividualTable
@@ -175,5 +176,5 @@ def _check_persons(table: IndividualTable, names: Sequence[str]) -> None:
         slips.warn(
             f"to judge by {clue}, {len(repeated):,} people are used under more than one ID, such as"
             f" {repeated[0][0]!r} and {repeated[0][1]!r}; each then counts twice, so choose one ID"
-            " with --keep"
+            " with `keep`"
         )

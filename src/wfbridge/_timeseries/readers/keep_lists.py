@@ -3,7 +3,8 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from . import slips, text
+from ..._tables import text
+from . import slips
 from .individual_table import ID_NAME
 from .opening import File
 

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from typing import IO, Any
 
 from ... import _compression, _files, _signals
-from . import text
+from ..._tables import text
 
 _HEAD, _PEEK = 2**16, 64  # bytes
 _TO_VCF = "convert it to VCF"

@@ -69,10 +69,9 @@ class Options:
                 getattr(self, option.name) is not option.default
                 and option.name not in _ALWAYS | suited
             ):
-                flag = option.name.replace("_", "-").replace("chromosomes", "chromosome")
-                advice = ", without --field AD" * ((kind, option.name) == ("vcf", "pool_size"))
+                advice = ", without `field='AD'`" * ((kind, option.name) == ("vcf", "pool_size"))
                 raise ValueError(
-                    f"--{flag} does not apply to {name}, which is {description}{advice}"
+                    f"`{option.name}` does not apply to {name}, which is {description}{advice}"
                 )
 
     def choice(self, min_maf: float = 0.0) -> Choice:

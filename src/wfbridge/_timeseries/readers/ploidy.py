@@ -104,7 +104,7 @@ def _pseudo_haploid(seen: Heterozygotes) -> Mask:
         if 0 < (total := expected.sum()) < _SURE_OF_ALL:
             slips.warn(
                 f"no call is heterozygous, though {math.ceil(total)} or so should be; if they are"
-                " pseudo-haploid, give --pseudo-haploid yes"
+                " pseudo-haploid, give `pseudo_haploid=True`"
             )
         return np.asarray(suspects & (total >= _SURE_OF_ALL))
     by_chance = np.exp(-_INBRED * np.minimum(expected, _SURE_OF_ONE))
@@ -147,7 +147,7 @@ class Ploidy:
             doubtful = bare & (stated == 2) & seen.suspects() & (seen.expected > _SURE_OF_ONE)
             if doubtful.any():
                 slips.warn(
-                    f"{doubtful.sum():,} individuals that --ploidy-column calls diploid have no"
+                    f"{doubtful.sum():,} individuals that `ploidy_column` calls diploid have no"
                     f" heterozygous call, such as {names[int(doubtful.argmax())]!r}"
                 )
         if self.once.any():
@@ -158,7 +158,8 @@ class Ploidy:
         if self.guessed.any():
             self.notes.append(
                 f"{self.guessed.sum():,} of {len(names):,} individuals have no heterozygous call,"
-                " so they are taken as pseudo-haploid and count once; --pseudo-haploid no overrules"
+                " so they are taken as pseudo-haploid and count once; `pseudo_haploid=False`"
+                " overrules"
                 " this"
             )
         self.once |= self.guessed
@@ -207,7 +208,7 @@ class Counting:
                     f"{np.count_nonzero(doubts):,} individuals, such as"
                     f" {self._ploidy.names[int(doubts.argmax())]!r}, have no heterozygous call at"
                     f" the file's first sites but {doubts.sum():,} later; say whether they are"
-                    " pseudo-haploid, with --pseudo-haploid or --ploidy-column"
+                    " pseudo-haploid, with `pseudo_haploid` or `ploidy_column`"
                 )
         return Calls(sizes, counts)
 
@@ -250,19 +251,19 @@ class Counting:
             if (doubts := self._doubts * which).any():
                 slips.warn(
                     f"{np.count_nonzero(doubts):,} individuals taken as pseudo-haploid have"
-                    f" {doubts.sum():,} heterozygous calls, which {fate}; see --pseudo-haploid"
+                    f" {doubts.sum():,} heterozygous calls, which {fate}; see `pseudo_haploid`"
                 )
         if self._unsexed.any():
             slips.warn(
                 f"the sex of {self._unsexed.sum():,} individuals is unknown, such as"
                 f" {names[int(self._unsexed.argmax())]!r}, so their calls on the sex chromosome"
                 " count twice; males written as homozygotes on X make p-values too small, so give"
-                " --sex-column"
+                " `sex_column`"
             )
         found, expected, _ = self._hemizygous
         if (wrong := (found > _INBRED * expected) & (found > _SURE_OF_ALL)).any():
             slips.warn(
                 f"{wrong.sum():,} individuals, such as {names[int(wrong.argmax())]!r}, are often"
                 " heterozygous on a sex chromosome of which they should have one; check their sex,"
-                " and see --chromosome"
+                " and see `chromosomes`"
             )

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..._checks import Floats
 from .. import mixtures
-from ..samples import Rows, Samples
+from ..observations import Observations, Rows
 from . import slips
 from .chromosomes import AUTOSOME, Inheritance, Karyotype, Region
 from .dataset import CHUNK, Chunk, Dataset, Tally, forward
@@ -113,7 +113,7 @@ class SiteData(Dataset):
         for site, kind in self._wanted(karyotype):
             tally.sites += 1
             if kind.haploid and not choice.regions and choice.loci is None:
-                tally.left_out[f"on {kind.name} (--region asks for them)"] += 1
+                tally.left_out[f"on {kind.name} (`region` asks for them)"] += 1
                 continue
             content = site.content(tally)
             content = counting(content, kind) if counting else content
@@ -172,7 +172,7 @@ class SiteData(Dataset):
         )
         for region in empty:
             slips.warn(
-                f"--region {region.text}: no site lies in that region"
+                f"`region` {region.text}: no site lies in that region"
                 + f"; the file has {known}" * bool(known)
             )
 
@@ -210,7 +210,7 @@ class SiteData(Dataset):
             likelihoods = [mixtures.raised(array, ploidy) for array in gathered.likelihoods]
             mixture = mixtures.Genotypes(self._in_rows(np.array(likelihoods, np.float32), 1))
             constants = self._in_rows(np.array(gathered.constants), 0).sum(axis=1)
-        samples = Samples.on(self._times, sizes, counts, len(self._labels), mixture, constants)
+        samples = Observations.on(self._times, sizes, counts, len(self._labels), mixture, constants)
         places, labels = gathered.places if self.placed else None, self._labels * len(samples)
         pool = self._choice.pool and self._choice.pool * max(gathered.kind.copies)
         seen = np.array(gathered.seen)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._checks import Floats
-from ..samples import Amounts, Rows
+from ..observations import Amounts, Rows
 from .chromosomes import Region
 from .dataset import Place, Tally
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from ..._checks import Floats
-from . import text
+from ..._tables import text
 
 # "Before present" counts from 1950, so a modern sample's age may be a little below 0.
 _LATEST_YEAR_AGO = -100

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..._checks import Floats
-from . import text
+from ..._tables import text
 from .chromosomes import Region
 from .dataset import Place
 from .opening import SYNC_CELL, File

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._checks import Floats
-from . import slips, text
+from ..._tables import text
+from . import slips
 from .count_tables import DECIMALS, REPLICATE_COLUMNS, TIME_COLUMNS
 from .opening import File
 from .sync import TO_SPACES, Sync
@@ -57,7 +58,7 @@ def read(
         cells = [(line, time, text.label(replicate)) for line, time, replicate in cells]
         if named and unit not in (None, named):
             raise ValueError(
-                f"time units are given twice, by the column {named} and by --time-unit"
+                f"time units are given twice, by the column {named} and by `time_unit`"
             )
         if len(cells) != sync.width:
             raise ValueError(f"it describes {len(cells)} samples, but {sync.name} has {sync.width}")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..samples import Rows
+from ..observations import Rows
 from . import slips, vcf_fields
 from .chromosomes import Region
 from .dataset import Place, Tally
@@ -53,12 +53,14 @@ class Vcf(Genotyped):
         self.likelihoods = bool(used)
         self._check_field(found, whole=0 < records < _PROBED)
         if used and field is None and "GT" in found:
-            self.notes.append(f"the likelihoods in {used[0]} are used; --field GT takes the calls")
+            self.notes.append(
+                f"the likelihoods in {used[0]} are used; `field='GT'` takes the calls"
+            )
         if unbalanced > max(_UNBALANCED_SHARE * heterozygous, 1):
             slips.warn(
                 f"in {unbalanced:,} of the first {heterozygous:,} heterozygous calls the reads are"
-                " far from half of each allele; if the samples are pools, give --field AD and"
-                " --pool-size"
+                " far from half of each allele; if the samples are pools, give `field='AD'` and"
+                " `pool_size`"
             )
 
     @property
@@ -72,7 +74,7 @@ class Vcf(Genotyped):
         if not found or found & wanted:
             return
         if whole or not any(wanted & set(record.FORMAT) for record, _ in self._records.read(())):
-            advice = "; --field AD takes pooled reads" * ("AD" in found)
+            advice = "; `field='AD'` takes pooled reads" * ("AD" in found)
             raise ValueError(
                 f"{self.name} has no {self._field or 'GT, GL or PL'}, only"
                 f" {', '.join(sorted(found)):.60}{advice}"

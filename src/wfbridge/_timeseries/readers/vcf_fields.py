@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..._checks import Floats
 from .. import mixtures
-from ..samples import Rows
+from ..observations import Rows
 from .dataset import Tally
 from .sites import Calls, Likelihoods, Mask
 
@@ -155,7 +155,7 @@ class Cells:
         for other in called[called != ploidy][:1].tolist():
             needed = math.comb(other + self._alleles - 1, other)
             raise ValueError(
-                f"{found}, but a GT of ploidy {other} needs {needed}; --field GT takes the calls"
+                f"{found}, but a GT of ploidy {other} needs {needed}; `field='GT'` takes the calls"
             )
         if ploidy is None:
             raise ValueError(f"{found}, which fits no ploidy")

@@ -1,0 +1,1 @@
+"""Tables of text as people save them, for every command that reads one."""

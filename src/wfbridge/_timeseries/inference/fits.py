@@ -1,0 +1,158 @@
+"""All that is asked of each locus, for many loci at once."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from ..errors import FAULTS
+from ..initial import Beta
+from ..observations import Observations
+from ..parameters import NEUTRALITY, STRONGEST, Problem
+from ..results import Draw, Estimate, Fit
+from ..solvers import blas
+from .curves import TIE, Search
+from .profiles import Climb, Maximum
+from .surfaces import Report, Surface, Surfaces
+
+# Loci at a time: enough to share the cost of the matrices, and few enough to bound the memory.
+CHUNK, _FREE_H_CHUNK = 5000, 250
+_USUAL_POINTS, _USUAL_FREE_POINTS = 15, 400  # likelihoods to a fit, roughly
+_CAPPED = (
+    "the likelihood is out of reach under the strongest selection, so it was searched only as far"
+    f" as size * |gamma| = {STRONGEST:g}"
+)
+
+
+def piece(problem: Problem) -> int:
+    """The most loci to fit in one go."""
+    if problem.breaks or problem.free_origin:
+        return 1
+    return _FREE_H_CHUNK if problem.free_h else CHUNK
+
+
+@blas.one_thread()
+def estimates(data: Observations, problem: Problem, report: Report = bool) -> list[Estimate]:
+    """The estimate of each locus. `report` is told each amount of work, in loci."""
+    surfaces, computed, reported = Surfaces(data, problem), 0, 0
+    usual = len(data) * (_USUAL_FREE_POINTS if problem.free_h else _USUAL_POINTS)
+
+    def progress(likelihoods: int) -> None:
+        """The searches end together, so this is judged by the likelihoods computed so far."""
+        nonlocal computed, reported
+        computed += likelihoods
+        done = int(len(data) * math.tanh(computed / usual))
+        report(done - reported)
+        reported = done
+
+    found = {number: Estimate(fit) for number, fit in _without_search(surfaces).items()}
+    searches = {
+        number: _estimate(Surface(surfaces, number, checked, checked or problem.free_origin))
+        for number, checked in enumerate(surfaces.likelihood.checked.tolist())
+        if number not in found
+    }
+    found |= surfaces.together(searches, progress)
+    report(len(data) - reported)
+    return [found[number] for number in range(len(data))]
+
+
+def _bare(status: str, problem: Problem, fault: object = "") -> Fit:
+    if problem.free_h:
+        return Fit(status, h_status=status, message=str(fault))
+    return Fit(status, h=problem.hs[0] if problem.given is None else None, message=str(fault))
+
+
+def _without_search(surfaces: Surfaces) -> dict[int, Fit]:
+    likelihood, problem = surfaces.likelihood, surfaces.problem
+    sizes, counts = likelihood.data.totals()
+    # With the first frequency or the age unknown, such counts only reflect its prior.
+    unseen = (counts == 0) & problem.free_origin
+    if isinstance(problem.start, Beta) and problem.given is None:
+        unseen = (counts == 0) | (counts == sizes)
+    found = dict.fromkeys(np.flatnonzero(unseen).tolist(), _bare("invariant", problem))
+    flat = replace(_bare("uninformative", problem), interval=(-math.inf, math.inf))
+    static = ~np.isnan(likelihood.constants) | (likelihood.spans <= 0)
+    for number in np.flatnonzero(static & (problem.given is None)).tolist():
+        value = None if np.isnan(likelihood.constants[number]) else likelihood.constants[number]
+        found[number] = replace(
+            flat, log_likelihood=value and float(value), likelihood_ratio=0.0, p_value=1.0
+        )
+    faults = likelihood.impossible | likelihood.faults
+    return found | {number: _bare("failed", problem, fault) for number, fault in faults.items()}
+
+
+def _estimate(surface: Surface) -> Search[Estimate]:
+    """A locus that cannot have some further part keeps the rest."""
+    problem, quick = surface.problem, surface.quick()
+    try:
+        neutral = yield from surface.at(NEUTRALITY)  # first, so that all loci ask at once
+        found = yield from _constant(surface, quick)
+    except FAULTS as error:
+        if problem.range(surface.span, surface.capped) == problem.range(surface.span, True):
+            return Estimate(_bare("failed", problem, error))
+        surface.capped = True  # within its limit, the engine can be the last resort
+        again = yield from _estimate(surface)
+        return again._replace(caution=_CAPPED * (again.fit.status not in ("ok", "failed")))
+    fit, key = _fit(problem, found, neutral), problem.constant.key(found.point)
+    model, key = ("neutral", NEUTRALITY) if fit.gamma is None and key else ("fitted", key)
+    draw = Draw(key, surface.best_origin(key))
+    estimate = Estimate(fit, found.columns("age"), (draw,), model)
+    try:
+        return (yield from _by_period(quick, found, estimate)) if problem.breaks else estimate
+    except FAULTS as error:
+        return estimate._replace(trouble=f"no s by period: {error}")
+
+
+def _constant(surface: Surface, quick: Surface) -> Search[Maximum]:
+    """A free h starts from the fit with h nearest to a half, and so is at least as likely."""
+    free, hs = surface.problem.constant, surface.problem.hs
+    h = min(max(0.5, hs[0]), hs[-1])
+    nested = yield from Climb(surface, free._replace(h=h)).maximum()
+    if free.h is not None:
+        return nested
+    start = max(zip(nested.profiles["s"].ys, nested.profiles["s"].xs, strict=True))[1], h
+    found = yield from Climb(quick, free).maximum(start, [start])
+    value = (yield from surface.at(free.key(found.point))) if surface.checked else found.value
+    return found._replace(value=max(value, nested.value))
+
+
+def _fit(problem: Problem, found: Maximum, neutral: float) -> Fit:
+    ratio = 2 * (found.value - neutral)
+    if problem.given is not None:  # the ratio may be negative, and has no chi-squared law
+        return Fit("given", log_likelihood=found.value, likelihood_ratio=ratio)
+    gammas, ratio, h = found.profiles["s"], max(ratio, 0.0), (*found.point, *problem.hs)[1]
+    fit = Fit(
+        *gammas.verdict(),
+        gammas.limits,
+        h,
+        log_likelihood=found.value,
+        argmax=(found.point[0], h),
+        likelihood_ratio=ratio,
+        p_value=float(special.chdtrc(len(found.point), ratio)),
+        profile=tuple((x, y) for x, y in zip(gammas.xs, gammas.ys, strict=True) if y > -math.inf),
+    )
+    if not (hs := found.profiles.get("h")):
+        return fit
+    fit = replace(fit, h=hs.verdict()[1], h_interval=hs.limits, h_status=hs.verdict()[0])
+    # With the maximum at gamma 0 the profile of h is flat, and h is on no bound.
+    if hs.on_bound and hs.best - min(hs.ys) > TIE and fit.gamma is not None:
+        return replace(fit, status="h-on-bound", h=hs.xs[0 if hs.ys[0] > hs.ys[-1] else -1])
+    return fit
+
+
+def _by_period(surface: Surface, single: Maximum, estimate: Estimate) -> Search[Estimate]:
+    parameters, (low, high) = surface.problem.by_period, single.profiles["s"].limits
+    count, others = parameters.periods, single.point[1:]
+    nested, start = (
+        (gamma,) * count + others for gamma in (single.point[0], estimate.fit.gamma or 0.0)
+    )
+    climb = Climb(surface, parameters, scale=count * (high - low) / 4)
+    found = yield from climb.maximum(start, [nested, start])
+    ratio = max(2 * (found.value - (yield from climb.height(nested))), 0.0)
+    values = {"change_ratio": ratio, "change_p_value": float(special.chdtrc(count - 1, ratio))}
+    values |= found.columns(*parameters.names[:count]) | found.columns(
+        "h", "age", prefix="periods_"
+    )
+    draw = Draw(key := parameters.key(found.point), surface.best_origin(key))
+    return estimate._replace(values=estimate.values | values, draws=(draw,), model="fitted")

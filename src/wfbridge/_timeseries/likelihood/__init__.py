@@ -1,1 +1,0 @@
-"""The likelihood of samples through time."""
