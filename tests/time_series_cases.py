@@ -32,7 +32,7 @@ def _by(make, series, diffusion, initial="uniform", origin=None, floor=-math.inf
 
 by_collocation = functools.partial(_by, lambda *given: Collocation(*given[:2], CHEAP_DEGREE))
 by_engine = functools.partial(_by, lambda *given: Engine(*given[:2], seed=0))
-by_chain = functools.partial(_by, lambda *given: Chain(*given[:2], abs(given[0].slopes())))
+by_chain = functools.partial(_by, lambda *given: Chain(*given, given[2].selections[0][1:]))
 
 
 def wright_fisher(rng, starts, times, gamma, h=0.5, N=1000):

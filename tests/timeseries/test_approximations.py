@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import wfbridge as wf
 from common import FULL
-from time_series_cases import by_chain, horse, wright_fisher
+from time_series_cases import by_chain, history, horse, wright_fisher
 from wfbridge._timeseries.initial import first_law
 from wfbridge._timeseries.solvers import laplace
 from wfbridge._timeseries.solvers.chain.solver import Chain
@@ -38,6 +38,10 @@ def own_dates(seed, gamma, calls=150, first=0.2):
         (horse("MC1R"), wf.Diffusion(5, mutation=(0.1, 0.3)), "stationary", None),
         (FLIES, wf.Diffusion(), "uniform", None),
         (FLIES, wf.Diffusion(selection=(200, -400, 300)), 0.1, None),
+        (FLIES, wf.Diffusion(-300, 2.5), "uniform", None),
+        (FLIES, history("europe", 0.01, 0.2, 900), "uniform", None),
+        (FLIES, wf.Diffusion.piecewise(CHANGING.epochs, mutation=(3, 0.1)), 0, -0.02),
+        (RARE, wf.Diffusion(-60), "new", -0.01),
         (FLIES, CHANGING, "uniform", None),
         (RARE, wf.Diffusion(-60), "uniform", None),
         (wf.TimeSeries(np.array(DEEP[0]) * 5, *DEEP[1:]), wf.Diffusion(19_000), "uniform", None),
@@ -59,6 +63,39 @@ def test_on_many_dates_a_fit_is_within_its_stated_error(seed):
     assert fit.likelihood_ratio == pytest.approx(
         2 * (at - neutral), abs=0.05 + 0.01 * (at - neutral)
     )
+
+
+@pytest.mark.parametrize(
+    "generations",
+    [
+        np.r_[-1700, 0:100:2],
+        np.r_[0:60:2, 900:960:2],
+        -np.geomspace(1, 1500, 60).round(1),
+        np.r_[0:400:10, [203] * 25],
+        np.r_[0:6, 1800],
+    ],
+    ids=["one old", "two clusters", "thinning out", "one crowded date", "few"],
+)
+def test_the_ratio_keeps_its_stated_error_on_any_spread_of_dates(generations):
+    rng, times = np.random.default_rng(4), generations / 20_000
+    x = special.expit(np.clip(300 * (times - np.median(times)), -3, 3))
+    counts = rng.binomial(20, x)
+    (row,) = wf.Study(times, counts, 20, time_unit="diffusion").fit(wf.Population(1e4))
+    series = wf.TimeSeries(times, 20, counts)
+    at, neutral = (series.log_likelihood(wf.Diffusion(g)) for g in (row["gamma"], 0))
+    assert row["likelihood_ratio"] == pytest.approx(
+        2 * (at - neutral), abs=0.05 + 0.01 * (at - neutral)
+    )
+
+
+@pytest.mark.parametrize(("initial", "origin"), [("new", -0.001), (0.1, None), (0.1, 0.0)])
+def test_a_known_start_may_have_samples_just_after_it(initial, origin):
+    series, diffusion = (
+        own_dates(5, 400, first=0.01 if initial == "new" else 0.1),
+        wf.Diffusion(400),
+    )
+    expected = series.log_likelihood(diffusion, initial, origin=origin)
+    assert by_chain(series, diffusion, initial, origin) == pytest.approx(expected, abs=0.03)
 
 
 def test_a_locus_starts_at_its_own_first_call():

@@ -6,6 +6,7 @@
 #include "vector_kernel.h"
 #include "vector_nodes.h"
 #include "vector_rows.h"
+#include "vector_bessel.h"
 #include "vector_fields.h"
 #include "vector_any_kernel.h"
 #include "vector_variates.h"

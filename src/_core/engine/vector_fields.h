@@ -39,18 +39,6 @@ typedef struct {
     double sinc[WFB_LANES], large[WFB_LANES]; /* the squares of sinc(y / 2) and cos(y / 2) */
 } jets;
 
-/* Horner's rule for the first `count` Taylor coefficients of a polynomial. */
-INLINE void taylor(const double *RESTRICT p, int terms, double z, int count, double *RESTRICT d)
-{
-    UNROLL(j, count)
-        d[j] = 0;
-    UNROLL(k, terms) {
-        EACH_POWER(j, count)
-            d[count - j] = d[count - j] * z + d[count - j - 1];
-        d[0] = d[0] * z + p[terms - 1 - k];
-    }
-}
-
 /* The first `count` coefficients. The polynomial part is a function of c = cos y. With
  * c = 1 - rho s / 2 and s = 1 - rho d, the near barrier leaves 1 / (2 - 2c) - 1 / rho = d / s. */
 INLINE void jets_at(const wfb_potential *RESTRICT w, const view *RESTRICT v,

@@ -71,6 +71,16 @@ class Model:
         starts, sizes, _ = zip(*self.periods, strict=True)
         return Clock(np.array(starts), np.array(sizes))
 
+    @cached_property
+    def selections(self) -> tuple[list[float], list[Selection]]:
+        """The times from which each selection holds, whatever the size does, and the selections."""
+        starts, found = list[float](), list[Selection]()
+        for start, _, selection in self.periods:
+            if not found or (selection is not found[-1] and selection != found[-1]):
+                starts.append(start)
+                found.append(selection)
+        return starts, found
+
     def period_at(self, time: float) -> Period:
         return self.periods[int(self.clock.epoch_at(time))]
 

@@ -222,6 +222,12 @@ class Observations:
         sizes, counts = self.sizes * ~chosen, self.counts * ~chosen
         return replace(self, sizes=sizes, counts=counts, constants=constants)
 
+    def by_times(self, rows: Rows, most: int) -> Iterator[tuple[slice, Floats]]:
+        """Runs of at most so many of `rows` that share their times, and those times."""
+        step = most if len(self.times) == 1 else 1
+        for done in range(0, len(rows), step):
+            yield slice(done, done + step), self.times_of(int(rows[done]))
+
     def locus(self, row: int) -> Locus:
         """One row, with its samples pooled by time."""
         used = self.sizes[row] > 0

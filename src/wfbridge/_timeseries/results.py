@@ -56,10 +56,11 @@ class Fit:
 
 
 class Draw(NamedTuple):
-    """The model of a locus's trajectory, and its origin if that is free."""
+    """A model for a locus's trajectory, its origin if that is free, and its share in the result."""
 
     key: Key
     origin: float | None = None
+    weight: float = 1.0
 
 
 class Estimate(NamedTuple):

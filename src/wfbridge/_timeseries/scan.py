@@ -53,7 +53,7 @@ class Scan:
                 early = np.count_nonzero(samples.sizes * (samples.times < origin))
                 tally.count("samples from before `origin`, taken at a frequency of 0", early)
             chunk, count = chunk._replace(samples=samples), len(samples)
-            piece = fits.piece(self.problem)
+            piece = fits.piece(self.problem, samples.counted)
             for k in range(0, count, piece):
                 yield chunk.take(range(k, min(k + piece, count))) if piece < count else chunk
 

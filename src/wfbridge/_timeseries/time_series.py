@@ -410,7 +410,7 @@ def _checked(loci: Sequence[Sequence[Locus]], start: FirstLaw, model: Model) -> 
 
 
 def _fits(loci: Sequence[Sequence[Locus]], task: Problem) -> list[Fit]:
-    chunks = Observations.in_chunks(loci, fits.piece(task))
+    chunks = Observations.in_chunks(loci, fits.piece(task, counted=True))
     found = [estimate for chunk in chunks for estimate in fits.estimates(chunk, task)]
     cautions = [f"series {k}: {one.caution}" for k, one in enumerate(found) if one.caution]
     warn_of(cautions, len(found), "series need care")

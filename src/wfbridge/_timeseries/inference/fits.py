@@ -17,18 +17,25 @@ from .profiles import Climb, Maximum
 from .surfaces import Report, Surface, Surfaces
 
 # Loci at a time: enough to share the cost of the matrices, and few enough to bound the memory.
-CHUNK, _FREE_H_CHUNK = 5000, 250
+CHUNK, _FREE_H_CHUNK, _FREE_ORIGIN_CHUNK, _SLOW_CHUNK = 5000, 1000, 64, 4
 _USUAL_POINTS, _USUAL_FREE_POINTS = 15, 400  # likelihoods to a fit, roughly
+_PRESENT = 7.0  # a gain in log likelihood that shows the allele in some samples, at p = 1e-4
 _CAPPED = (
     "the likelihood is out of reach under the strongest selection, so it was searched only as far"
     f" as size * |gamma| = {STRONGEST:g}"
 )
+_TOO_LATE = (
+    "the samples from before `origin` seem to hold the allele: taking it as absent there costs"
+    " {:.0f} in log likelihood, so the origin is too late and the test means little"
+)
 
 
-def piece(problem: Problem) -> int:
+def piece(problem: Problem, counted: bool) -> int:
     """The most loci to fit in one go."""
-    if problem.breaks or problem.free_origin:
-        return 1
+    if problem.breaks or (problem.free_h and problem.free_origin):
+        return _SLOW_CHUNK
+    if problem.free_origin or (problem.free_h and not counted):
+        return _FREE_ORIGIN_CHUNK
     return _FREE_H_CHUNK if problem.free_h else CHUNK
 
 
@@ -53,6 +60,15 @@ def estimates(data: Observations, problem: Problem, report: Report = bool) -> li
         if number not in found
     }
     found |= surfaces.together(searches, progress)
+    if problem.start.origin is not None and not problem.free_origin and not data.counted:
+        early, frequencies = (
+            data.times < problem.start.origin,
+            (0, 0.003, 0.01, 0.03, 0.1, 0.3, 0.7),
+        )
+        absent, *present = (data.fixed_at(x, early).constants for x in frequencies)
+        gains = data.by_locus(np.max(present, axis=0) - absent)
+        for number in np.flatnonzero((gains > _PRESENT) & (gains < math.inf)).tolist():
+            found[number] = found[number]._replace(caution=_TOO_LATE.format(gains[number]))
     report(len(data) - reported)
     return [found[number] for number in range(len(data))]
 
@@ -98,10 +114,12 @@ def _estimate(surface: Surface) -> Search[Estimate]:
     model, key = ("neutral", NEUTRALITY) if fit.gamma is None and key else ("fitted", key)
     draw = Draw(key, surface.best_origin(key))
     estimate = Estimate(fit, found.columns("age"), (draw,), model)
-    try:
-        return (yield from _by_period(quick, found, estimate)) if problem.breaks else estimate
-    except FAULTS as error:
-        return estimate._replace(trouble=f"no s by period: {error}")
+    for wanted, name, part in ((problem.breaks, "s by period", _by_period),):
+        try:
+            estimate = (yield from part(quick, found, estimate)) if wanted else estimate
+        except FAULTS as error:
+            estimate = estimate._replace(trouble=f"no {name}: {error}")
+    return estimate
 
 
 def _constant(surface: Surface, quick: Surface) -> Search[Maximum]:

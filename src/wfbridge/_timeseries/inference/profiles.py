@@ -95,6 +95,7 @@ class Climb:
         self._depth, self._accuracy = problem.depth, CHECKED if surface.checked else APPROXIMATE
         self._scales = [min(scale, 4 / surface.span)] * parameters.periods + [0.5]
         self._seen: dict[Point, float] = {}
+        self._hint: Point = ()  # a point that every search must try
 
     def height(
         self, point: Point, floor: float = -math.inf, origin: float | None = None
@@ -114,6 +115,7 @@ class Climb:
         else:  # under over- or underdominance, the trend of the frequency says little of gamma
             h = point[-1] if self.parameters.h is None else self.parameters.h
             yield from curve.walk(self.rungs[k], point[k] * (0 <= h <= 1))
+        yield from curve.add(self._hint[k : k + 1])
         yield from curve.refine()
         return curve
 
@@ -207,6 +209,10 @@ class Climb:
         for k in range(len(names)):
             curves.append((yield from self.profile(k, point)))
         top = self._top()
+        for k, curve in enumerate(curves):  # one may have passed by a peak that another found
+            if curve.best < self._seen[top] - OUTER.noise:
+                self._hint = top
+                curves[k] = yield from self.profile(k, top)
         value, point = (
             max([self._seen[top], *(c.best for c in curves)]),
             tuple(c.argmax for c in curves),

@@ -31,17 +31,16 @@ class Surfaces:
 
     def __init__(self, data: Observations, problem: Problem) -> None:
         self.problem, self.origins = problem, None
+        model = problem.demography, problem.breaks
         self.likelihood: Likelihood | Origins
         if problem.free_origin and isinstance(problem.start, Known):
-            self.likelihood = Origins(data, problem.start, problem.demography)
+            self.likelihood = Origins(data, problem.start, *model, problem.N)
             self.origins = self.likelihood.times
         else:
-            self.likelihood = Likelihood(data, problem.start, problem.demography)
+            self.likelihood = Likelihood(data, problem.start, *model)
         self._quick = self.likelihood
         if self.likelihood.checked.any():
-            self._quick = Likelihood(
-                replace(data, precise=False), problem.start, problem.demography
-            )
+            self._quick = Likelihood(replace(data, precise=False), problem.start, *model)
 
     def compute(self, checked: bool, key: Key, loci: Any, floors: Any) -> tuple[Any, Failures]:
         likelihood, model = self.likelihood if checked else self._quick, self.problem.model(key)
@@ -90,7 +89,8 @@ class Surfaces:
 class Surface:
     """One locus's values so far, `checked` or not. Its gamma may be `capped` by the engine's limit.
 
-    With a free origin each value is the greatest over all `origins`, and `by_origin` has the rest.
+    With a free origin each value is the greatest over all `origins`, and `by_origin` has the log
+    likelihoods and the log prior densities behind it.
     """
 
     def __init__(self, owner: Surfaces, number: int, checked: bool, capped: bool) -> None:

@@ -26,11 +26,9 @@ def posterior(
     `seed` serves only for the engine's paths.
     """
     dates, (draw,) = data.locus(row).times, draws
-    path = replace(data, edges=np.arange(len(data.sizes) + 1), precise=False, design=dates).take(
-        [row]
-    )
+    path = replace(data, edges=np.arange(len(data.sizes) + 1), precise=False).take([row])
     start = problem.start if draw.origin is None else replace(problem.start, origin=draw.origin)
-    likelihood = Likelihood(path, start, problem.demography, seed=seed)
+    likelihood = Likelihood(path, start, problem.demography, problem.breaks, seed=seed)
     if likelihood.spans[0] <= 0:
         return None
     found = likelihood.trajectory(

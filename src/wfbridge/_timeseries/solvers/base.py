@@ -19,7 +19,11 @@ class Trajectory(NamedTuple):
 
 
 class Solver(abc.ABC):
-    """Rows of observations and their first law, prepared once for many models."""
+    """Rows of observations and their first law, prepared once for many models.
+
+    No row that it is asked about has a sample before the origin, or at the origin if the frequency
+    is known there.
+    """
 
     @abc.abstractmethod
     def log_likelihoods(self, model: Model, rows: Rows, floors: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """The likelihoods of loci, each row by the first solver in one list that can vouch for it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -52,7 +53,8 @@ def from_origin(data: Observations, start: FirstLaw) -> Observations:
 class Likelihood:
     """Loci prepared once for many models. A locus's value is the sum of those of its paths.
 
-    All the models have the mutation of `demography`.
+    The models may differ only in selection if the data are not `precise`. They then have the sizes
+    of `demography`, and their selection changes only at `breaks`. All have its mutation.
 
     Attributes
     ----------
@@ -71,6 +73,7 @@ class Likelihood:
         data: Observations,
         start: FirstLaw,
         demography: Model,
+        breaks: Sequence[float] = (),
         *,
         always_checked: bool = False,
         seed: int = 0,
@@ -99,7 +102,7 @@ class Likelihood:
         usual = np.flatnonzero(checked & np.isnan(self._known))
         self._solvers: list[tuple[Solver, NDArray[np.bool_]]] = [
             (laplace.Laplace(data, start, speeds, laplace.CLOSE), deep & ~checked),
-            (Chain(data, start, speeds), ~checked),
+            (Chain(data, start, demography, breaks), ~checked),
             (laplace.Laplace(data, start, speeds, laplace.ROUGH), ~checked),
             (Collocation(data, start, CHEAP_DEGREE, usual), counted),
             (self._engine, counted),

@@ -1,5 +1,5 @@
-"""Likelihoods from a Markov chain that follows the diffusion closely, for scans.
+"""Likelihoods from a Markov chain that follows the diffusion closely.
 
-It has no negative term, so it loses nothing on unlikely data, and its cost does not grow with the
-number of dates. Its error is not checked for each locus: docs/validation.md measures it.
+It has no negative term, so it loses nothing on unlikely data. It takes any kind of sample, and its
+cost does not grow with the number of dates. docs/validation.md measures its error.
 """

@@ -1,272 +1,220 @@
-"""The chain's pass back through the samples of many rows, and a row's posterior laws."""
+"""The chain as a solver: which knots each row needs, and how short the steps must be."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .... import _arrays
 from ...._checks import Floats
-from ...._model import Model, Selection, angles
-from ...initial import Beta, FirstLaw, Known
+from ...._core import chain
+from ...._model import Model, angles
+from ...initial import FirstLaw, Known
 from ...observations import Observations, Rows
-from .. import jacobi
 from ..base import Solver, Trajectory
-from ..tables import Tables
-from . import knots
-from .knots import Layout, Run, Shares
-from .states import FLOOR, LOG_FLOOR, States, Step
+from . import grid
+from .layout import LEAST_DRIFT, Layout, places
+from .passes import Passes, Store
 
-OUT_OF_REACH = "the likelihood is out of reach: the drift is too slight, or mutation too strong"
-# Selection's strength times a step: at a row's expected strength, and at the most. So one tier
-# serves a row well past its estimate, and its likelihood is smooth there.
-_USUAL_TURN, _GREATEST_TURN = 0.45, 1.0
-# Sharing errs most where a path runs into an end, past these log odds. Then tier 0 has this limit.
-_NEAR_END, _TURN_NEAR_END = 4.8, 0.23
-_LEAST_GAPS = 12  # between a row's first and last time, where samples are shared among knots
-# The chromosomes in such a gap times its drift. Sharing takes a sixth of that off the drift.
-_MOST_CROWDING = 0.03
-_MOST_TIERS, _MOST_STATES, _MOST_WORK = 12, 2200, 4e6  # the last in states times steps
-_PER_ROOT = 2.1  # states, per root of the greatest precision in the angle
-_GREATEST_THETA = 5.0
-_LEAST_VALUE = FLOOR * 1e10  # below this, what was raised to the floor could matter
-_NEW = 1e-14  # the frequency from which a new mutation starts
-_CELLS = 2**14  # rows times states at a time, so that the work stays in the cache
-_KEPT_CELLS, _KEPT_STATES = 2**23, 2**16  # of mixtures' weights; and of all steps' matrices
-_POSTERIOR_STEPS, _POSTERIOR_STATES = 48, 3  # at least; and times those of a likelihood
+OUT_OF_REACH = (
+    "the likelihood is out of reach: for these samples a step of the path needs a drift of at least"
+    f" {LEAST_DRIFT:g}, in units of 2N generations, and 4Nu and 4Nv must be at most"
+    f" {grid.GREATEST_THETA:g}"
+)
+
+# A step's turn is its length times selection's strength. These are short enough where samples are
+# shared between knots, and where they are not. Just past them, two lengths of step are blended, so
+# that the likelihood has no jump.
+_SHARED_TURN, _OWN_TURN, _BLENDED = 0.25, 0.5, 1.4
+# Longer steps are tried first, from so many halvings before that. They serve if they agree with the
+# next longer ones to these errors, for turns up to 2 and beyond.
+_ROUGH_LEVELS, _CLOSE, _ROUGH = 5, 0.003, 0.02
+_NEAR_END = 0.01  # a known first frequency this close to an end soon changes many times over
+# Sharing takes a part of a gap's drift away: its drift times the sum over its chromosomes of
+# p (1 - p). The likelihood ratio errs by about twice the mean of that part, so the mean has a
+# limit, and a stricter one for a row whose frequency changes by so many standard deviations.
+_MOST_CROWDING, _STRICT_CROWDING, _CLEAR_CHANGE = 0.006, 0.0015, 2.5
+_LEAST_GAPS = 12  # in the span of a row that starts between two knots
+_MOST_HALVINGS = 8
 
 
 class Chain(Solver):
-    """Rows prepared once for many models. `speeds` are the strengths of selection to expect."""
-
-    def __init__(self, samples: Observations, start: FirstLaw, speeds: Floats) -> None:
-        self.tables = Tables()
-        self.samples, self.start, self.layout = samples, start, Layout.of(samples.design, start)
-        self._shares: dict[int, Shares] = {}
-        self._states: dict[tuple[object, ...], tuple[States, Floats | None]] = {}
-        self._mixed: dict[tuple[Shares, States, int], Floats] = {}
-        self._room = _KEPT_CELLS
-        wanted = speeds * self.layout.step / _USUAL_TURN
-        if self.layout.shared:
-            sizes, counts = (
-                a.sum(axis=1, dtype=np.float64) + 1 for a in (samples.sizes, samples.counts)
-            )
-            odds = (
-                np.abs(np.log(counts / (sizes - counts + 1)))
-                + speeds * (samples.ends - samples.origins) / 2
-            )
-            wanted = np.maximum(
-                wanted, 2.0 * (odds > _NEAR_END) * (wanted > _TURN_NEAR_END / _USUAL_TURN)
-            )
-        if self.layout.shared and start.origin is None:
-            spans = samples.ends - samples.origins
-            wanted = np.maximum(
-                wanted, _LEAST_GAPS * self.layout.step / np.where(spans, spans, np.inf)
-            )
-        sampled = np.maximum(samples.ends - samples.origins, self.layout.step or 1.0)
-        self._per_gap = samples.sizes.sum(axis=1, dtype=np.float64) * self.layout.step / sampled
-        self._tiers = np.ceil(np.log2(np.maximum(wanted, 1)))
-
-    def log_likelihoods(self, model: Model, rows: Rows, floors: Floats) -> Floats:
-        result = np.full(len(rows), math.nan)
-        for at, walk in self._walks(model, rows):
-            step = max(_CELLS // len(walk.states.x), 32)
-            for block in (at[done : done + step] for done in range(0, len(at), step)):
-                logs, bounds = walk.log_likelihoods(rows[block])
-                result[block] = np.where(np.isnan(logs) & (bounds < floors[block]), -np.inf, logs)
-        return result
-
-    def trajectory(self, model: Model, row: int, levels: Floats) -> Trajectory | None:
-        span = self.layout.times[-1] - self.layout.times[0]
-        tier = math.ceil(math.log2(max(_POSTERIOR_STEPS * self.layout.step / span, 1)))
-        for _, walk in self._walks(model, np.array([row]), tier, _POSTERIOR_STATES):
-            return walk.posterior(row, levels)
-        return None
-
-    def _walks(
-        self, model: Model, rows: Rows, least_tier: int = 0, finer: int = 1
-    ) -> Iterator[tuple[Rows, "_Walk"]]:
-        """The places of the rows that are within reach, in groups that share steps and states."""
-        layout = self.layout
-        periods = [p for p, _ in model.after(layout.times[0]).spans(np.ptp(layout.times) or 1e-300)]
-        mutation = model.mutation * periods[0].size
-        if mutation and (
-            len({p.size for p in periods}) > 1 or max(mutation.thetas) > _GREATEST_THETA
-        ):
-            return
-        turns = max(p.selection.strength for p in periods) * layout.step / _GREATEST_TURN
-        wanted = np.full(len(rows), max(turns, 2.0**least_tier))
-        if layout.shared:
-            drift = layout.step / sorted(p.size for p in periods)[len(periods) // 2]
-            crowding = np.sqrt(self._per_gap[rows] * drift / _MOST_CROWDING)
-            wanted = np.maximum(wanted, np.maximum(crowding, drift / knots.MOST_DRIFT))
-        tiers = np.maximum(self._tiers[rows], np.ceil(np.log2(wanted)))
-        for tier in np.unique(tiers[tiers <= _MOST_TIERS]).astype(int).tolist():
-            times, longest = layout.knots(tier), layout.step / 2**tier or 1.0
-            gaps = knots.runs(times, longest, model)
-            if gaps is None:
-                continue
-            drift = min((run.drift for gap in gaps for run in gap), default=knots.MOST_DRIFT)
-            if _PER_ROOT * math.sqrt(2 / drift) > _MOST_STATES:
-                continue
-            if tier not in self._shares:
-                self._shares[tier] = Shares(self.samples, self.start, times)
-            shares, at = self._shares[tier], np.flatnonzero(tiers == tier)
-            shares.prepare(rows[at])
-            # A step and the function after it each have at most the precision 1 / drift.
-            depths = shares.depths[rows[at]] + self._initial_precision(model)
-            doublings = np.ceil(np.log2((2 + depths * drift) / 2.5)).clip(0)
-            counts = np.ceil(_PER_ROOT * np.sqrt(2 ** (doublings + 1) / drift)).astype(int)
-            steps = sum(run.steps for gap in gaps for run in gap)
-            for count in np.unique(counts).tolist():
-                if count <= _MOST_STATES and count * steps <= _MOST_WORK:
-                    states = self._states_of(
-                        min(count * finer, _MOST_STATES), model, periods[0].size
-                    )
-                    yield at[counts == count], _Walk(self, shares, *states, model, gaps, longest)
-
-    def _initial_precision(self, model: Model) -> float:
-        if isinstance(self.start, Beta | Known):
-            return sum(self.start.shapes) if isinstance(self.start, Beta) else 0.0
-        return jacobi.wright_precision(model, self.layout.times[0])
-
-    def _states_of(self, count: int, model: Model, size: float) -> tuple[States, Floats]:
-        """With the masses of the first frequency."""
-        start, key = self.start, (count, model.mutation * size)
-        if key not in self._states:
-            point = start.frequency + _NEW * start.segregating if isinstance(start, Known) else None
-            states = (self.tables.recent if model.mutation else self.tables.get)(
-                States, *key, point
-            )
-            masses = states.known() if point is not None else None
-            if isinstance(start, Beta):
-                masses = states.beta(np.array(start.shapes))
-            self._states[key] = states, masses
-        states, masses = self._states[key]
-        if masses is None:
-            masses = states.wright(model.period_at(self.layout.times[0]).scaled)
-        return states, masses
-
-    def mixed(self, shares: Shares, states: States, rows: Rows) -> Floats:
-        """The log weights of a mixture for each knot, row and state."""
-        found = []
-        for row in rows.tolist():
-            logs = self._mixed.get((shares, states, row))
-            if logs is None:
-                logs = shares.mixed(row, states.x)
-                if self._room > 0:
-                    self._mixed[shares, states, row], self._room = logs, self._room - logs.size
-            found.append(logs)
-        return np.stack(found, axis=1)
-
-
-class _Walk:
-    """One model on one set of knots and states."""
+    """For models with the sizes and mutation of `demography`, whose selection may change at
+    `breaks`. With `any_origin`, it gives each row's likelihood for each of `origins` at once."""
 
     def __init__(
         self,
-        chain: Chain,
-        shares: Shares,
-        states: States,
-        masses: Floats,
-        model: Model,
-        gaps: list[list[Run]],
-        longest: float,
+        data: Observations,
+        start: FirstLaw,
+        demography: Model,
+        breaks: Sequence[float] = (),
+        any_origin: bool = False,
     ) -> None:
-        self._chain, self._shares, self.states, self._masses = chain, shares, states, masses
-        self._gaps, self._steps = gaps, dict[tuple[float, Selection], Step]()
-        self._logs = np.empty((len(shares.knots), knots.TERMS, len(states.x)))
-        self._logs[:, :2], self._logs[:, 2] = states.logs, 1
-        self._logs[:, 3:] = (
-            shares.corrections(model, states.x, longest) if chain.layout.shared else 0
+        self._data, self._start, self._demography, self._breaks = data, start, demography, breaks
+        self._store, self._passes = Store(), dict[tuple[float, int], Passes]()
+        self._halvings, self._depths = np.full(len(data.sizes), -1), np.zeros(len(data.sizes))
+        self._near_end = (
+            isinstance(start, Known) and not _NEAR_END < start.frequency < 1 - _NEAR_END
         )
-        self._unsettled = np.ones(len(states.x))  # 0 where a new mutation has ceased to segregate
-        self._unsettled[[0, states.count + 1]] = ~states.absorbs
+        # Rows can start inside a gap only from a first law that has a density.
+        own = isinstance(start, Known) or start.origin is not None
+        self._begins = (
+            data.origins if own and not any_origin else np.full(len(data.sizes), data.design[0])
+        )
+        self._layouts: dict[float, Layout] = {}
+        self.origins: Floats | None = None
+        self._constants = data.constants[:, None].astype(np.float64)
+        if any_origin:
+            layout = Layout(data.design, None, demography.clock, breaks, fine=True)
+            self._layouts[float(data.design[0])], self.origins = layout, layout.origins[:-1]
+            assert isinstance(start, Known)
+            self._constants = self._constants + _until(data, start.frequency, self.origins)
 
-    def _step(self, run: Run) -> Step:
-        if (step := self._steps.get(run[:2])) is None:
-            if len(self._steps) * self.states.count > _KEPT_STATES:
-                self._steps.clear()
-            step = self._steps[run[:2]] = self._chain.tables.recent(Step, self.states, *run[:2])
-        return step
+    def log_likelihoods(self, model: Model, rows: Rows, floors: Floats) -> Floats:
+        return self.values(model, rows, floors)[:, 0, 0]
 
-    def _weights(self, rows: Rows) -> tuple[Iterator[Floats], Floats]:
-        """At each knot from the last, over their peaks; and the log of all that was taken out."""
-        powers, logs, mixed = self._shares.powers[:, rows], self._logs, None
-        peaks = -powers[..., 2]
-        if not self._chain.samples.counted:
-            mixed = self._chain.mixed(self._shares, self.states, rows)
-            peaks = mixed.max(axis=2)
-            powers, logs = np.dstack([-peaks, powers[..., 3:]]), logs[:, 2:]
-
-        def backwards() -> Iterator[Floats]:
-            for k in range(len(powers) - 1, -1, -1):
-                weights = powers[k] @ logs[k]
-                if mixed is not None:
-                    weights += mixed[k]
-                yield np.exp(weights.clip(LOG_FLOOR, math.inf, out=weights), out=weights)
-
-        return backwards(), peaks.sum(axis=0) + self._shares.constants[rows]
-
-    def log_likelihoods(self, rows: Rows) -> tuple[Floats, Floats]:
-        """The values, with NaN where one is too small to tell; and bounds on those."""
-        weights, constants = self._weights(rows)
-        values = self._pass(rows, weights)
-        if self._chain.start.segregating:  # given that it segregates at the row's last time
-            _, some, index = np.unique(self._shares.last[rows], True, True)
-            nothing = (np.ones((len(some), len(self.states.x))) for _ in self._shares.knots)
-            chances = self._pass(rows[some], nothing)[index]
-            constants -= np.log(np.where(chances > _LEAST_VALUE, chances, math.nan))
-        logs = np.log(np.where(values > _LEAST_VALUE, values, math.nan)) + constants
-        return logs, np.where(
-            np.abs(values) <= _LEAST_VALUE, math.log(_LEAST_VALUE), np.inf
-        ) + constants
-
-    def _pass(self, rows: Rows, weights: Iterator[Floats]) -> Floats:
-        shares, new = self._shares, self._chain.start.segregating
-        first, late, result = shares.first[rows], shares.late[rows], np.empty(len(rows))
-        starts, state = set(first.tolist()), np.ones((len(rows), len(self.states.x)))
-        for k in range(len(self._gaps), min(starts) - 1, -1):
-            later, here = state, next(weights)
-            for run in self._gaps[k][::-1] if k < len(self._gaps) else ():
-                state = self._step(run).repeated(state, run.steps)
-            if new:
-                here[shares.last[rows] == k] *= self._unsettled
-            if k in starts:  # between two knots, a row's value is between those of starting at each
-                at = first == k
-                early, after = ((f[at] * here[at]) @ self._masses for f in (state, later))
-                result[at] = (
-                    np.abs(early) ** (1 - late[at]) * np.abs(after) ** late[at] * np.sign(early)
-                )
-            here *= state
-            here += FLOOR
-            state = here
+    def values(self, model: Model, rows: Rows, floors: Floats) -> Floats:
+        """As `Passes.values`, with steps that suit the model."""
+        result = np.empty((len(rows), 2, self._constants.shape[1]))
+        strength = _strength(model)
+        for at, passes in self._groups(rows):
+            result[at] = self._refined(passes, model, strength, rows[at], floors[at])
         return result
 
-    def posterior(self, row: int, levels: Floats) -> Trajectory | None:
-        """For a row that starts at the first knot."""
-        weights = [w[0] for w in self._weights(np.array([row]))[0]][::-1]
-        if self._chain.start.segregating:
-            weights[self._shares.last[row]] *= self._unsettled
-        times, steps, factors = [self._shares.knots[0]], [], [weights[0]]
-        for k, gap in enumerate(self._gaps):
-            within = [self._step(run) for run in gap for _ in range(run.steps)]
-            times += np.linspace(times[-1], self._shares.knots[k + 1], len(within) + 1)[1:].tolist()
-            steps += within
-            factors += [np.ones(1)] * (len(within) - 1) + [weights[k + 1]]
-        laws = np.ones((len(times), len(self.states.x)))
-        for k in range(len(steps), 0, -1):
-            laws[k - 1] = steps[k - 1].backward(np.maximum(laws[k : k + 1] * factors[k], FLOOR))
-        masses = np.maximum(self._masses, 0)
-        for k, factor in enumerate(factors):
-            masses = (steps[k - 1].forward(masses) if k else masses) * factor
-            laws[k] *= masses
-        totals = laws.sum(axis=1, keepdims=True)
-        if not totals.min() > _LEAST_VALUE:
-            return None
-        # A node's chance is spread over the angles nearer to it than to any other.
-        laws, nodes = laws / totals, self.states.angles[0, : self.states.count + 2]
-        edges = np.r_[0, 0, (nodes[2:-1] + nodes[1:-2]) / 2, np.pi, np.pi]
-        below = np.pad(laws[:, : len(nodes)].cumsum(axis=1), ((0, 0), (1, 0)))
-        quantiles = angles.frequency([np.interp(levels, row, edges) for row in below])
-        quantiles[below[:, -1] < 0.5] = round(self.states.x[-1], 12)  # the known first frequency
-        return Trajectory(np.array(times), (laws @ self.states.x).round(12), quantiles.T)
+    def trajectory(self, model: Model, row: int, levels: Floats) -> Trajectory | None:
+        data, clock = self._data, self._demography.clock
+        design = np.sort(np.append(data.times_of(row)[data.sizes[row] > 0], data.ends[row]))
+        layout = Layout(design, float(data.origins[row]), clock, self._breaks, fine=True)
+        self._examine(layout, np.array([row]))
+        passes = self._on(layout, int(self._halvings[row]))
+        self._halvings[row] = -1  # the likelihood has other knots
+        return passes.trajectory(model, _level(passes, _strength(model)), row, levels)
+
+    def _on(self, layout: Layout, halvings: int) -> Passes:
+        fixed = self._data, self._start, self._demography
+        return Passes(
+            *fixed, layout, halvings, self._depths, self._store, self.origins, self._constants
+        )
+
+    def _groups(self, rows: Rows) -> Iterator[tuple[Rows, Passes]]:
+        """The places of the rows that share their knots."""
+        begins = self._begins[rows]
+        for begin in set(begins.tolist()):
+            if begin not in self._layouts:
+                self._layouts[begin] = Layout(
+                    self._data.design, begin, self._demography.clock, self._breaks
+                )
+            layout, among = self._layouts[begin], np.flatnonzero(begins == begin)
+            if (new := rows[among][self._halvings[rows[among]] < 0]).size:
+                for block in self._data.blocks(new):
+                    self._examine(layout, block)
+            halvings = self._halvings[rows[among]]
+            for count in set(halvings.tolist()):
+                if (begin, count) not in self._passes:
+                    self._passes[begin, count] = self._on(layout, count)
+                yield among[halvings == count], self._passes[begin, count]
+
+    def _examine(self, layout: Layout, rows: Rows) -> None:
+        """Find how often the shared gaps must be halved for each row, and its depth then."""
+        data = self._data
+        for halvings in range(_MOST_HALVINGS + 1):
+            knots = layout.refined(*layout.steps(halvings, False), math.inf)[0]
+            sampled = layout.sampled(knots)
+            terms = grid.terms(data, rows, knots, np.cumsum(sampled) - 1)
+            counts, others = (
+                terms.reshape(len(rows), -1, 2, chain.TERMS)[..., :2].sum(axis=2).transpose(2, 0, 1)
+            )
+            sizes, drifts = counts + others, layout.drifts(knots)
+            crowding = -2 * terms[..., chain.TERMS - 1] * np.r_[drifts, 0][sampled]
+            strict = data.precise | (
+                _change(sizes, counts, float(drifts @ layout.shared(knots))) > _CLEAR_CHANGE
+            )
+            limits = np.where(strict, _STRICT_CROWDING, _MOST_CROWDING)
+            crowded = (crowding * sizes).sum(axis=1) > limits * sizes.sum(axis=1)
+            (first, late), (last, _) = (
+                places(data.origins[rows], knots),
+                places(data.ends[rows], knots),
+            )
+            brief = (late > 0) & (last - first < _LEAST_GAPS) & (self.origins is None)
+            self._halvings[rows], self._depths[rows] = halvings, sizes.max(axis=1)
+            if not (rows := rows[crowded | brief]).size:
+                break
+
+    def _refined(
+        self, passes: Passes, model: Model, strength: float, rows: Rows, floors: Floats
+    ) -> Floats:
+        """From long steps to short ones, until a row's value is settled or far below its floor."""
+        needed, limit = _level(passes, strength), _limit(passes)
+        first = (
+            needed if self._near_end or self.origins is not None else max(needed - _ROUGH_LEVELS, 0)
+        )
+        result = passes.values(model, first, rows, floors)
+        values, turn = result[:, 0, 0], strength * passes.longest / 2**first
+        at = np.flatnonzero(~(values < floors) | (turn > 1))
+        changes = np.full(len(at), math.inf)
+        for level in range(first + 1, needed + 1):
+            if not at.size:
+                break
+            found, turn = passes.values(model, level, rows[at], floors[at])[:, 0, 0], turn / 2
+            change = np.where(found == values[at], 0, values[at] - found)
+            if level == needed:
+                weight = max(_BLENDED - 2 * turn / limit, 0) / (_BLENDED - 1)
+                values[at] = found + np.where(np.isfinite(change), weight * change, 0)
+                break
+            # Steps that were too short to be halved have an error that the change does not show.
+            unseen = strength * passes.lengths[passes.lengths * strength < turn * 0.999].max(
+                initial=0
+            )
+            change, error = np.abs(change), _CLOSE if turn <= 2 else _ROUGH
+            settled = (change < error) & ((turn <= 1) | (changes < 10 * _ROUGH)) & (unseen <= limit)
+            low = (found + 2 * change * (turn > 1) < floors[at]) & (unseen <= 1)
+            values[at] = found
+            at, changes = at[~(settled | low)], change[~(settled | low)]
+        return result
+
+
+def _until(data: Observations, frequency: float, origins: Floats) -> Floats:
+    """For each row and origin, the log weight of the samples up to it. Those before it are taken
+    at a frequency of 0, and those at it at `frequency`."""
+    result, knots = (
+        np.zeros((len(data.sizes), len(origins) + 1)),
+        np.append(origins, data.design[-1]),
+    )
+    for rows in data.blocks():
+        gaps, parts = places(data.times_of(rows), knots)
+        cells, shape = gaps + len(knots) * np.arange(len(rows))[:, None], (len(rows), len(knots))
+        absent, present = (data.log_weights_at(x, rows) for x in (0.0, frequency))
+        result[rows, 1:] = (
+            _arrays.sums(cells, absent, math.prod(shape)).reshape(shape).cumsum(axis=1)[:, :-1]
+        )
+        result[rows] += _arrays.sums(cells, np.where(parts, 0, present), math.prod(shape)).reshape(
+            shape
+        )
+    return result[:, :-1]
+
+
+def _change(sizes: Floats, counts: Floats, drift: float) -> Floats:
+    """For rows of samples in order of time, how far their two halves differ in the angle, in the
+    standard deviations of neutrality."""
+    totals = sizes.sum(axis=1)
+    early = np.cumsum(sizes, axis=1) - sizes / 2 < totals[:, None] / 2
+    before, after = (
+        angles.angle(
+            (((counts * half).sum(axis=1) + 0.5) / ((sizes * half).sum(axis=1) + 1)).clip(0, 1)
+        )
+        for half in (early, ~early)
+    )
+    return np.asarray(np.abs(after - before) / np.sqrt(4 / (totals + 1) + drift / 3))
+
+
+def _strength(model: Model) -> float:
+    return max(selection.strength for selection in model.selections[1]) + model.mutation.strength
+
+
+def _limit(passes: Passes) -> float:
+    return _SHARED_TURN if passes.shared else _OWN_TURN
+
+
+def _level(passes: Passes, strength: float) -> int:
+    """The first at which the steps are short enough for this strength of selection."""
+    return math.ceil(math.log2(max(strength * passes.longest / _limit(passes), 1)))
