@@ -97,14 +97,14 @@ def in_demes(count: int = 200) -> None:
 
 
 def _children(command: str) -> tuple[float, float]:
-    """The seconds that a command takes, and the megabytes that it writes."""
+    """The processor's seconds that a command takes, and the megabytes that it writes."""
     with tempfile.TemporaryFile() as output:
-        began = time.perf_counter()
+        began = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
         subprocess.run(command.split(), stdout=output, check=True)
-        return time.perf_counter() - began, output.tell() / 1e6
+        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - began, output.tell() / 1e6
 
 
-def whole_command(count: int = 2000, rounds: int = 3) -> None:
+def whole_command(count: int = 2000, rounds: int = 5) -> None:
     """discoal's alpha is 2 N s for the heterozygote's s, and so is our gamma."""
     simulate = f"{sys.executable} -m wfbridge simulate --N {N} --end 1 --threads 1 --seed 1"
     simulate += " --sample-size 20 --rho 100 --theta 50"
@@ -118,12 +118,10 @@ def whole_command(count: int = 2000, rounds: int = 3) -> None:
             "new parameters": (f"{simulate} --parameters {table}", f"{discoal} -Pa 100 1000"),
             "the same ones": (f"{simulate} --gamma 500 -n {count}", f"{discoal} -a 500"),
         }
+        print("the whole command (target: 1)")
         for name, pair in pairs.items():
-            seconds = np.median([[_children(c)[0] for c in pair] for _ in range(rounds)], axis=0)
-            print(
-                f"{name}, over discoal's {seconds[1]:.1f} s: {seconds[0] / seconds[1]:.2f} (target:"
-                " 1)"
-            )
+            own, peer = np.transpose([[_children(c)[0] for c in pair] for _ in range(rounds)])
+            print(f"{name}, over discoal's {peer.mean():.1f} s: {np.median(own / peer):.2f}")
 
 
 def text() -> None:

@@ -64,11 +64,11 @@ def real(
 ) -> float:
     """`value` as one finite double from `low` (left out if `above`) to `high`."""
     if (
-        type(value) is float
+        isinstance(value, float)
         and (low < value <= high or (low == value and not above))
         and math.isfinite(value)
-    ):
-        return value  # far quicker than the checks of arrays, and a model has hundreds of numbers
+    ):  # far quicker than the checks of arrays, and a model has hundreds of numbers
+        return float(value)
     return _single(name, reals(name, value, low, high, above=above))
 
 

@@ -1,6 +1,7 @@
 """Histories have the right law."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -203,3 +204,14 @@ def test_the_default_grid_does_not_bias_coalescence(options):
         coarse = theory.pair_times(steps(times[:, ::finer]), x[:, ::finer], pairs=pairs)
         assert_mean(coarse / fine, 1, 1e-3)
         assert np.std(coarse / fine) < 0.02
+
+
+@pytest.mark.parametrize(("s", "h", "end"), [(0.1, 0.5, 1), (0.02, 0.8, 0.9)])
+def test_leaving_out_unlikely_frequencies_changes_no_age(s, h, end):
+    """With an upper limit to the age, however far off, the pass keeps all its nodes."""
+    europe = Population.from_demes(Path(__file__).parents[2] / "examples" / "europe.yaml")
+    trimmed, whole = (
+        Sweep(europe, s=s, h=h, end=end, age=age).sample(300, points=4, rng=1).ages
+        for age in (None, (0, 1e6))
+    )
+    np.testing.assert_allclose(trimmed, whole, rtol=1e-4)

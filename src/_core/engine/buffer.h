@@ -24,8 +24,9 @@ static inline void *wfb_reserve(wfb_buffer *buffer, size_t count, size_t size)
 
 static inline double wfb_log_add(double a, double b)
 {
-    double top = fmax(a, b);
-    return top == -INFINITY ? top : top + log1p(exp(-fabs(a - b)));
+    const double negligible = 45; /* adds under 1e-19 */
+    double top = fmax(a, b), gap = fabs(a - b);
+    return top == -INFINITY || gap > negligible ? top : top + log1p(exp(-gap));
 }
 
 #endif

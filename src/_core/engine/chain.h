@@ -50,8 +50,6 @@ struct wfb_pass {
 /* Spans are kept from underflowing to 0. */
 #define WFB_SHORTEST_SPAN 1e-305
 
-int wfb_plan(wfb_pass *pass, const wfb_pass_spec *spec, const wfb_poll *poll);
-
 /* Counts work in rough nanoseconds, and polls fifty times in a second of it. */
 typedef struct {
     const wfb_poll *poll;
@@ -65,6 +63,16 @@ static inline int wfb_meter_add(wfb_meter *meter, double work)
         return WFB_OK;
     meter->work = 0;
     return meter->poll && meter->poll->stop(meter->poll->data) ? WFB_ERR_INTERRUPTED : WFB_OK;
+}
+
+/* Place the knots and their nodes. Where a knot may be trimmed and has a layer to itself, the nodes
+ * are left for wfb_lay_layer, which need lay only those `from` one on. */
+int wfb_plan(wfb_pass *pass, const wfb_pass_spec *spec, const wfb_poll *poll);
+int wfb_lay_layer(const wfb_pass *pass, const wfb_knot *knot, int32_t from, wfb_meter *meter);
+
+static inline double wfb_frequency_below_one(double angle)
+{
+    return fmin(pow(sin(angle / 2), 2), 1 - DBL_EPSILON / 2);
 }
 
 static inline int32_t wfb_clamp(int32_t value, int32_t low, int32_t high)

@@ -178,10 +178,12 @@ static void set_scale(nodes *grid, const wfb_period *period)
     for (size_t i = 0; i <= last; i++)
         grid->potential[i] = 2 * wfb_polynomial_at(&selection.fitness, 1 - 2 * grid->x[i]);
     grid->below[0] = grid->above[last] = -INFINITY;
-    for (size_t i = 0, j = last; i < last; i++, j--) {
-        grid->below[i + 1] = wfb_log_add(grid->below[i], log_scale_step(grid, i));
-        grid->above[j - 1] = wfb_log_add(grid->above[j], log_scale_step(grid, j - 1));
+    for (size_t i = 0; i < last; i++) {
+        grid->above[i] = log_scale_step(grid, i);
+        grid->below[i + 1] = wfb_log_add(grid->below[i], grid->above[i]);
     }
+    for (size_t i = last; i-- > 0;)
+        grid->above[i] = wfb_log_add(grid->above[i + 1], grid->above[i]);
 }
 
 /* log(x (1 - x) G) at node i, where G is the mean time spent there from node `from`, over size. */

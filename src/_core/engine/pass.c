@@ -1,15 +1,9 @@
 /* Make a pass: plan its knots, give the first one its values, and sweep through the rest. */
-#include "point.h"
 #include "settle.h"
 #include "sweep.h"
+#include "trim.h"
 
 static const double CUT[2] = {20, 28}; /* for draws and for densities */
-
-/* Nodes this far below the likeliest, in the logarithm, may be trimmed. So many are looked at, and
- * the noise of a step is allowed so many standard deviations. */
-#define UNLIKELY 50
-#define PROBES 24
-#define DEVIATIONS 10
 
 /* The first knot with nodes: one step from a pinned anchor, or the anchor's own law. */
 static void start_chain(const wfb_pass *pass, wfb_knot *knot)
@@ -24,52 +18,18 @@ static void start_chain(const wfb_pass *pass, wfb_knot *knot)
     }
 }
 
-static double frequency_below_one(double angle)
-{
-    return fmin(pow(sin(angle / 2), 2), 1 - DBL_EPSILON / 2);
-}
-
 /* The first knot from what becomes of the paths that survive, reduced. */
 static int start_from(const wfb_function *survival, wfb_knot *knot)
 {
     const double *angles = knot->layer->angles + knot->first;
     for (int32_t j = 0; j < knot->count; j++)
-        knot->log_psi[j] = frequency_below_one(angles[j]);
+        knot->log_psi[j] = wfb_frequency_below_one(angles[j]);
     int error = survival->evaluate(survival->data, knot->log_psi, (size_t)knot->count);
     for (int32_t j = 0; j < knot->count; j++) {
-        double x = frequency_below_one(angles[j]);
+        double x = wfb_frequency_below_one(angles[j]);
         knot->log_psi[j] -= log(x) + (knot->stage->selection.theta[1] == 0 ? log1p(-x) : 0);
     }
     return error;
-}
-
-/* Drop the knot's nodes that no step reaches from the likely ones of the knot before. Returns 0 if
- * the lowest frequencies have become likely. */
-static int trim(const wfb_pass *pass, wfb_knot *knot)
-{
-    const wfb_knot *before = knot - 1;
-    double angles[PROBES], logs[PROBES], top = -INFINITY;
-    int lowest = 0;
-
-    for (int i = 0; i < PROBES; i++) {
-        int32_t node = (int32_t)((int64_t)(before->count - 1) * i / (PROBES - 1));
-        angles[i] = before->layer->angles[before->first + node];
-        logs[i] = before->log_psi[node]
-                  + wfb_log_ends(pass, before[-1].stage, frequency_below_one(angles[i]), -1);
-        top = fmax(top, logs[i]);
-    }
-    while (logs[lowest + 1] < top - UNLIKELY && lowest + 2 < PROBES)
-        lowest++;
-    double low = angles[lowest] - before->stage->selection.greatest * before->step
-                 - DEVIATIONS * sqrt(before->step);
-    if (low <= 0)
-        return 0;
-    int64_t spare =
-        wfb_lattice_index(&knot->layer->lattice, low) - knot->layer->first - knot->first;
-    spare = spare < knot->count - 2 * WFB_LANES ? spare : knot->count - 2 * WFB_LANES;
-    if (spare > 0)
-        knot->first += (int32_t)spare, knot->count -= (int32_t)spare;
-    return knot->trimmed = 1;
 }
 
 static int fill_chain(wfb_pass *pass, const wfb_pass_spec *spec, const wfb_poll *poll)
@@ -83,8 +43,14 @@ static int fill_chain(wfb_pass *pass, const wfb_pass_spec *spec, const wfb_poll 
     else if (knot < end && !pass->absorbing)
         start_chain(pass, knot++);
     for (int trimming = spec->likely; knot < end && !error; knot++) {
-        trimming = trimming && trim(pass, knot);
+        int32_t dropped = trimming ? wfb_trim(pass, knot) : 0;
+        trimming = knot->trimmed;
+        if (!knot->layer->angles
+            && (error = wfb_lay_layer(pass, knot, knot->first - WFB_TRIM_MARGIN, &sweep.meter)))
+            break;
         error = wfb_sweep_fill(&sweep, knot);
+        if (!error && !sweep.steady.active) /* which needs the same nodes at each knot */
+            wfb_extend_trimmed(knot, dropped);
         if (!error && knot < pass->knots + pass->num_passing)
             error = wfb_settle(&settling, pass, &knot);
     }

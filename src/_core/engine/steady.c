@@ -1,7 +1,7 @@
 #include "steady.h"
 
 /* Keeping rows costs about one more step, so they should be likely to serve for this many. */
-#define FEWEST_STEPS 6
+#define FEWEST_STEPS 3
 /* A row may be kept at one extreme of the ratio and used at the other. */
 #define MOST_SPREAD (WFB_STEADY_MARGIN / 2)
 

@@ -119,7 +119,8 @@ static level level_of(const wfb_knot *knot, int32_t stride)
  * squared distance through this many values can serve. Of those nearer than the second number of
  * strides, which crowd together, only the outermost is taken. At a trimmed end the distance itself
  * serves. */
-#define EVEN_POINTS 7
+#define MOST_EVEN_POINTS 9
+static const int EVEN_POINTS[2] = {MOST_EVEN_POINTS, 7}; /* for draws and for densities */
 #define CROWDED 0.6
 
 /* Interpolate the new nodes beside the lower pole (side 0) or the upper, and clear their `rough`.
@@ -130,30 +131,33 @@ static void mirror_stencil(const wfb_sweep *s, const level *coarse, level *fine,
     const wfb_knot *knot = s->knot;
     const wfb_layer *layer = knot->layer;
     const double gap = layer->lattice.spacing * coarse->stride, pole = side * WFB_PI;
-    const int even = side || !knot->trimmed;
-    double z[EVEN_POINTS], differences[EVEN_POINTS];
-    int n = 0;
-    for (int32_t k = 0; k < coarse->count && n < EVEN_POINTS; k++) {
-        int32_t i = side ? coarse->count - 1 - k : k;
+    const int even = side || !knot->trimmed, points = EVEN_POINTS[s->pass->fine];
+    double z[MOST_EVEN_POINTS], differences[MOST_EVEN_POINTS];
+    int32_t n = 0, spanned = 0;
+    for (; spanned < coarse->count && n < points; spanned++) {
+        int32_t i = side ? coarse->count - 1 - spanned : spanned;
         double distance = fabs(layer->angles[coarse->first + i * coarse->stride] - pole) / gap;
-        if (k == 0 && distance > 1 && even)
+        if (n == 0 && distance > 1 && even)
             return;
-        if (k == 0 || distance * distance > z[n - 1] + CROWDED * CROWDED || !even)
+        if (n == 0 || distance * distance > z[n - 1] + CROWDED * CROWDED || !even)
             z[n] = even ? distance * distance : distance, differences[n++] = coarse->values[i];
     }
-    if (n < EVEN_POINTS)
+    if (n < points)
         return;
-    wfb_divide_differences(z, EVEN_POINTS, differences);
-    double allowed = WFB_FLATTEST * TOLERANCE[s->pass->fine] + 1e-14 * fabs(differences[0]);
+    wfb_divide_differences(z, points, differences);
+    /* No likely path stays beside a trimmed end. */
+    double allowed =
+        (even ? WFB_FLATTEST : 1) * TOLERANCE[s->pass->fine] + 1e-14 * fabs(differences[0]);
     int32_t lead = fine->first < coarse->first, fresh = fine->count - coarse->count;
-    for (int32_t k = 0; k < WFB_STENCIL && k < fresh; k++) {
+    int32_t reach = s->pass->fine ? WFB_STENCIL : spanned - 1;
+    for (int32_t k = 0; k < reach && k < fresh; k++) {
         int32_t i = side ? fresh - 1 - k : k, place = 2 * i + 1 - lead,
                 node = fine->first + place * fine->stride;
         double distance = (layer->angles[node] - pole) / gap, doubt;
         if (!rough[i] || node == knot->first || node == knot->first + knot->count - 1)
             continue;
-        fine->values[place] = wfb_newton(z, differences, EVEN_POINTS, 1,
-                                         even ? distance * distance : distance, &doubt);
+        fine->values[place] =
+            wfb_newton(z, differences, points, 1, even ? distance * distance : distance, &doubt);
         rough[i] = !(doubt < allowed);
     }
 }

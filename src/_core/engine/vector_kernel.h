@@ -178,6 +178,18 @@ INLINE int is_brief(const wfb_potential *w, double span, double a, const double 
     return brief;
 }
 
+/* In two loops, so that the lanes' divisions overlap. */
+INLINE void add_logs(double weight, const double *RESTRICT values, double *RESTRICT sums)
+{
+    double z[WFB_LANES];
+    EACH(l) {
+        log_parts parts = split_log(values[l]);
+        z[l] = parts.z, sums[l] += weight * parts.whole;
+    }
+    EACH(l)
+        sums[l] += weight * twice_artanh(z[l]);
+}
+
 static void log_kernel(const wfb_potential *RESTRICT potential, double span, double a,
                        const double *RESTRICT b, double *RESTRICT result)
 {
@@ -199,7 +211,11 @@ static void log_kernel(const wfb_potential *RESTRICT potential, double span, dou
     EACH(l) {
         double along = log_stretch(path.along[l]), across = log_stretch(path.across[l]);
         path.action[l] += (b[l] - a) * (b[l] - a) * per_span / 2 + along / 2 + 1.5 * across;
-        u[l] = s.a[l] * s.b[l] * per_span * exp_double(-across);
+        u[l] = -across;
+    }
+    EACH(l)
+        u[l] = s.a[l] * s.b[l] * per_span * exp_double(u[l]);
+    EACH(l) {
         /* The neutral share is that of the two nearest poles of 3 / (8 sin^2 y). */
         double both = 1 / (WFB_PI * WFB_PI - s.y[1][l] * s.y[1][l]);
         double near = both * (WFB_PI + s.y[1][l]), far = both * (WFB_PI - s.y[1][l]);
@@ -214,11 +230,12 @@ static void log_kernel(const wfb_potential *RESTRICT potential, double span, dou
     }
     bessel_factor(u, &bessel);
     EACH(l) {
-        double base = bessel.base[l] * ends[0].sinc[l] * ends[1].sinc[l];
+        bessel.base[l] *= ends[0].sinc[l] * ends[1].sinc[l];
         double correction = span * span * span
                             * (fourth[l] * (3 + bessel.spread[l]) * (1. / 720)
                                + sixth[l] * (2 * span + (b[l] - a) * (b[l] - a)) * (1. / 13440));
-        result[l] = log_double(bessel.sum[l]) - 1.5 * log_double(base) + bessel.shift[l] + constant
-                    - path.action[l] - correction;
+        result[l] = bessel.shift[l] + constant - path.action[l] - correction;
     }
+    add_logs(1, bessel.sum, result);
+    add_logs(-1.5, bessel.base, result);
 }

@@ -37,9 +37,13 @@ INLINE double exp_double(double t)
     return power * (low + cube * cube * high);
 }
 
-/* log(value) for a positive normal number, to 1e-15: value = 2^e m with m near 1, and
- * log m = 2 artanh((m - 1) / (m + 1)). */
-INLINE double log_double(double value)
+/* A positive normal number is 2^e m with m near 1, so its logarithm is `whole` + 2 artanh(z), with
+ * z = (m - 1) / (m + 1). */
+typedef struct {
+    double whole, z;
+} log_parts;
+
+INLINE log_parts split_log(double value)
 {
     const uint64_t root_half = 0x3FE6A09E667F3BCDu, one = 0x3FF0000000000000u;
     const uint64_t two_to_52 = 0x4330000000000000u;
@@ -51,10 +55,22 @@ INLINE double log_double(double value)
     bits = (bits & 0xFFFFFFFFFFFFFu) + root_half;
     memcpy(&m, &bits, sizeof m);
     memcpy(&e, &exponent, sizeof e);
-    double z = (m - 1) / (m + 1), w = z * z;
-    return (e - (4503599627370496.0 + 1023)) * LN2
-           + z * (2 + w * (2. / 3 + w * (2. / 5 + w * (2. / 7 + w * (2. / 9 + w * (2. / 11
-                  + w * (2. / 13 + w * (2. / 15 + w * (2. / 17)))))))));
+    return (log_parts){(e - (4503599627370496.0 + 1023)) * LN2, (m - 1) / (m + 1)};
+}
+
+INLINE double twice_artanh(double z)
+{
+    double w = z * z, square = w * w;
+    double even = 2 + square * (2. / 5 + square * (2. / 9 + square * (2. / 13 + square * (2. / 17))));
+    double odd = 2. / 3 + square * (2. / 7 + square * (2. / 11 + square * (2. / 15)));
+    return z * (even + w * odd);
+}
+
+/* To 1e-15. */
+INLINE double log_double(double value)
+{
+    log_parts parts = split_log(value);
+    return parts.whole + twice_artanh(parts.z);
 }
 
 /* e^t in single precision, and never below e^-60. */

@@ -10,6 +10,8 @@
 #define WEIGHT_END (1. / 20)
 #define WEIGHT_SIDE (49. / 180)
 #define WEIGHT_CENTRE (16. / 45)
+/* Below this y^2 the neutral derivatives cancel, and both are nearly 1/20. */
+#define AT_POLE 1e-4
 
 static const double SHARES[3] = {(1 - NODE) / 2, 0.5, (1 + NODE) / 2};
 static const double WEIGHTS[3] = {WEIGHT_SIDE, WEIGHT_CENTRE, WEIGHT_SIDE};
@@ -39,33 +41,47 @@ typedef struct {
     double cosine[WFB_LANES];                                    /* of the angle from frequency 0 */
 } potentials;
 
-/* At the angle y from the pole x = 0 if `sign` is 1, or from x = 1 if it is -1. */
-INLINE void low_terms_at(const wfb_potential *RESTRICT w, double sign, double y,
-                         potentials *RESTRICT at, int l)
+/* The first `count` lanes, at the angle y from the pole x = 0 if `sign` is 1, or from x = 1 if it
+ * is -1. In one loop each operation would wait for the one before, so there are three. */
+INLINE void low_terms_at(const wfb_potential *RESTRICT w, const double *RESTRICT sign,
+                         const double *RESTRICT y, potentials *RESTRICT at, int count)
 {
-    double u = y * y, defect = sinc_defect(u), cosine = 1 - 2 * frequency_of_square(u);
-    /* Only a leap from pole to pole, which has no weight, meets this floor. */
-    double sinc = 1 - u * defect < 0.05 ? 0.05 : 1 - u * defect;
-    /* The neutral derivatives cancel near the pole, where both tend to 1/20. */
-    int at_pole = u < 1e-4;
-    double safe = at_pole ? 1 : u, both = 1 / (sinc * safe);
-    double per_sinc = both * safe, per_u = both * sinc;
-    double excess = defect * (1 + sinc) * per_sinc * per_sinc; /* 1/sin^2 y - 1/y^2 */
-    double pull = 0.75 * (1 - cosine * per_sinc * per_sinc * per_sinc) * per_u * per_u;
-    double second = 0.75 * (excess * (3 * excess - 2) + (6 * excess - 2) * per_u);
-    double c = sign * cosine;
-    at->value[l] = 0.375 * excess - 0.125 + quartic(w->value.c, c);
-    at->pull[l] = (at_pole ? 0.05 : pull) - sign * sinc * quartic(w->slope.c, c);
-    at->second[l] = (at_pole ? 0.05 : second) + quartic(w->second.c, c);
-    at->sinc[l] = sinc;
-    at->cosine[l] = c;
+    double defect[WFB_LANES], both[WFB_LANES], safe[WFB_LANES];
+    ROLLED for (int l = 0; l < count; l++)
+    {
+        double u = y[l] * y[l];
+        defect[l] = sinc_defect(u);
+        /* Only a leap from pole to pole, which has no weight, meets this floor. */
+        at->sinc[l] = 1 - u * defect[l] < 0.05 ? 0.05 : 1 - u * defect[l];
+        safe[l] = u < AT_POLE ? 1 : u;
+        at->cosine[l] = sign[l] * (1 - 2 * frequency_of_square(u));
+    }
+    ROLLED for (int l = 0; l < count; l++)
+    {
+        double c = at->cosine[l];
+        both[l] = 1 / (at->sinc[l] * safe[l]);
+        at->value[l] = quartic(w->value.c, c) - 0.125;
+        at->pull[l] = -sign[l] * at->sinc[l] * quartic(w->slope.c, c);
+        at->second[l] = quartic(w->second.c, c);
+    }
+    ROLLED for (int l = 0; l < count; l++)
+    {
+        double sinc = at->sinc[l], per_sinc = both[l] * safe[l], per_u = both[l] * sinc;
+        double square = per_sinc * per_sinc, cosine = sign[l] * at->cosine[l];
+        double excess = defect[l] * (1 + sinc) * square; /* 1/sin^2 y - 1/y^2 */
+        double pull = (1 - cosine * per_sinc * square) * (0.75 * per_u * per_u);
+        double second = excess * (2.25 * excess - 1.5) + (4.5 * excess - 1.5) * per_u;
+        int at_pole = y[l] * y[l] < AT_POLE;
+        at->value[l] += 0.375 * excess;
+        at->pull[l] += at_pole ? 0.05 : pull;
+        at->second[l] += at_pole ? 0.05 : second;
+    }
 }
 
 static void potential_at(const wfb_potential *RESTRICT w, const double *RESTRICT sign,
                          const double *RESTRICT y, potentials *RESTRICT at)
 {
-    EACH(l)
-        low_terms_at(w, sign[l], y[l], at, l);
+    low_terms_at(w, sign, y, at, WFB_LANES);
     if (w->value.terms > WFB_LOW_TERMS) {
         double slope[WFB_LANES] = {0};
         add_terms(&w->value, WFB_LOW_TERMS, at->cosine, at->value);
@@ -88,7 +104,7 @@ static void potential_at_start(const wfb_potential *RESTRICT w, const double *RE
         return;
     }
     potentials one;
-    low_terms_at(w, sign[0], y[0], &one, 0);
+    low_terms_at(w, sign, y, &one, 1);
     EACH(l) {
         at->value[l] = one.value[0], at->pull[l] = one.pull[0], at->second[l] = one.second[0];
         at->sinc[l] = one.sinc[0], at->cosine[l] = one.cosine[0];

@@ -17,6 +17,7 @@ from .._model import Model
 _CHUNKS_PER_THREAD = 6
 # A chunk is worth a thread from about this many points, counting a path's own cost as 100.
 _SMALLEST_CHUNK = 100_000
+_NEVER = threading.Event()  # cancels work that has no other thread
 
 
 def period_rows(model: Model) -> Floats:
@@ -46,10 +47,10 @@ def in_threads(
 
     The caller's thread takes part, so it sees Ctrl-C. The first exception sets `cancel`.
     """
-    cancel = threading.Event()
     if n == 1:
-        work(0, 1, cancel)
+        work(0, 1, _NEVER)
         return
+    cancel = threading.Event()
     shares = _shares(n, points, _system.team_size(threads))
     lock = threading.Lock()
     failures: list[BaseException] = []

@@ -183,6 +183,8 @@ Condition = Frequency | Count
 
 def checked_parts(name: str, given: Any, *kinds: type[_Part]) -> tuple[_Part, ...]:
     """One object of these kinds or a list of them. Each may also be its record from a file."""
+    if given is None or (isinstance(given, list | tuple) and not given):
+        return ()
 
     def part(one: Any) -> _Part:
         for kind in kinds:
@@ -194,4 +196,4 @@ def checked_parts(name: str, given: Any, *kinds: type[_Part]) -> tuple[_Part, ..
         raise TypeError(f"{name} must be a list of {names}, not of {one!r:.60}")
 
     several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
-    return tuple(map(part, given if several else [] if given is None else [given]))
+    return tuple(map(part, given if several else [given]))

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from .. import _checks, _seeds
@@ -260,15 +260,15 @@ class Sweep:
 
     def _parameters(self) -> dict[str, Any]:
         """The arguments that make this sweep again, as JSON can hold them."""
-        unused = ["selection"] if self.selection is None else ["s", "h"]
+        unused = ["population", *(["selection"] if self.selection is None else ["s", "h"])]
         unused += [] if self.u or self.v else ["u", "v"]
         unused += [name for name in ("deme", "fitness", "conditions") if not getattr(self, name)]
-        found = {f.name: getattr(self, f.name) for f in fields(self)[1:] if f.name not in unused}
-        for name, value in found.items():
-            if name in ("fitness", "conditions"):
-                found[name] = [part._record() for part in value]
-            elif name in ("age", "onset") and isinstance(value, tuple) and value[1] == math.inf:
-                found[name] = value[0], None
+        found = {n: getattr(self, n) for n in self.__dataclass_fields__ if n not in unused}
+        for name in found.keys() & {"fitness", "conditions"}:
+            found[name] = [part._record() for part in found[name]]
+        for name in "age", "onset":
+            if isinstance(found[name], tuple) and found[name][1] == math.inf:
+                found[name] = found[name][0], None
         return found
 
     @functools.cached_property
