@@ -91,8 +91,8 @@ cdef object as_array(const void *items, size_t count, dtype):
 cdef class Genealogy:
     """One replicate. The arguments are the fields of wfb_coalescent_request.
 
-    `frequencies` has a column for each deme, and no rows for a neutral genealogy. `times` is None if
-    the rows are generations.
+    `frequencies` has a column for each deme, and no rows for a neutral genealogy. `times` is None
+    if the rows are generations.
     """
 
     cdef wfb_tables tables

@@ -92,8 +92,8 @@ _CONDITION = struct_of(1, 5)
 
 
 class ConditionError(ValueError):
-    """Its arguments are the number of the condition at fault, and the engine's reason, which is None
-    if no history can meet the condition."""
+    """Its arguments are the number of the condition at fault, and the engine's reason, which is
+    None if no history can meet the condition."""
 
 
 cdef int check_conditions(Watch watch, int error, size_t culprit) except -1:

@@ -87,6 +87,7 @@ def test_a_table_has_neutral_rows_ranges_and_several_conditions(capsys):
         ("age;end\n600,800;0,8\n", 600.8, 0.8, ""),
         ("age;end\n600..800;0,1\n700;0,8\n", [600, 800], 0.1, ""),
         ("age\tend\n2000,3000\t0.5,1\n1\t0.01\n", [2000, 3000], [0.5, 1], ""),
+        ("age\tend\n600,800\t0.5,1\n", [600, 800], [0.5, 1], "is read as a range"),
         ("age\tend\n1,500\t0.8\n", 1500, 0.8, "could be a range or the number 1500"),
         ('age,end\n"2000,3000","0,1"\n', [2000, 3000], [0, 1], ""),
     ],
@@ -115,7 +116,15 @@ def test_ancient_counts_are_conditions():
 
 
 @pytest.mark.parametrize(
-    "text", [MAP, MAP.partition("\n")[2], MAP.replace("chr1\t", "").replace("\t", " ")]
+    "text",
+    [
+        MAP,
+        MAP.partition("\n")[2],
+        MAP.replace("chr1\t", "").replace("Chromosome\t", "").replace("\t", " "),
+        "A title\n" + MAP.replace("\t", ";").replace(".", ","),
+        "cM,note,pos\n0,0,1000\n0,0,6000\n0.1,0,7000\n0.1,0,20000\n",
+        "pos chr cM\n1000 22 0\n6000 22 0\n7000 22 0.1\n20000 22 0.1\n",
+    ],
 )
 def test_a_hapmap_file_gives_the_rates_of_its_window(text):
     Path("map.txt").write_text(text)
@@ -123,6 +132,45 @@ def test_a_hapmap_file_gives_the_rates_of_its_window(text):
     run(f"{line} --map-start 5000 --length 4000")
     breaks = tskit.load("a.trees").breakpoints(as_array=True)
     assert (breaks[-1], breaks[1] >= 1000, breaks[-2] < 2000, len(breaks) > 20) == (4000, 1, 1, 1)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("7000", "5000", "line 4: the positions must be whole numbers that rise"),
+        ("0\t0.1\nchr1", "0\t0.2\nchr1", "line 5: the positions must have a map that never"),
+        ("chr1\t20000", "chr2\t20000", "line 5: it must hold one chromosome"),
+        ("100\t0", "x\t0", "line 3: the rate 'x' is not a number"),
+        ("0.1", "0.001", "must be in cM/Mb and in cM"),
+        ("Map(cM)", "score", "one for the map in cM"),
+    ],
+)
+def test_a_fault_in_a_map_is_named(capsys, old, new, message):
+    Path("map.txt").write_text(MAP.replace(old, new))
+    assert main(shlex.split("simulate --N 1e4 --neutral --recombination-map map.txt")) == 1
+    assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("start", "position", "rate"), [(8000, -3001, 1e-3 / 3000), (2000, 5999, 1e-3 / 5000)]
+)
+def test_a_site_outside_the_region_is_as_far_away_as_the_map_says(start, position, rate):
+    """The region itself does not recombine, so without the map none would escape the sweep."""
+    Path("map.txt").write_text(MAP)
+    line = "simulate --N 1e4 --s 0.01 --end 1 --seed 1 --recombination-map map.txt --length 1000"
+    run(f"{line} --map-start {start} --position {position} --samples 50 -o a.trees")
+    record = asked("a.trees")
+    assert record["rate_to_site"] == pytest.approx(rate)
+    assert tskit.load("a.trees").max_root_time > 2 * record["history"]["age"]
+
+
+@pytest.mark.filterwarnings("default")
+def test_what_is_left_unused_is_said(capsys):
+    run(f"simulate --demes world.yaml --deme CEU --s 0.1 --end 1 {REGION}")
+    assert "give --demography in place of --demes" in capsys.readouterr().err
+    run(f"simulate {EUROPE} {REGION} --samples CEU:2 --N 500 --fitness OOA:0.1@100")
+    error = capsys.readouterr().err
+    assert ("--N changes no size" in error, "never holds: OOA exists" in error) == (True, True)
 
 
 def test_no_selection_is_not_called_neutral(capsys):

@@ -108,14 +108,21 @@ def test_the_probability_of_fixing_is_kimuras_and_a_rare_one_has_a_logarithm():
     assert harmful == pytest.approx(math.log(0.05) - 2 * 1e4 * 0.05, abs=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:the diffusion gives")
+def test_the_youngest_mutations_are_about_as_many_as_in_the_chain():
+    sweep = Sweep(Population(N), age=(0, 200), end=(0, 0.2))
+    assert sweep.probability() == pytest.approx(exact(sweep)[0], rel=0.04)
+
+
 def test_a_probability_beyond_the_diffusion_is_warned_of():
     with pytest.warns(UserWarning, match="Demography"):
         assert Sweep(Population(100), s=2, age=50).probability() == 1
 
 
 def test_an_age_far_beyond_the_sweeps_needs_is_warned_of():
-    with pytest.warns(UserWarning, match='end="fixed"'):
-        Sweep(Population(1e4), s=0.05, end=1, age=4000).sample(1)
+    for age in 4000, (4000, 5000):
+        with pytest.warns(UserWarning, match='end="fixed"'):
+            Sweep(Population(1e4), s=0.05, end=1, age=age).sample(1)
     histories = Sweep(Population(1e4), s=0.05, end="fixed", age=4000).sample(50, rng=1)
     assert (histories.at(2000) == 1).all()
 
@@ -128,6 +135,8 @@ def test_an_age_far_beyond_the_sweeps_needs_is_warned_of():
         ({"end": (0.6, 0.5)}, "range of end"),
         ({"end": 0.5, "age": (300, 200)}, "range of age"),
         ({"end": 0.5, "deme": "CEU"}, "no demes, but 'CEU'"),
+        ({"u": 1e-6, "end": 0.5, "conditions": [Frequency(0, 0, ago=9)]}, "never exactly 0"),
+        ({"v": 1e-6, "end": "fixed", "age": 900}, "never exactly 1"),
         ({"end": "lost"}, "end must be"),
     ],
 )

@@ -136,7 +136,7 @@ def test_every_model_of_stdpopsim_runs_with_a_sweep():
         for model in species.demographic_models:
             world = Demography(model)
             assert world == Demography(f"{species.id}/{model.id}")
-            deme = next(p.name for p in model.populations if p.default_sampling_time == 0)
+            deme = world.demes[world._living(0)[0]]
             histories = Sweep(world, deme=deme, age=8, s=0.5).sample(1, rng=1)
             [ts] = histories.genealogies({deme: 2}, sequence_length=1, rng=1)
             assert (ts.num_populations, ts.first().num_roots) == (len(model.populations), 1)

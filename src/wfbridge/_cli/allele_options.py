@@ -1,9 +1,11 @@
 """The options of `sweep` and `simulate` that describe the population and the allele."""
 
 import argparse
+import warnings
 from typing import Any
 
 from .. import _checks
+from .._model.demes import GeneFlowWarning
 from .._model.demography import Demography
 from .._model.epochs import Default
 from .._model.population import Population
@@ -20,6 +22,7 @@ _OF_POPULATION = ("N", "generation_time", "sizes", "demography")
 _OF_COUNTS = ("counts", "locus", "layout", "times", "time_unit", "midpoints", "encoding")
 _SELECTION = ("--s", "--gamma", "--selection", "--fitness")
 _ORIGIN_AND_END = ("--end", "--age", "--onset", "--standing", "--condition", "--counts")
+_SCALED = ("--gamma", "--rho", "--theta", "--mutation", "--counts")
 _DEME_COLUMNS = ("deme", "population", *count_tables.REPLICATE_COLUMNS)
 
 
@@ -86,9 +89,13 @@ def _population(args: argparse.Namespace) -> Setting:
             raise ValueError(f"give --demography or {option}, not both")
         return Demography(args.demography)
     # Times are in generations here whichever is given, so --gamma is only another way to give --s.
-    found = common.population(argparse.Namespace(**{**vars(args), "gamma": None}))
+    with warnings.catch_warnings(record=True) as caught:
+        found = common.population(argparse.Namespace(**{**vars(args), "gamma": None}))
+    for each in caught:
+        remedy = ", so give --demography in place of --demes" * (each.category is GeneFlowWarning)
+        warnings.warn(f"{each.message}{remedy}", each.category, stacklevel=1)
     if found is None:
-        raise ValueError("a sweep needs the population size: give --N, --demes or --demography")
+        raise ValueError("the population size is needed: give --N, --demes or --demography")
     return found
 
 
@@ -153,6 +160,10 @@ class Models:
         key = repr([getattr(args, name) for name in _OF_POPULATION])
         if key not in self._populations:
             self._populations[key] = _population(args)
+            if args.demography is not None and args.N and not common.given(args, _SCALED):
+                self.note(
+                    "--N changes no size in a demography; it only scales " + ", ".join(_SCALED)
+                )
         return self._populations[key]
 
     def _table(self, args: argparse.Namespace) -> count_tables.Table:

@@ -68,11 +68,11 @@ def _is_number(cell: str, kind: object) -> bool:
 
 
 class _Cells:
-    """Reads the cells of a table. In one for a demography, 600,800 is a range even where it could
-    be a number with its thousands set off."""
+    """Reads the cells of a table. With `ranges`, as for a demography or beside a cell such as
+    0.5,1, 600,800 is a range even where it could be a number with its thousands set off."""
 
-    def __init__(self, types: Types, number: text.Numbers, in_demes: bool) -> None:
-        self._types, self._number, self._in_demes = types, number, in_demes
+    def __init__(self, types: Types, number: text.Numbers, ranges: bool) -> None:
+        self._types, self._number, self._ranges = types, number, ranges
         self._doubted: set[str] = set()
 
     def _range_or_number(self, cell: str, name: str, line: int) -> Any:
@@ -82,13 +82,13 @@ class _Cells:
         number = next(iter(meanings.values()))
         doubt = f"line {line}: {name} {cell!r} could be a range or the number {number:.15g}"
         advice = f"write a range as {cell.replace(',', '..')}"
-        if self._number.mark is None and not self._in_demes:
+        if self._number.mark is None and not self._ranges:
             raise ValueError(f"{doubt}; {advice}, or give --decimal")
         if name not in self._doubted:
             self._doubted.add(name)
-            taken = "a range" if self._in_demes else "a number"
+            taken = "a range" if self._ranges else "a number"
             warnings.warn(f"{doubt}, and is read as {taken}; {advice}", stacklevel=1)
-        return span if self._in_demes else number
+        return span if self._ranges else number
 
     def __call__(self, cell: str, name: str, line: int) -> Any:
         if cell.lower() in _BLANK:
@@ -127,7 +127,9 @@ def _rows(lines: Sequence[str], types: Types, decimal: str | None, in_demes: boo
         raise ValueError("it has no rows below its header")
     numeric = (c for _, row in rows for name, c in row.items() if _is_number(c, types[name]))
     number = text.Numbers(numeric, separator, decimal)
-    value = _Cells(types, number, in_demes or "demography" in names)
+    plain = (c for _, row in rows for n, c in row.items() if _is_range(c, types[n]))
+    ranges = in_demes or "demography" in names or not all(map(text.is_number, plain))
+    value = _Cells(types, number, ranges)
     return [
         Row(line, {name: value(cell, name, line) for name, cell in row.items()})
         for line, row in rows

@@ -83,10 +83,14 @@ class Regions:
 
     def _design(self, *key: Any) -> Design:
         if self._latest is None or self._latest[0] != key:
-            sample, ploidy, window, length, rate, *others = key
+            sample, ploidy, window, length, rate, mutation, position, conversion, tract = key
+            outer = None
             if window is not None:
-                rate = rate_maps.part(self._map(window[0]), window[1], length)
-            self._latest = key, Design(sample, ploidy, Genome(length, rate, *others))
+                whole, start = self._map(window[0]), window[1]
+                rate = rate_maps.part(whole, start, length)
+                outer = rate_maps.rate_to_site(whole, start, length, position)
+            genome = Genome(length, rate, mutation, position, conversion, tract, outer)
+            self._latest = key, Design(sample, ploidy, genome)
         return self._latest[1]
 
     def design(self, args: argparse.Namespace, population: allele_options.Setting) -> Design:

@@ -14,6 +14,10 @@ from .. import _extras, _files
 _STEP_RATIO = 1.05
 
 
+class GeneFlowWarning(UserWarning):
+    """A deme was taken as a single population, without its immigrants."""
+
+
 def graph_of(model: object) -> Any:
     try:
         import demes
@@ -130,9 +134,9 @@ def read(
         )
     if mixed:
         warnings.warn(
-            f"migration into {', '.join(mixed)} is ignored: only the sizes are used; to keep it,"
-            " use "
-            "Demography or --demography",
+            f"migration into {', '.join(mixed)} is ignored: only the sizes are used; a sweep keeps"
+            " it in a Demography",
+            GeneFlowWarning,
             stacklevel=3,
         )
     return today, generation_time, steps

@@ -47,6 +47,10 @@ class Description(NamedTuple):
             return f"any {name}"
         return f"an {name} from {self.youngest:g} to {self.oldest:g}"
 
+    @property
+    def fixation_words(self) -> str:
+        return f"{self.fixed_ago:g} generations ago" if self.fixed_ago else "today"
+
 
 @contextlib.contextmanager
 def naming_conditions(labels: Sequence[str], origin: str) -> Iterator[None]:

@@ -54,6 +54,9 @@ def _steps(name: str, rate: Any) -> Floats:
 class Genome:
     """The arguments of `Histories.genealogies` that describe the region, checked.
 
+    `rate_to_site` is that of recombination between the region and a selected site outside it. By
+    default it is the region's mean.
+
     Attributes
     ----------
     left, right
@@ -72,6 +75,7 @@ class Genome:
         position: float | None,
         gene_conversion_rate: float | None = None,
         gene_conversion_tract_length: float | None = None,
+        rate_to_site: float | None = None,
     ) -> None:
         self._given = {"recombination_rate": recombination_rate, "mutation_rate": mutation_rate}
         self.length = _length(sequence_length, self._given)
@@ -93,6 +97,7 @@ class Genome:
             "position", middle if position is None else position, -_LONGEST, _LONGEST
         )
         self._check_gaps(gaps)
+        self._rate_to_site = rate_to_site
         self.recombination = self._out_to_the_site()
         self.conversion = self._checked_conversion(
             gene_conversion_rate, gene_conversion_tract_length
@@ -115,18 +120,20 @@ class Genome:
             raise ValueError("recombination_rate is known for no whole base")
 
     def _out_to_the_site(self) -> Floats:
-        """Between the region and a site outside it, the rate is the region's mean."""
         starts, rates = self._steps["recombination_rate"]
-        if len(starts) == 1:
+        if len(starts) == 1 and self._rate_to_site is None:
             mean, steps = rates[0], np.array([[min(self.position, 0)], rates])
         else:
             mean = self._totals["recombination_rate"] / (self.right - self.left)
+            mean = mean if self._rate_to_site is None else self._rate_to_site
             steps = np.array([[min(self.position, -1), *starts, self.length], [mean, *rates, mean]])
         outside = max(self.left - self.position, self.position + 1 - self.right, 0)
         self._totals["recombination_rate"] += mean * outside
         return np.asarray(np.nan_to_num(steps, nan=mean))
 
     def _checked_conversion(self, rate: float | None, tract: float | None) -> tuple[float, float]:
+        if _is_map(rate):
+            raise TypeError("gene_conversion_rate must be one number, not a map")
         if rate is None and tract is not None:
             raise ValueError("gene_conversion_tract_length needs gene_conversion_rate")
         rate = 0.0 if rate is None else _checks.real("gene_conversion_rate", rate, 0, 1)
@@ -181,6 +188,8 @@ class Genome:
                 found[name] = {"position": rate.position.tolist(), "rate": known}
             else:
                 found[name] = float(self._steps[name][1, 0])
+        if self._rate_to_site is not None:
+            found["rate_to_site"] = self._rate_to_site
         if self.conversion[0]:
             found["gene_conversion_rate"], found["gene_conversion_tract_length"] = self.conversion
         return found

@@ -94,7 +94,7 @@ def resolve(demography: Demography, sweep: Description) -> tuple[Allele, list[st
     if sweep.end:
         labelled.append((Frequency(sweep.end, sweep.end), f"end={sweep.end:g}"))
     if sweep.end == 1:
-        label = f"end=1, fixed just {sweep.fixed_ago:g} generations ago"
+        label = f"end=1 (fixed just {sweep.fixation_words}, and not before)"
         labelled.append((Frequency(1, 1, ago=sweep.fixed_ago), label))
         labelled.append((Frequency(0, _BELOW_ONE, ago=sweep.fixed_ago + 1), label))
     conditions: list[tuple[float, ...]] = []
@@ -107,9 +107,20 @@ def resolve(demography: Demography, sweep: Description) -> tuple[Allele, list[st
     return allele, [label for _, label in labelled]
 
 
+def _check_periods(demography: Demography, sweep: Description) -> None:
+    """Warn of a fitness that would leave the allele neutral, since none of its demes exists."""
+    for fitness in (f for f in sweep.fitness if f.demes):
+        demes = list(map(demography._number, fitness.demes or ()))
+        lifetimes = (demography._lifetimes[deme] for deme in demes)
+        if not any(end <= fitness.start and fitness.end < start for end, start in lifetimes):
+            words = demography._lifetime_words(demes[0])
+            warnings.warn(f"{fitness!r} never holds: {words}", stacklevel=1)
+
+
 class InDemes:
     def __init__(self, demography: Demography, sweep: Description) -> None:
         allele, self._labels = resolve(demography, sweep)
+        _check_periods(demography, sweep)
         self._shape = allele.oldest + 1, len(demography.demes)
         with naming_conditions(self._labels, sweep.origin_words):
             self._law = _core.DemeHistory(demography._engine, *allele)

@@ -21,13 +21,23 @@ from .description import Description, naming_conditions
 # so many sweeps of unknown age. That is looked into only past this value of gamma times that span.
 _LATE, _SWEEPS, _LONG_SELECTION = 2.0, 100, 10.0
 _WEAK = 0.1  # a change in a generation, beyond which the diffusion is a rough guide
+# The diffusion has no end of very young mutations. From this age on it has about as many as
+# discrete generations have from the age 0.
+_YOUNGEST = 2.0
 
 
 def check(population: Population, sweep: Description) -> None:
-    """Refuse a deme's name, which would mean nothing."""
+    """Refuse a deme's name, and a boundary at which mutation never lets the diffusion stay."""
     demes = [sweep.deme, *(c.deme for c in sweep.conditions), *(f.demes for f in sweep.fitness)]
     for deme in filter(None, demes):
         raise ValueError(f"a Population has no demes, but {deme!r} is named; use a Demography")
+    for condition, label in zip(sweep.conditions, sweep.labels, strict=True):
+        low, high = condition._numbers[:2]
+        if (sweep.u and high == 0 and condition.ago < sweep.oldest) or (sweep.v and low == 1):
+            raise ValueError(
+                f"{label}: under {'v' if low else 'u'} the frequency in a Population is never"
+                f" exactly {low:g}; give a narrow range or a Count, or use a Demography"
+            )
 
 
 class InPopulation:
@@ -40,7 +50,7 @@ class InPopulation:
         self._unit = population.generations(1.0)
         self._periods = drawing.period_rows(self._model(polynomial or NEUTRAL))
         self._law = self._set_up(sweep)
-        if sweep.end == 1 and sweep.youngest == sweep.oldest and not (sweep.u or sweep.v):
+        if sweep.end == 1 and sweep.youngest and not (sweep.u or sweep.v):
             self._check_lateness()
 
     def _model(self, elsewhere: Selection) -> Model:
@@ -53,7 +63,7 @@ class InPopulation:
             size, selection = sizes.get(ago, size), elsewhere
             for one, own in zip(fitness, selections, strict=True):
                 selection = own if one.end <= ago < one.start else selection
-            periods.append(Period(population.time(generations=ago), size / population.N, selection))
+            periods.append(Period(ago / self._unit, size / population.N, selection))
         return Model.distinct(periods, population._mutation(self._sweep.u, self._sweep.v))
 
     def _set_up(self, sweep: Description) -> _core.History:
@@ -62,8 +72,7 @@ class InPopulation:
             conditions.append(Frequency(min(0.5 / self._population.history[0][1], 0.5), 1))
             labels.append("that a copy exists today")
         elif not sweep.end and not sweep.standing:
-            # In the diffusion there is no end to the mutations that are younger than a generation.
-            youngest = max(youngest, min(1.0, sweep.oldest / 2))
+            youngest = max(youngest, min(_YOUNGEST, sweep.oldest / 2))
         with naming_conditions(labels, sweep.origin_words):
             return _core.History(
                 self._periods,
@@ -79,7 +88,7 @@ class InPopulation:
     def _check_lateness(self) -> None:
         """Warn if the allele must dawdle, since it is to fix at a time and not by that time."""
         sweep = self._sweep
-        span = sweep.oldest - sweep.fixed_ago
+        span = sweep.youngest - sweep.fixed_ago
         if (
             sweep.conditions
             or len(sweep.fitness) != 1
@@ -95,12 +104,11 @@ class InPopulation:
             return
         free.sample(_seeds.key(0), 0, onsets)
         if span > _LATE * (onsets.max() - sweep.fixed_ago):
-            when = f"{sweep.fixed_ago:g} generations ago" if sweep.fixed_ago else "today"
+            usual = np.median(onsets) - sweep.fixed_ago
             warnings.warn(
-                f"end=1 means that the allele fixed just {when}, so it must take {span:g}"
-                " generations over a sweep that needs about"
-                f" {np.median(onsets) - sweep.fixed_ago:.0f}; for an"
-                ' allele that had fixed by then, give end="fixed"',
+                f"end=1 means that the allele fixed just {sweep.fixation_words}, so it must take"
+                f" {span:g} generations over a sweep that needs about {usual:.0f}; for an allele"
+                ' that had fixed by then, give end="fixed"',
                 stacklevel=1,
             )
 
@@ -147,7 +155,7 @@ class InPopulation:
         if sweep.u or sweep.standing:  # every onset is equally likely
             return value if known else value + per_unit - math.log(sweep.oldest - sweep.youngest)
         strongest = max((abs(2 * f.s * f.h) for f in sweep.fitness), default=0)
-        if strongest > _WEAK or 1 / sweep.oldest > _WEAK:
+        if strongest > _WEAK or np.mean(1 / self.ages(_SWEEPS, 0, 0)[0]) > _WEAK:
             warnings.warn(
                 "the diffusion gives a new mutation's probability with a relative error of about s,"
                 " or 2 / age; a Demography of one deme has discrete generations",

@@ -41,6 +41,7 @@ def wanted(samples: Any, ploidy: int) -> tuple[Wanted, ...]:
     """From a number of individuals, a mapping from demes to numbers, or a list of sample sets. Each
     gets its ploidy, and those without individuals are left out."""
     ploidy = _checks.count("ploidy", ploidy, 1, 2**10)
+    samples = [samples] if hasattr(samples, "num_samples") else samples
     if isinstance(samples, Mapping):
         sets = [Wanted(count, deme) for deme, count in samples.items()]
     elif isinstance(samples, Iterable) and not _checks.is_scalar(samples):
