@@ -59,7 +59,7 @@ def times() -> None:
     for route in routes:  # imports and other costs of a first call
         route(0.05, 1000, 1)
     print("a replicate of 100 chromosomes, over msprime's (targets: 0.6, 0.75, 0.85; 1.25)")
-    print(f"{'rho':>8}{'msprime, ms':>14}{'constant':>10}{'Europe':>10}")
+    print(f"{'rho':>8}{'msprime, ms':>14}{'ours, ms':>10}{'constant':>10}{'Europe':>10}")
     for rho, count in REPLICATES.items():
         seconds = np.zeros(len(routes))
         for seed, s in enumerate(np.random.default_rng(rho).uniform(0.01, 0.1, count), 1):
@@ -68,7 +68,8 @@ def times() -> None:
                 route(s, bases(rho), seed)
                 seconds[i] += time.process_time() - began
         ratios = "".join(f"{ratio:10.2f}" for ratio in seconds[1:] / seconds[0])
-        print(f"{rho:8,}{1e3 * seconds[0] / count:14.1f}{ratios}", flush=True)
+        each = 1e3 * seconds / count
+        print(f"{rho:8,}{each[0]:14.1f}{each[1]:10.1f}{ratios}", flush=True)
 
 
 def in_demes(count: int = 200) -> None:
@@ -144,7 +145,8 @@ def memory() -> None:
     ]
     size, seconds = costs[0] / costs[1]
     print(f"rho {LARGE:,}, over msprime: peak memory {size:.2f} (target: 2), time {seconds:.2f}")
-    print(f"msprime took {costs[1][0] / 1024:.0f} MB and {costs[1][1]:.0f} s")
+    for name, (kilobytes, seconds) in zip(("wfbridge", "msprime"), costs, strict=True):
+        print(f"{name} took {kilobytes / 1024:.0f} MB and {seconds:.0f} s")
 
 
 if __name__ == "__main__":

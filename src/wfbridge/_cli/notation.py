@@ -119,7 +119,7 @@ def integer(text: str) -> int:
 
 
 def yes_or_no(text: str) -> bool:
-    for answer, words in (True, "1 1.0 true t yes y"), (False, "0 0.0 false f no n"):
-        if text.lower() in words.split():
+    for answer, words in (True, "true|t|yes|y"), (False, "false|f|no|n"):
+        if re.fullmatch(rf"(?i){words}|{answer:d}([.,]0*)?(e[-+]?0+)?", text):
             return answer
     raise argparse.ArgumentTypeError(f"must be true or false, or 1 or 0, not {text!r}")
