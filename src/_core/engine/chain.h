@@ -66,9 +66,9 @@ static inline int wfb_meter_add(wfb_meter *meter, double work)
 }
 
 /* Place the knots and their nodes. Where a knot may be trimmed and has a layer to itself, the nodes
- * are left for wfb_lay_layer, which need lay only those `from` one on. */
+ * are left for wfb_lay_layer. */
 int wfb_plan(wfb_pass *pass, const wfb_pass_spec *spec, const wfb_poll *poll);
-int wfb_lay_layer(const wfb_pass *pass, const wfb_knot *knot, int32_t from, wfb_meter *meter);
+int wfb_lay_layer(const wfb_pass *pass, const wfb_knot *knot, wfb_meter *meter);
 
 static inline double wfb_frequency_below_one(double angle)
 {

@@ -43,14 +43,13 @@ static int fill_chain(wfb_pass *pass, const wfb_pass_spec *spec, const wfb_poll 
     else if (knot < end && !pass->absorbing)
         start_chain(pass, knot++);
     for (int trimming = spec->likely; knot < end && !error; knot++) {
-        int32_t dropped = trimming ? wfb_trim(pass, knot) : 0;
+        int32_t margin = trimming ? wfb_trim(pass, knot) : 0;
         trimming = knot->trimmed;
-        if (!knot->layer->angles
-            && (error = wfb_lay_layer(pass, knot, knot->first - WFB_TRIM_MARGIN, &sweep.meter)))
+        if (!knot->layer->angles && (error = wfb_lay_layer(pass, knot, &sweep.meter)))
             break;
         error = wfb_sweep_fill(&sweep, knot);
         if (!error && !sweep.steady.active) /* which needs the same nodes at each knot */
-            wfb_extend_trimmed(knot, dropped);
+            wfb_extend_trimmed(knot, margin);
         if (!error && knot < pass->knots + pass->num_passing)
             error = wfb_settle(&settling, pass, &knot);
     }

@@ -310,7 +310,7 @@ static int allocate_tables(planner *p)
     return WFB_OK;
 }
 
-int wfb_lay_layer(const wfb_pass *pass, const wfb_knot *knot, int32_t from, wfb_meter *meter)
+int wfb_lay_layer(const wfb_pass *pass, const wfb_knot *knot, wfb_meter *meter)
 {
     wfb_layer *layer = knot->layer;
     const wfb_factor *factor = knot->opens_stage ? &knot->stage->factor : NULL;
@@ -319,7 +319,7 @@ int wfb_lay_layer(const wfb_pass *pass, const wfb_knot *knot, int32_t from, wfb_
     if (!layer->angles)
         return WFB_ERR_MEMORY;
     layer->log_weights = layer->angles + room;
-    for (int32_t j = from > 0 ? from - from % WFB_LANES : 0; j < layer->count; j += WFB_LANES) {
+    for (int32_t j = 0; j < layer->count; j += WFB_LANES) {
         pass->kernels->lay_nodes(&layer->lattice, layer->first + j, factor, layer->angles + j,
                                  layer->log_weights + j);
         wfb_lattice_trim(&layer->lattice, layer->first + j, layer->log_weights + j);
@@ -347,7 +347,7 @@ int wfb_plan(wfb_pass *pass, const wfb_pass_spec *spec, const wfb_poll *poll)
         error = allocate_tables(&p);
     for (wfb_knot *knot = pass->knots; knot < end && !error; knot++) {
         int waits = spec->likely && knot->opens_stage && knot > pass->knots + 1;
-        error = knot->owns_layer && !waits ? wfb_lay_layer(pass, knot, 0, &meter) : WFB_OK;
+        error = knot->owns_layer && !waits ? wfb_lay_layer(pass, knot, &meter) : WFB_OK;
     }
     return error;
 }

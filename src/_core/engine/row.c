@@ -9,6 +9,8 @@
 #define MOST_BLOCKS (1 << 16)
 #define SLOTS_PER_BLOCK 4
 #define NOTHING (-1e300)
+/* Extrapolated terms may err by this much of the largest, which is about a quarter of the sum. */
+#define TAIL_TOLERANCE 5e-8
 
 /* The nodes first, first + stride, ..., none past `last`, of a row. */
 typedef struct {
@@ -251,6 +253,68 @@ int wfb_row_sum(const wfb_row *row, int32_t first, int32_t last, double cut, wfb
     if (!error)
         row->pass->kernels->sum_terms(terms->values.items, terms->count, cut, &terms->sum);
     return error || isfinite(terms->sum.log_sum) ? error : WFB_ERR_NUMERICAL;
+}
+
+/* Carry the terms on from the one at `edge` by a cubic, for up to `room` nodes in the direction
+ * `side`. Returns whether they die away, and the cubic's error is too small to matter. */
+static int extrapolate(double *edge, int side, int32_t room, double top, double cut)
+{
+    double doubt =
+        fabs(edge[0] - 4 * (edge[-side] + edge[-3 * side]) + 6 * edge[-2 * side] + edge[-4 * side]);
+
+    for (int32_t j = 0; j < room && edge[0] > top - cut; j++, edge += side) {
+        edge[side] = 4 * (edge[0] + edge[-2 * side]) - 6 * edge[-side] - edge[-3 * side];
+        if (j + 1 == WFB_HALF || !(edge[side] < edge[0] - 1)
+            || (j == 0 && !(doubt * exp(edge[side] - top) < TAIL_TOLERANCE)))
+            return 0;
+    }
+    return 1;
+}
+
+/* Set a block of terms from the node `first` on, and return the greater of `top` and theirs. */
+static double set_block(const wfb_row *row, int32_t first, double *block, double top)
+{
+    const double *log_psi = row->knot->log_psi + (first - row->knot->first);
+
+    work_out(row, &(block_key){0, 0, first, 1, 0}, block);
+    for (int l = 0; l < WFB_LANES; l++)
+        block[l] += log_psi[l];
+    for (int l = 0; l < WFB_LANES; l++)
+        top = block[l] > top ? block[l] : top;
+    return top;
+}
+
+int wfb_row_sum_around(const wfb_row *row, int32_t centre, double cut, wfb_terms *terms)
+{
+    enum { BLOCKS = 4 }; /* the first, one more on each side, and half a block for each tail */
+    const int32_t lowest = row->knot->first, highest = lowest + row->knot->count - WFB_LANES;
+    int32_t low = wfb_clamp(centre - WFB_HALF + 1, lowest, highest), high = low;
+    const int32_t origin = low - WFB_LANES - WFB_HALF;
+    double *values = wfb_reserve(&terms->values, BLOCKS * WFB_LANES, sizeof *values);
+    int32_t *starts = wfb_reserve(&terms->starts, BLOCKS, sizeof *starts);
+
+    if (!values || !starts)
+        return 0;
+    for (int j = 0; j < BLOCKS * WFB_LANES; j++)
+        values[j] = NOTHING;
+    double top = set_block(row, low, values + (low - origin), NOTHING);
+    for (int again = 0; !extrapolate(values + (low - origin), -1, low - lowest, top, cut);) {
+        if (again++)
+            return 0;
+        low = wfb_clamp(low - WFB_LANES, lowest, highest);
+        top = set_block(row, low, values + (low - origin), top);
+    }
+    for (int again = 0;
+         !extrapolate(values + (high - origin) + WFB_LANES - 1, 1, highest - high, top, cut);) {
+        if (again++)
+            return 0;
+        high = wfb_clamp(high + WFB_LANES, lowest, highest);
+        top = set_block(row, high, values + (high - origin), top);
+    }
+    for (int b = 0; b < BLOCKS; b++)
+        starts[b] = origin + b * WFB_LANES;
+    row->pass->kernels->sum_terms(values, terms->count = BLOCKS * WFB_LANES, cut, &terms->sum);
+    return isfinite(terms->sum.log_sum);
 }
 
 int32_t wfb_terms_choose(const wfb_terms *terms, double log_sum, double chance, int32_t skipped)

@@ -58,6 +58,10 @@ static inline wfb_sum wfb_sum_by_nodes(const wfb_terms *t)
 /* Find and add up the terms within `cut` of the largest, which lie from node `first` to `last`. */
 int wfb_row_sum(const wfb_row *row, int32_t first, int32_t last, double cut, wfb_terms *terms);
 
+/* The same at half the cost, from one block of terms about the node `centre`, with their tails
+ * extrapolated. It is for draws, and returns 0 if it is not accurate enough for them. */
+int wfb_row_sum_around(const wfb_row *row, int32_t centre, double cut, wfb_terms *terms);
+
 /* The node at which the terms' shares of exp(log_sum) add up to `chance`, passing over the block of
  * nodes from `skipped` on. Rounding can leave some chance unspent; that gives the likeliest node.
  */

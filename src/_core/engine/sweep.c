@@ -32,6 +32,8 @@ static void add_loss(wfb_sweep *s, int32_t node, double *log_psi)
  * this many nodes. That is tried first, unless the two are further apart than the second number. */
 #define GUESS_MARGIN 2
 #define WIDEST_GUESS 32
+/* A row whose terms span no more nodes than this has one peak. */
+#define NARROW_ROW 26
 
 /* A node that stands for a tail can matter although its neighbours do not. */
 static int holds_tail(const wfb_layer *layer, int32_t first, int32_t last)
@@ -41,10 +43,49 @@ static int holds_tail(const wfb_layer *layer, int32_t first, int32_t last)
            || (lattice->tail_shape[1] > 0 && layer->first + last >= lattice->last);
 }
 
+/* Whether every row onto a knot has one peak, since the kernel bends down twice as much as the rest
+ * of a term bends up. */
+static int has_single_peaks(const wfb_knot *knot)
+{
+    const double *psi = knot->log_psi, *weights = knot->layer->log_weights + knot->first;
+    const double spacing = knot->layer->lattice.spacing, most = spacing * spacing / knot->step / 2;
+    int single = 1;
+
+    for (int32_t j = 1; j + 1 < knot->count; j++)
+        single &= psi[j - 1] + psi[j + 1] + weights[j - 1] + weights[j + 1]
+                  < 2 * (psi[j] + weights[j]) + most;
+    return single;
+}
+
+/* Where the terms of the row of `node` are centred, or -1 if it may have another peak elsewhere. It
+ * has none if the rows on both sides are narrow, and their terms have moved in step with them. */
+static int32_t guess_centre(const wfb_sweep *s, int32_t node, const summed_row *below,
+                            const summed_row *above)
+{
+    const summed_row *rows[2] = {below, above};
+    int32_t twice[2], gap = above->node - below->node;
+    int narrow[2];
+
+    for (int i = 0; i < 2; i++) {
+        twice[i] = rows[i]->sum.first + rows[i]->sum.last;
+        narrow[i] = rows[i]->sum.last - rows[i]->sum.first <= NARROW_ROW;
+    }
+    if (narrow[0] && narrow[1] && twice[1] - twice[0] <= 3 * gap + WFB_HALF)
+        return (int32_t)((twice[0] + (double)(twice[1] - twice[0]) * (node - below->node) / gap)
+                         / 2);
+    if (!s->single_peaks || narrow[0] == narrow[1])
+        return -1;
+    int32_t centre = twice[narrow[1]] / 2 + node - rows[narrow[1]]->node;
+    return centre > 0 ? centre : 0;
+}
+
 /* Find the terms of `row` between those of the rows `below` and `above`. */
 static int find_terms(wfb_sweep *s, const wfb_row *row, const summed_row *below,
                       const summed_row *above, double cut)
 {
+    int32_t centre = s->pass->likely && !row->cache ? guess_centre(s, row->node, below, above) : -1;
+    if (centre >= 0 && wfb_row_sum_around(row, centre, cut, &s->terms))
+        return WFB_OK;
     int32_t first = below->sum.first, last = above->sum.last > first ? above->sum.last : first;
     int32_t low = (first + above->sum.first) / 2 - GUESS_MARGIN,
             high = (below->sum.last + last) / 2 + GUESS_MARGIN;
@@ -239,6 +280,7 @@ static int change_matrix(wfb_sweep *s)
 int wfb_sweep_fill(wfb_sweep *s, wfb_knot *knot)
 {
     s->knot = knot;
+    s->single_peaks = s->pass->likely && knot->matrix != s->matrix && has_single_peaks(knot - 1);
     int error = knot->matrix == s->matrix ? WFB_OK : change_matrix(s);
     if (error || (error = wfb_steady_begin(&s->steady, s->pass, knot)))
         return error;

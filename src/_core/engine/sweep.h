@@ -18,6 +18,7 @@ typedef struct {
     wfb_cache cache;
     wfb_steady steady;
     wfb_terms terms;
+    int single_peaks;            /* each of the knot's rows is known to have one */
     wfb_buffer values[2], rough; /* log psi at two strides, and where it cannot be interpolated */
     wfb_buffer summed[2];        /* the rows that have been summed, in order, at two strides */
     wfb_buffer loss;             /* for each node, a bound on the loss and then the loss itself */

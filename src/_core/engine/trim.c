@@ -8,8 +8,9 @@
 #define UNLIKELY 50
 #define PROBES 24
 #define DEVIATIONS 10
-/* The margin follows a polynomial through so many nodes, so far apart. Where that is too unsure to
- * be trusted, the margin ends. */
+/* A margin has up to so many nodes. It follows a polynomial through so many others, so far apart,
+ * and ends where that is too unsure. */
+#define MARGIN 16
 #define POINTS 7
 #define STRIDE 8
 #define MOST_DOUBT 0.1
@@ -34,10 +35,16 @@ static double lowest_likely(const wfb_pass *pass, const wfb_knot *knot)
     return angles[i] - (angles[i] - angles[i - 1]) * (logs[i] - floor) / (logs[i] - logs[i - 1]);
 }
 
-static void drop(wfb_knot *knot, int32_t count)
+/* Keep room for a margin alone, so that the memory in use lies together. */
+static void drop(const wfb_pass *pass, wfb_knot *knot, int32_t count, int32_t margin)
 {
     knot->first += count, knot->count -= count;
-    knot->log_psi += count, knot->likeliest += count;
+    knot->log_psi = knot[-1].log_psi + knot[-1].count + margin;
+    knot->likeliest = pass->likeliest + (knot->log_psi - pass->log_psi);
+    if (!knot->layer->angles) {
+        knot->layer->first += knot->first - margin, knot->layer->count -= knot->first - margin;
+        knot->first = margin;
+    }
 }
 
 int32_t wfb_trim(const wfb_pass *pass, wfb_knot *knot)
@@ -51,25 +58,28 @@ int32_t wfb_trim(const wfb_pass *pass, wfb_knot *knot)
     int64_t spare =
         wfb_lattice_index(&knot->layer->lattice, low) - knot->layer->first - knot->first;
     spare = spare < knot->count - 2 * WFB_LANES ? spare : knot->count - 2 * WFB_LANES;
-    drop(knot, spare > 0 ? (int32_t)spare : 0);
-    return spare > 0 ? (int32_t)spare : 0;
+    if (spare <= 0)
+        return 0;
+    int32_t margin = spare < MARGIN ? (int32_t)spare : MARGIN;
+    drop(pass, knot, (int32_t)spare, margin);
+    return margin;
 }
 
-void wfb_extend_trimmed(wfb_knot *knot, int32_t dropped)
+void wfb_extend_trimmed(wfb_knot *knot, int32_t margin)
 {
     const double *angles = knot->layer->angles + knot->first;
     double z[POINTS], differences[POINTS], doubt;
 
-    if (dropped == 0 || knot->count <= POINTS * STRIDE)
+    if (margin == 0 || knot->count <= POINTS * STRIDE)
         return;
     for (int i = 0; i < POINTS; i++)
         z[i] = angles[i * STRIDE], differences[i] = knot->log_psi[i * STRIDE];
     wfb_divide_differences(z, POINTS, differences);
-    for (int32_t j = 1; j <= dropped && j <= WFB_TRIM_MARGIN; j++) {
+    for (int32_t j = 1; j <= margin; j++) {
         double value = wfb_newton(z, differences, POINTS, 2, angles[-j], &doubt);
         if (!(doubt < MOST_DOUBT))
             return;
-        drop(knot, -1);
+        knot->first--, knot->count++, knot->log_psi--, knot->likeliest--;
         knot->log_psi[0] = value, knot->likeliest[0] = knot->likeliest[1];
     }
 }
