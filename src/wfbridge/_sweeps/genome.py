@@ -81,7 +81,7 @@ class Genome:
         self.length = _length(sequence_length, self._given)
         self._steps = {name: _steps(name, rate) for name, rate in self._given.items()}
         self._totals = {
-            name: float(np.nan_to_num(rates) @ (np.append(starts[1:], self.length) - starts))
+            name: float(np.fmax(rates, 0) @ (np.append(starts[1:], self.length) - starts))
             for name, (starts, rates) in self._steps.items()
         }
         self.mutates = self._totals["mutation_rate"] > 0
@@ -129,7 +129,7 @@ class Genome:
             steps = np.array([[min(self.position, -1), *starts, self.length], [mean, *rates, mean]])
         outside = max(self.left - self.position, self.position + 1 - self.right, 0)
         self._totals["recombination_rate"] += mean * outside
-        return np.asarray(np.nan_to_num(steps, nan=mean))
+        return np.where(np.isnan(steps), mean, steps)
 
     def _checked_conversion(self, rate: float | None, tract: float | None) -> tuple[float, float]:
         if _is_map(rate):
@@ -165,7 +165,7 @@ class Genome:
     @functools.cached_property
     def mutation(self) -> Floats:
         """A row of starts and a row of the rates of neutral mutation."""
-        return np.nan_to_num(self._steps["mutation_rate"])
+        return np.fmax(self._steps["mutation_rate"], 0)
 
     @functools.cached_property
     def mutation_around_the_site(self) -> Floats:

@@ -57,12 +57,12 @@ class InPopulation:
         population, fitness = self._population, self._sweep.fitness
         sizes = dict(population.history)
         changes = {t for f in fitness for t in (f.start, f.end) if t < math.inf}
-        selections = [Selection.diploid(population.gamma(f.s), f.h) for f in fitness]
-        times, size, periods = sorted(sizes.keys() | changes), 0.0, []
-        for ago in times:
-            size, selection = sizes.get(ago, size), elsewhere
-            for one, own in zip(fitness, selections, strict=True):
-                selection = own if one.end <= ago < one.start else selection
+        own = [(f, Selection.diploid(population.gamma(f.s), f.h)) for f in reversed(fitness)]
+        size, selection, periods = 0.0, elsewhere, []
+        for ago in sorted(sizes.keys() | changes):
+            size = sizes.get(ago, size)
+            if ago in changes:
+                selection = next((s for f, s in own if f.end <= ago < f.start), elsewhere)
             periods.append(Period(ago / self._unit, size / population.N, selection))
         return Model.distinct(periods, population._mutation(self._sweep.u, self._sweep.v))
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import _compression, _extras
 from .._checks import Floats
-from .._timeseries.readers import text
+from .._tables import text
 
 _RATE_SLACK = 0.1  # by this share the two columns may differ in the map's length, through rounding
 _ROWS_FOR_MARK = 1000  # those in which to look for the decimal mark
