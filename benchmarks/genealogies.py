@@ -6,6 +6,7 @@ the PATH; with `memory`, the peak memory of one large replicate; and with `text`
 text.
 """
 
+import ctypes
 import resource
 import subprocess
 import sys
@@ -53,7 +54,17 @@ def bases(rho: float) -> int:
     return round(rho / (4 * N * RATE))
 
 
+def keep_freed_memory() -> None:
+    """Otherwise glibc may hand msprime's megabytes back to the system after each replicate, as the
+    heap happens to lie, which doubles its time at rho 100."""
+    trim_threshold, mmap_threshold = -1, -3
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(trim_threshold, 2**30)
+        mallopt(mmap_threshold, 2**25)
+
+
 def times() -> None:
+    keep_freed_memory()
     europe = wf.Population.from_demes(EUROPE, N=N)
     routes = theirs, ours, lambda *job: ours(*job, europe)
     for route in routes:  # imports and other costs of a first call
@@ -73,6 +84,7 @@ def times() -> None:
 
 
 def in_demes(count: int = 200) -> None:
+    keep_freed_memory()
     world, graph = wf.Demography(AFRICA), msprime.Demography.from_demes(demes.load(AFRICA))
     sample = dict.fromkeys(("YRI", "CEU", "CHB"), SAMPLES)
     region = {"sequence_length": 1e6, "recombination_rate": RATE}
