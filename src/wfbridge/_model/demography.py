@@ -24,7 +24,7 @@ class Demography:
     Parameters
     ----------
     model
-        The name of a Demes file, a `demes.Graph`, an `msprime.Demography`, a stdpopsim model, or
+        The name of a Demes file, a ``demes.Graph``, an `msprime.Demography`, a stdpopsim model, or
         the name of one such as ``"HomSap/OutOfAfrica_3G09"``. It may have splits, growth,
         migration, pulses, and admixed and extinct demes. Selfing and cloning are refused.
 
