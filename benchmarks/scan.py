@@ -1,6 +1,6 @@
 """The cost and the error of a scan, from VCF to table.
 
-python benchmarks/scan.py [LOCI ... | accuracy | single]
+python benchmarks/scan.py [LOCI ... | accuracy | single | further]
 
 Each individual is pseudo-haploid and has its own date. Times are processor time.
 """
@@ -21,6 +21,7 @@ import wfbridge as wf
 from scan_data import GENERATIONS, N
 from yardstick import NORMALS
 
+EXAMPLES = Path(__file__).parents[1] / "examples"
 SPACING = 16  # of the values of gamma at which the exact likelihood is computed
 
 
@@ -30,18 +31,44 @@ def seconds_per_normal() -> float:
     return min(timeit.repeat(lambda: draw(NORMALS), timer=time.process_time, number=1)) / NORMALS
 
 
-def cost(loci: int) -> None:
+def command(what: str, target: float, *arguments: object, loci: int = 1) -> None:
+    """The whole of `wfbridge fit`, in one process."""
     with tempfile.TemporaryDirectory() as folder:
-        options = scan_data.write_vcf(Path(folder), loci)
-        command = [sys.executable, "-m", "wfbridge", "fit", *options, "--min-maf", "0"]
+        words = [sys.executable, "-m", "wfbridge", "fit", *map(str, arguments), "--threads", "1"]
         before = seconds_per_normal()
-        process = subprocess.Popen([*command, "--threads", "1", "-o", Path(folder, "out.tsv")])
+        process = subprocess.Popen(
+            [*words, "-o", Path(folder, "out.tsv")], stderr=subprocess.DEVNULL
+        )
         _, process.returncode, usage = os.wait4(process.pid, 0)
+    assert process.returncode == 0, words
     seconds, normal = usage.ru_utime + usage.ru_stime, (before + seconds_per_normal()) / 2
     print(
-        f"{loci:,} loci: {seconds:.1f} s, {seconds / loci / normal:.2g} normals a locus (target"
-        f" 1e5), at most {usage.ru_maxrss / 1e3:.0f} MB"
+        f"{what}: {seconds:.1f} s, {seconds / loci / normal:.2g} normals a locus (target"
+        f" {target:.0e}), at most {usage.ru_maxrss / 1e3:.0f} MB",
+        flush=True,
     )
+
+
+def cost(loci: int, target: float = 8e4, *options: str) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        scan = scan_data.write_vcf(Path(folder), loci)
+        command(
+            f"{loci:,} loci {' '.join(options)}", target, *scan, "--min-maf", 0, *options, loci=loci
+        )
+
+
+def further() -> None:
+    """Dominance, modes, ages and posteriors."""
+    cost(1000, 5e6, "--h", "free")
+    cost(1000, 1e6, "--modes")
+    snp = EXAMPLES / "ancient.vcf", "--dates", EXAMPLES / "ancient.dates.tsv", "--locus", "snp15"
+    europe = "--demes", EXAMPLES / "europe.yaml", "--generation-time", 25
+    for option in "--origin", "--h":
+        command(f"snp15 under europe.yaml, {option} free", 4e8, *snp, *europe, option, "free")
+    horses = EXAMPLES / "horse.tsv", "--N", 2500, "--generation-time", 5, "--posterior"
+    for locus in "ASIP", "MC1R":
+        free = "--locus", locus, "--h", "free", "--origin", "free"
+        command(f"the posterior of s, h and the age for {locus}", 1e9, *horses, *free)
 
 
 def single() -> None:
@@ -107,4 +134,6 @@ def accuracy(loci: int = 24) -> None:
 
 if __name__ == "__main__":
     for choice in sys.argv[1:] or ["10000", "100000"]:
-        {"accuracy": accuracy, "single": single}.get(choice, lambda c=choice: cost(int(c)))()
+        {"accuracy": accuracy, "single": single, "further": further}.get(
+            choice, lambda c=choice: cost(int(c))
+        )()

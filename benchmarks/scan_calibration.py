@@ -1,8 +1,11 @@
 """How often intervals hold the truth, and the bias of estimates, in discrete populations.
 
-python benchmarks/scan_calibration.py [scan | X | replicates | N | age | periods]
+python benchmarks/scan_calibration.py [PART ...]
+
+The parts are scan, X, replicates, N, age, periods, posterior and modes.
 """
 
+import collections
 import sys
 import tempfile
 import warnings
@@ -128,6 +131,70 @@ def periods(rng, loci=100, s=(0.0, 0.02)) -> None:
     )
 
 
+def segregating(rng, s, size, tries=2000) -> np.ndarray:
+    """The path so far of a mutation that is drawn from all that segregate, whatever their age."""
+    x, alive, paths = np.full(tries, 0.5 / size), np.arange(tries), []
+    while alive.size and len(paths) < 8 * size:
+        paths.append((alive, x))
+        x = wright_fisher(rng, x, s, 1, size)[1]
+        alive, x = alive[(x > 0) & (x < 1)], x[(x > 0) & (x < 1)]
+    counts = np.array([len(alive) for alive, _ in paths])
+    age = rng.choice(len(paths), p=counts / counts.sum())
+    chosen = rng.choice(paths[age][0])
+    return np.array([x[np.searchsorted(alive, chosen)] for alive, x in paths[: age + 1]])
+
+
+def posterior(rng, loci=1000, size=1000, bounds=(-0.02, 0.08), level=0.9) -> None:
+    """Alleles from the prior, of which those that the samples hold are fitted."""
+    ago, counts, truths = np.arange(0, 201, 25), [], []
+    while len(counts) < loci:
+        path = segregating(rng, s := rng.uniform(*bounds), size)
+        if (seen := rng.binomial(40, np.pad(path[::-1], (0, ago[-1]))[ago])).any():
+            counts.append(seen)
+            truths.append((s, len(path) - 1))
+    study = wf.Study(ago, counts, 40, time_unit="generations_ago")
+    options = {"origin": "free", "bounds": bounds, "level": level, "discrete": True}
+    table = study.table(wf.Population(size), posterior=True, **options)
+    for name, truth in zip(("s", "age"), np.transpose(truths), strict=True):
+        low, high = table[f"{name}_credible_low"], table[f"{name}_credible_high"]
+        print(
+            f"{name}: {np.mean((low <= truth) & (truth <= high)):.1%} of {loci:,} credible"
+            f" intervals of {level:.0%} hold it; it is below {np.mean(truth < low):.1%} of them"
+        )
+
+
+def modes(rng, loci=4000, s=0.05, each=300) -> None:
+    ago = scan_data.dates(rng)
+    neutral = {
+        "the scan": (
+            ancient(rng, wright_fisher(rng, rng.uniform(size=loci), 0.0, GENERATIONS), ago),
+            N,
+        ),
+        "three replicates": (experiment(rng, rng.uniform(size=loci), 0.0, 3), FLIES),
+        "one replicate": (experiment(rng, rng.beta(0.5, 0.5, loci), 0.0, 1), FLIES),
+    }
+    for name, (study, size) in neutral.items():
+        p = study.table(wf.Population(size), modes=True)["mode_p_value"]
+        p = p[p >= 0]
+        print(
+            f"{name}: of {len(p):,} neutral loci, {np.mean(p < 0.05):.1%} have p < 0.05,"
+            f" and {np.mean(p < 0.001):.2%} p < 0.001"
+        )
+    kinds = {"additive": (s / 2, s), "dominant": (s, s), "recessive": (0, s)}
+    for name, (one, two) in (
+        kinds | {"overdominant": (s / 2, 0), "underdominant": (-s / 2, 0)}
+    ).items():
+        paths = [rng.uniform(0.1, 0.4, each)]
+        for _ in range(GENERATIONS):
+            x = paths[-1]
+            own, other = x * (1 + two * x + one * (1 - x)), (1 - x) * (1 + one * x)
+            paths.append(rng.binomial(2 * N, own / (own + other)) / (2 * N))
+        table = ancient(rng, np.array(paths), ago, min_maf=0).table(wf.Population(N), modes=True)
+        chosen = collections.Counter(table["mode"][table["mode_p_value"] < 0.05].tolist())
+        shares = ", ".join(f"{mode} {count / each:.0%}" for mode, count in chosen.most_common())
+        print(f"{name}, with the fitnesses 1, {1 + one:g} and {1 + two:g}: {shares}")
+
+
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", ".*give `discrete")
     parts = {
@@ -137,6 +204,8 @@ if __name__ == "__main__":
         "N": size,
         "age": age,
         "periods": periods,
+        "posterior": posterior,
+        "modes": modes,
     }
     for part in sys.argv[1:] or parts:
         parts[part](np.random.default_rng(1))

@@ -14,7 +14,7 @@ SECTIONS = {
     "Start": ["install", "units"],
     "Bridges": ["sampling", "mutation", "distributions", "paper", "series"],
     "Sweeps": ["genealogies", "demographies", "simulators"],
-    "Selection from data": ["time-series", "scans", "genotype-files"],
+    "Selection from data": ["time-series", "estimates", "scans", "genotype-files"],
     "Large jobs and other languages": ["scaling", "c-interface"],
     "Reference": [
         f"api/{page}"

@@ -140,7 +140,7 @@ def test_sampling_loads_neither_scipy_nor_matplotlib():
 LAYERS = [
     "__init__ __main__ _cli capi",
     "_sweeps _timeseries",
-    "_model.population _model.demes _model.demography _model.graphs",
+    "_model.population _model.demes _model.size_files _model.demography _model.graphs",
     "_diffusion kingman neutral",
     "_bridge",
     "_paper.samplers",

@@ -34,7 +34,7 @@ cdef extern from "chain/chain.h":
         wfb_pole pole[2]
 
     ctypedef struct wfb_forces:
-        double drift, tilt
+        double drift, tilt, least_drift
         double sigma[WFB_SELECTION_TERMS]
 
     ctypedef struct wfb_band:
@@ -96,6 +96,8 @@ cdef bint _alike(const wfb_forces *a, const wfb_forces *b) noexcept:
     for k in range(WFB_SELECTION_TERMS):
         if not fabs(a.sigma[k] - b.sigma[k]) <= SAME * fabs(a.sigma[k]):
             return False
+    if not fabs(a.least_drift - b.least_drift) <= SAME * a.least_drift:
+        return False
     return fabs(a.drift - b.drift) <= SAME * a.drift and fabs(a.tilt - b.tilt) <= 1e3 * SAME
 
 
@@ -111,6 +113,7 @@ cdef class _Step:
 
     cdef wfb_step c
     cdef void *memory
+    cdef size_t room
 
     def __dealloc__(self):
         PyMem_Free(self.c.bands)
@@ -123,7 +126,9 @@ cdef class _Step:
         self.c.sources, self.c.targets, self.c.forces = &sources.c, &targets.c, forces[0]
         blocks = sources.c.padded // WFB_LANES
         self.c.bands = <wfb_band *>_resized(self.c.bands, blocks * sizeof(wfb_band))
-        self.memory = _resized(self.memory, kernels.aim(&self.c) * sizeof(double) + WFB_LINE)
+        cdef size_t size = kernels.aim(&self.c) * sizeof(double) + WFB_LINE
+        if size > self.room:
+            self.memory, self.room = _resized(self.memory, size), size
         self.c.chances = <double *>((<size_t>self.memory | (WFB_LINE - 1)) + 1)
         kernels.fill(&self.c)
         return 0
@@ -151,7 +156,7 @@ cdef class _Corrections:
 def push(
     Nodes sources, Nodes targets, const double[::1] forces, double reach, const double[::1] law
 ):
-    """The law after a step. `forces` are its drift, its tilt and sigma's coefficients."""
+    """The law after a step. `forces` has the fields of `wfb_forces`."""
     cdef _Step step = _Step()
     cdef double[::1] after = np.zeros(targets.c.padded + 2)
     cdef const wfb_band *band

@@ -7,6 +7,8 @@ them add is the estimate of its error.
 
 from libc.math cimport INFINITY, fabs, fmax, fmin
 
+import numpy as np
+
 cdef enum:
     CAPACITY = 1024
     STENCIL = 8  # points to a polynomial
@@ -14,6 +16,7 @@ cdef enum:
     HALVINGS = 40
 
 cdef double PLAIN = 0.01  # a fall is plain if the error is below this part of it
+cdef double WILD = 0.3  # an error at which a piece is not believed to rise above its ends
 
 
 cdef struct Points:
@@ -46,6 +49,16 @@ cdef double slope(const Piece *p, double x) noexcept:
         rise = rise * (x - p.nodes[k]) + total
         total = total * (x - p.nodes[k]) + p.terms[k]
     return rise
+
+
+cdef double error_of(const Piece *p, int count) noexcept:
+    """What the last two of so many terms add in the middle of the piece."""
+    cdef double middle = (p.nodes[0] + p.nodes[1]) / 2
+    cdef int j, k = count - 2
+    cdef double error = fabs(p.terms[k + 1] * (middle - p.nodes[k])) + fabs(p.terms[k])
+    for j in range(k):
+        error *= fabs(middle - p.nodes[j])
+    return error
 
 
 cdef Piece piece(const Points *c, int i) noexcept:
@@ -86,10 +99,16 @@ cdef Piece polynomial(const Points *c, int i, bint line) noexcept:
         for j in range(p.count - 1, k - 1, -1):
             p.terms[j] = (p.terms[j] - p.terms[j - 1]) / (p.nodes[j] - p.nodes[j - k])
     if p.count >= LEAST_STENCIL:
-        k = p.count - 2
-        p.error = fabs(p.terms[k + 1] * (middle - p.nodes[k])) + fabs(p.terms[k])
-        for j in range(k):
-            p.error *= fabs(middle - p.nodes[j])
+        p.error = error_of(&p, p.count)
+    return p
+
+
+cdef Piece shortest(Piece p) noexcept:
+    """Without its last terms, if those only add error, as they do near a cliff."""
+    cdef int count
+    for count in range(p.count - 1, LEAST_STENCIL - 1, -1):
+        if error_of(&p, count) < p.error:
+            p.count, p.error = count, error_of(&p, count)
     return p
 
 
@@ -179,3 +198,27 @@ def examine(
     low = limit(&c, low, 0, best - depth, tolerance, coarse)
     high = limit(&c, high, 1, best - depth, tolerance, coarse)
     return coarse, best, argmax, (low, high)
+
+
+def between(const double[::1] xs, const double[:, :] ys, const double[::1] points):
+    """For each row of `ys`, the curve at increasing `points`, and the estimates of its errors."""
+    cdef double[:, :, ::1] found = np.empty((2, ys.shape[0], points.shape[0]))
+    cdef Points c
+    cdef Piece p
+    cdef int row, i, j
+    if not 1 < xs.shape[0] == ys.shape[1] <= CAPACITY:
+        raise ValueError(f"a curve takes from 2 to {CAPACITY} points, not {xs.shape[0]}")
+    c.count, c.finest = xs.shape[0], 0
+    for row in range(ys.shape[0]):
+        for i in range(c.count):
+            c.x[i], c.y[i] = xs[i], ys[row, i]
+        i = 0
+        p = shortest(polynomial(&c, i, False))
+        for j in range(points.shape[0]):
+            while i < c.count - 2 and points[j] > c.x[i + 1]:
+                i += 1
+                p = shortest(polynomial(&c, i, False))
+            found[0, row, j], found[1, row, j] = value(&p, points[j]), p.error
+            if p.error > WILD:
+                found[0, row, j] = fmin(found[0, row, j], fmax(c.y[i], c.y[i + 1]))
+    return np.asarray(found)

@@ -155,3 +155,16 @@ def test_a_scan_from_standard_input_with_its_plot_and_trajectories(fit, tmp_path
     points = list(csv.DictReader(io.StringIO(paths.read_text()), delimiter="\t"))
     assert {point["locus"] for point in points} == {row["locus"] for row in rows}
     assert "are both" in fit("-", "--dates", dates, "--N", 9, "--trajectory", dates)[2]
+
+
+def test_a_posterior_has_its_columns_its_surface_and_its_plot(fit, tmp_path):
+    files = "--surface", tmp_path / "surface.tsv", "--plot", tmp_path / "fit.png"
+    model = "--origin", "free", "--locus", "MC1R", "--bounds", "-0.005,0.02"
+    status, (row,), _ = fit(HORSE, *UNITS, *model, "--posterior", *files)
+    assert status == 0
+    assert float(row["age_credible_low"]) < float(row["age"]) < float(row["age_credible_high"])
+    header, *lines = (tmp_path / "surface.tsv").read_text().splitlines()
+    assert header.split() == ["locus", "s", "age", "log_likelihood", "log_prior"]
+    best = max(float(line.split()[3]) for line in lines)
+    assert best == pytest.approx(float(row["log_likelihood"]), abs=0.05)
+    assert (tmp_path / "fit.png").stat().st_size > 10_000

@@ -128,3 +128,42 @@ def test_a_locus_that_fails_is_named_and_stops_no_other():
 def test_bad_arrays_are_refused(arguments, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         list(wf.Study(*arguments, **({"time_unit": "generation"} | options)).fit(POPULATION))
+
+
+def test_a_locus_is_chosen_by_name():
+    calls = wf.Study(YEARS, DIPLOID, 2, time_unit="years_ago", min_maf=0.35)
+    for study, population in (calls, POPULATION), (wf.Study.read(HORSE), HORSES):
+        *_, row = study.fit(population)
+        assert list(study[row["locus"]].fit(population)) == [pytest.approx(row, abs=1e-3)]
+    for study, name, message in (calls, "1", "minor frequency"), (MC1R, "ASIP", "no locus 'ASIP'"):
+        with pytest.raises(KeyError, match=message):
+            study[name]
+    with pytest.raises(TypeError, match="by its name"):
+        calls[0]
+
+
+def test_a_table_has_the_rows_as_columns():
+    study = wf.Study([0, 50], [[4, 15], [0, 0]], 40, time_unit="generation", names=["a", "b"])
+    table, (row, _) = study.table(POPULATION, h=(0, 1)), study.fit(POPULATION, h=(0, 1))
+    assert list(table) == list(row)
+    assert (table["status"].tolist(), table["p_value"][0]) == (
+        [row["status"], "invariant"],
+        row["p_value"],
+    )
+    assert np.isnan(table["p_value"][1])
+    with pytest.raises(TypeError, match="'dominance' is not an option"):
+        study.table(POPULATION, dominance=1)
+
+
+def test_log_likelihoods_are_those_of_the_series_and_profile_what_is_free():
+    study, s = wf.Study.read(HORSE), np.array([-0.002, 0, 0.003])
+    diffusions = [HORSES.diffusion(s=one, h=0.2) for one in s]
+    expected = wf.TimeSeries.log_likelihood_many([horse("ASIP"), horse("MC1R")], diffusions)
+    np.testing.assert_allclose(study.log_likelihood(HORSES, s, h=0.2), expected, atol=2e-6)
+    same = study.log_likelihood(HORSES, np.c_[s, s], h=0.2, periods=[3000])
+    np.testing.assert_allclose(same, expected, atol=2e-6)
+    for options in {"h": (0, 1)}, {"origin": "free"}:
+        (row,) = MC1R.fit(HORSES, **options)
+        (value,) = MC1R.log_likelihood(HORSES, row["s"], **options)
+        assert value == pytest.approx(row["log_likelihood"], abs=5e-3)
+    assert study.log_likelihood(HORSES, 0, initial="new", origin=5000)[0] == -np.inf

@@ -23,9 +23,10 @@ typedef struct {
     wfb_pole pole[2];
 } wfb_nodes;
 
-/* What acts during a step. The rate of drift is drift (1 + tilt (2u - 1)) at the fraction u. */
+/* What acts during a step. The rate of drift is drift (1 + tilt (2u - 1)) at the fraction u. The
+ * nodes can resolve a step of `least_drift`, so a narrower one is widened to that. */
 typedef struct {
-    double drift, tilt, sigma[WFB_SELECTION_TERMS];
+    double drift, tilt, least_drift, sigma[WFB_SELECTION_TERMS];
 } wfb_forces;
 
 /* A block of sources, the targets that it can reach, and the neutral step that each takes. */

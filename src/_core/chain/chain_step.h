@@ -8,10 +8,9 @@
 
 #define NEAREST_ANGLE 2e-15 /* an end is taken from this far inside */
 #define MOST_SUBSTEPS 64
-/* Only steps that are too long to be exact meet these bounds on the neutral step's length. The
- * first is a share of the drift, below which the nodes would not resolve the step. */
-#define LEAST_SHARE 0.4
+/* Only steps that are too long to be exact meet this bound on the neutral step's length. */
 #define MOST_DRIFT 0.05
+#define FAR_FROM_END 345.0 /* an exponent past which nothing is absorbed */
 #define ROWS_AT_ONCE 3
 
 /* sigma and its first three Taylor coefficients, in each lane. */
@@ -121,6 +120,10 @@ static int node_from(const wfb_nodes *nodes, double angle)
 static void set_absorption(const double *theta, wfb_band *band, int l, int near)
 {
     double exponents[2];
+    if (band->angle[near][l] * band->angle[near][l] > 2 * FAR_FROM_END * band->drift[l]) {
+        band->absorbed[0][l] = band->absorbed[1][l] = 0, band->staying[l] = 1;
+        return;
+    }
     for (int end = 0; end < 2; end++) {
         double angle = band->angle[end][l];
         exponents[end] = (2 / band->drift[l] + 1. / 3 - theta[1 - end] / 2) * angle * angle / 4;
@@ -148,8 +151,8 @@ static size_t aim(wfb_step *step)
             int near = x[1][l] < x[0][l];
             band->angle[near][l] = 2 * asin(sqrt(x[near][l]));
             band->angle[1 - near][l] = WFB_PI - band->angle[near][l];
-            band->drift[l] =
-                substeps ? lesser(greater(at.drift[l], LEAST_SHARE * drift), MOST_DRIFT) : drift;
+            band->drift[l] = substeps ? lesser(at.drift[l], MOST_DRIFT) : drift;
+            band->drift[l] = greater(band->drift[l], step->forces.least_drift);
             set_absorption(theta, band, l, near);
             band->angle[near][l] = greater(band->angle[near][l], NEAREST_ANGLE);
             low = lesser(low, band->angle[0][l] - reach * sqrt(band->drift[l]));

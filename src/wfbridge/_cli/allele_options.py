@@ -85,7 +85,7 @@ def used(args: argparse.Namespace) -> list[str]:
 
 def _population(args: argparse.Namespace) -> Setting:
     if args.demography is not None:
-        for option in common.given(args, ["--demes", "--sizes", "--ancestor"]):
+        for option in common.given(args, ["--demes", "--sizes", "--sizes-unit", "--ancestor"]):
             raise ValueError(f"give --demography or {option}, not both")
         return Demography(args.demography)
     # Times are in generations here whichever is given, so --gamma is only another way to give --s.

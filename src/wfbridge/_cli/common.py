@@ -4,6 +4,8 @@ import argparse
 import contextlib
 import decimal
 import functools
+import os
+import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any
@@ -14,7 +16,15 @@ from .._model.epochs import GENIC, Default
 from .._model.population import Population
 from . import flags
 
-POPULATION_OPTIONS = ("--N", "--generation-time", "--sizes", "--demes", "--deme", "--ancestor")
+POPULATION_OPTIONS = (
+    "--N",
+    "--generation-time",
+    "--sizes",
+    "--sizes-unit",
+    "--demes",
+    "--deme",
+    "--ancestor",
+)
 _CHUNK = 2**21  # numbers drawn at a time: 16 MB, and long enough to be worth starting threads
 _PROGRESS_DELAY = 0.5  # seconds; a quick run shows no bar
 
@@ -52,13 +62,16 @@ def number_or(word: str) -> Callable[[str], float | str]:
     return parse
 
 
-def _size_steps(text: str) -> list[tuple[float, float]]:
+def _size_steps(text: str) -> list[tuple[float, float] | str]:
+    if os.path.exists(text) or re.search(r"\.(pop|coal)\b", text):
+        return [text]
     try:
         pairs = [item.split(":") for item in text.split(",")]
         return [(float(ago), float(size)) for ago, size in pairs]
     except ValueError:
         raise argparse.ArgumentTypeError(
-            f"must be pairs of generations ago and size, as in 500:2000,800:10000, not {text!r}"
+            f"must be pairs of generations ago and size, as in 500:2000,800:10000, or a file,"
+            f" not {text!r}"
         ) from None
 
 
@@ -106,10 +119,16 @@ def add_population_options(
             type=_size_steps,
             action="extend",
             metavar="AGO:SIZE,...",
-            help="SIZE diploids from AGO generations ago back to the next older change",
+            help="SIZE diploids from AGO generations ago back to the next older change; or a"
+            " .coal file of Relate, or a .pop file of sr",
+        )
+        add(
+            "--sizes-unit",
+            choices=("generations", "years", "diffusion"),
+            help="what the times of sr's file count",
         )
         add("--demes", metavar="FILE", help="take the sizes from a Demes file")
-        add("--deme", metavar="NAME", help="which deme of it")
+        add("--deme", metavar="NAME", help="which deme of it, or which group of a .coal file")
         add("--ancestor", action="append", metavar="NAME", help="which to follow, of several")
 
 
@@ -143,6 +162,11 @@ def given(args: argparse.Namespace, options: Iterable[str]) -> list[str]:
     return [option for option in options if values.get(_attribute(option)) is not None]
 
 
+def sizes_file(args: argparse.Namespace) -> str | None:
+    """The file that --sizes names, if it does."""
+    return next((one for one in getattr(args, "sizes", None) or () if isinstance(one, str)), None)
+
+
 def population(
     args: argparse.Namespace, *, diffusion: Iterable[str] = (), natural: Iterable[str] = ()
 ) -> Population | None:
@@ -159,6 +183,15 @@ def population(
             f"diffusion units ({', '.join(scaled)}) cannot be mixed with natural units"
             f" ({', '.join(unscaled)}); use one kind"
         )
+    if file := sizes_file(args):
+        for option in given(args, ["--demes", "--ancestor"]) + ["other sizes"] * len(
+            args.sizes[1:]
+        ):
+            raise ValueError(f"give a file of sizes or {option}, not both")
+        units = {"N": args.N, "generation_time": args.generation_time}
+        return Population.read(file, args.deme, sizes_unit=args.sizes_unit, **units)
+    for option in given(args, ["--sizes-unit"]):
+        raise ValueError(f"{option} is for a file of sr, given as --sizes")
     if "--demes" in unscaled:
         if args.sizes is not None:
             raise ValueError("give --sizes or --demes, not both")

@@ -5,7 +5,7 @@ import contextlib
 import importlib.metadata
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,9 @@ _LIMITS = ("design", "end_samples", "end_points", "whole_path")
 _ERRORS = [f"se_{limit}" for limit in _LIMITS]
 _MOST_WARNED = 100  # loci; the rows of any more still say that they failed
 _INPUTS = ("file", "dates", "samples", "keep", "demes")
+_TABLES = ("trajectory", "surface")  # besides the main one
 _WITHOUT_EFFECT = ("output", "threads", "resume")  # on what a run writes
+_SR_UNITS = {"year": "years", "gene": "generations", "diff": "diffusion"}  # its two files share one
 _STATE = ("failed", "incomplete", "unlike_discrete")  # counts of loci, which --resume takes up
 
 
@@ -111,12 +113,14 @@ def _population(args: argparse.Namespace) -> Population:
     """Build the Population. N is a placeholder under `--N estimate`."""
     if args.N == ESTIMATE:
         if others := common.given(
-            args, ["--sizes", "--demes", "--deme", "--mutation", "--selection"]
+            args, ["--sizes", "--sizes-unit", "--demes", "--deme", "--mutation", "--selection"]
         ):
             raise ValueError(
                 f"--N estimate is for a constant size and natural units, not {others[0]}"
             )
         return Population(1, generation_time=args.generation_time)
+    if (file := common.sizes_file(args)) and args.layout == "sr" and ".pop" in file:
+        args.sizes_unit = args.sizes_unit or _SR_UNITS.get((args.time_unit or "")[:4])
     if (population := common.population(args)) is None:
         raise ValueError("give the population size, --N, or --N estimate")
     return population
@@ -127,7 +131,7 @@ def _scan(args: argparse.Namespace) -> Scan:
     settings = fit_options.of_model(args, population)
     settings.check()
     data = files.read(args.file, fit_options.of_file(args))
-    if not data.unit.startswith("year") and args.generation_time is not None:
+    if not data.unit.startswith("year") and args.generation_time and args.sizes_unit != "years":
         raise ValueError(
             f"time units are given twice: {data.name} counts {data.unit}, and --generation-time"
             " is for a file in years"
@@ -147,7 +151,7 @@ def _scan(args: argparse.Namespace) -> Scan:
 
 def _estimated(args: argparse.Namespace, data: Dataset, settings: Settings) -> Population:
     """From all loci, even if only some are to be fitted."""
-    size = population_size.estimate(data.of_all_loci(), args.generation_time, settings)
+    size = population_size.estimate(data.of_loci(None), args.generation_time, settings)
     N = max(round(size.N), 1)
     common.note(
         f"N = {N} ({size.low:.0f} to {size.high:.0f}), from {size.loci:,} loci taken as neutral"
@@ -163,11 +167,16 @@ def _estimated(args: argparse.Namespace, data: Dataset, settings: Settings) -> P
 
 def _check_names(args: argparse.Namespace) -> None:
     """Refuse an output that would replace an input, or another output."""
-    outputs = {"output": args.output or "-", "plot": args.plot, "trajectory": args.trajectory}
-    inputs = [getattr(args, name) for name in _INPUTS]
+    outputs = {
+        "output": args.output or "-",
+        "plot": args.plot,
+        "trajectory": args.trajectory,
+        "surface": args.surface,
+    }
+    inputs = [getattr(args, name) for name in _INPUTS] + [common.sizes_file(args)]
     if inputs.count("-") > 1:
         raise ValueError("only one file can come from standard input")
-    for table in "output", "trajectory":
+    for table in "output", *_TABLES:
         for name in journal.side_files(outputs[table]) if getattr(args, table) else ():
             outputs[f"{table}'s {name.rpartition('.')[2]} file"] = name
     common.check_distinct(**outputs)
@@ -179,27 +188,30 @@ def _check_names(args: argparse.Namespace) -> None:
 def _description(args: argparse.Namespace, scan: Scan) -> journal.Description:
     """All that decides what a run writes, so that --resume can tell whether it has changed."""
     options = {k: v for k, v in vars(args).items() if k not in (*_INPUTS, *_WITHOUT_EFFECT)}
-    options |= {name: options[name] is not None for name in ("plot", "trajectory")}
+    options |= {name: options[name] is not None for name in ("plot", *_TABLES)}
     return {f"--{name.replace('_', '-')}": value for name, value in options.items()} | {
         "the input": [journal.digest(file) for file in scan.data.files],
-        "the population": repr(scan.units.population) if args.demes else None,
+        "the population": repr(scan.units.population) if args.demes or args.sizes else None,
         "wfbridge's version": importlib.metadata.version("wfbridge"),
     }
 
 
-def _rows(args: argparse.Namespace, scan: Scan, result: Result, faults: _Faults) -> list[list[Row]]:
-    """A locus's row of the table, and those of its trajectory if that is asked for."""
-    rows, seed = [[scan.rows.of(result)]], common.seed(args)
+def _rows(
+    args: argparse.Namespace, scan: Scan, result: Result, faults: _Faults
+) -> list[Iterable[Row]]:
+    """A locus's row of the table, and those of its trajectory and surface if they are asked for."""
+    row, seed = scan.rows.of(result), common.seed(args)
+    rows: list[Iterable[Row]] = [[row]]
     if args.information:
         with faults.guard(result, "information"):
             initial = "uniform" if args.initial is None else args.initial
-            rows[0][0] |= _errors(scan, result, initial, seed)
+            row |= _errors(scan, result, initial, seed)
     faults.check(result)
     if args.trajectory is not None:
         rows.append([])
         with faults.guard(result, "trajectory"):
             rows[1] = scan.rows.of_trajectories(result, seed)
-    return rows
+    return rows + [scan.rows.of_surface(result)] * (args.surface is not None)
 
 
 def _fill(
@@ -251,22 +263,21 @@ def run(args: argparse.Namespace) -> None:
     _checks.threads(args.threads)
     names = [
         "-" if args.output is None else args.output,
-        *[args.trajectory] * (args.trajectory is not None),
+        *(name for table in _TABLES if (name := getattr(args, table)) is not None),
     ]
     fit_tables.check(names, args.resume)
     faults, seed = _Faults(), common.seed(args)
     with contextlib.ExitStack() as kept_rows, contextlib.ExitStack() as stack:
         figure = None if args.plot is None else stack.enter_context(plots.figure_file(args.plot))
         scan = _scan(args)
-        plot, columns = (
-            Plot(scan, seed) if figure else None,
-            [list(scan.rows.columns), list(TRAJECTORY_COLUMNS)],
-        )
+        plot, columns = Plot(scan, seed) if figure else None, [list(scan.rows.columns)]
+        columns += [list(TRAJECTORY_COLUMNS)] * (args.trajectory is not None)
+        columns += [scan.rows.surface_columns] * (args.surface is not None)
         if args.information:  # the released columns come first
             after = columns[0].index("p_value") + 1
             columns[0][after:after] = _ERRORS
         with fit_tables.opened(
-            names, columns[: len(names)], lambda: _description(args, scan), kept_rows
+            names, columns, lambda: _description(args, scan), kept_rows
         ) as tables:
             total = _fill(args, scan, tables, plot, faults)
         for note in scan.tally.notes():

@@ -89,6 +89,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="add the standard errors of s to expect from these samples, the first and last alone,"
         " exact end points and the whole path",
     )
+    add(
+        "--posterior",
+        action="store_true",
+        help="add the posterior of s and each other free parameter, and average paths over it",
+    )
+    add(
+        "--surface",
+        metavar="FILE",
+        help="write the log likelihood on the grid of the free parameters",
+    )
+    add(
+        "--modes",
+        action="store_true",
+        help="add the best of additive, dominant, recessive, over- and underdominant selection",
+    )
     add("--trajectory", metavar="FILE", help="write each locus's posterior frequency through time")
     add(
         "--plot",
@@ -240,6 +255,9 @@ def of_model(args: argparse.Namespace, population: Population) -> Settings:
         selection=common.polynomial(args),
         periods=args.periods,
         discrete=args.discrete,
+        posterior=args.posterior,
+        modes=args.modes,
+        surface=args.surface is not None,
         u=(rates := common.rates(args, population))["u"],
         v=rates["v"],
     )

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
+from .._timeseries.results import Joint
 from .._timeseries.rows import Result
 from .._timeseries.scan import Scan
 from . import panels
@@ -84,7 +85,10 @@ class Plot:
             figure.suptitle(f"The {len(shown)} greatest likelihood ratios of {self._count:,} loci")
         for result, (left, right) in zip(shown, axes[int(scanned) :], strict=True):
             self._draw_paths(left, result, guard)
-            self._draw_likelihood(right, result)
+            if result.estimate.joint:
+                self._draw_posterior(right, result, result.estimate.joint)
+            else:
+                self._draw_likelihood(right, result)
 
     def _draw_scan(self, left: "Axes", right: "Axes") -> None:
         ratios, freedom = np.array(self._ratios, np.float64), len(self._scan.problem.hs)
@@ -107,6 +111,17 @@ class Plot:
         panels.finish_paths(
             ax, unit=scan.data.unit, title=f"{result.name:.40}" + " (band: neutral)" * neutral
         )
+
+    def _draw_posterior(self, ax: "Axes", result: Result, joint: Joint) -> None:
+        row, N = self._scan.rows.of(result), self._scan.problem.N
+        s, low, high = (
+            f"{row[f's_{end}']:.2g}" for end in ("median", "credible_low", "credible_high")
+        )
+        ax.set_title(f"posterior s = {s} ({low} to {high})", loc="left", fontsize="medium")
+        if not joint.origins.size:
+            return panels.density_panel(ax, joint.values / N, joint.below)
+        ages, unit = self._scan.units.age(-joint.origins[::-1]), self._scan.data.unit
+        panels.joint_panel(ax, joint.gammas / N, joint.shares, ages, joint.densities[:, ::-1], unit)
 
     def _draw_likelihood(self, ax: "Axes", result: Result) -> None:
         fit, row = result.estimate.fit, self._scan.rows.of(result)

@@ -14,20 +14,23 @@ from .journal import Description, Journal
 
 _FORMATS = {"log_likelihood": ".4f", "likelihood_ratio": ".3f", "p_value": ".3g", "time": ".7g"}
 _FORMATS |= {"change_ratio": ".3f", "change_p_value": ".3g", "n": ".10g", "frequency": ".6g"}
+_FORMATS |= {"mode_ratio": ".3f", "mode_p_value": ".3g", "log_prior": ".4f"}
 _BATCH_BYTES, _BATCH_SECONDS = 2**16, 0.5
 
 
-def _cell(column: str, value: Any) -> str:
-    if isinstance(value, float) and not column.startswith("age"):
+def _cell(column: str, value: Any, digits: int) -> str:
+    if isinstance(value, float) and "age" not in column:
         return format(
-            value + 0.0, ".2g" if column.startswith("se_") else _FORMATS.get(column, ".4g")
+            value + 0.0, ".2g" if column.startswith("se_") else _FORMATS.get(column, f".{digits}g")
         )
     if value is None or value == "":
         return "NA"
     if isinstance(value, str):
         # Without the apostrophe, a spreadsheet would run such a name as a formula.
         return "'" * value.startswith(("=", "+", "-", "@", "'")) + value
-    return str(value) if isinstance(value, int) else f"{float(f'{value:.4g}'):.12g}"  # no exponent
+    return (
+        str(value) if isinstance(value, int) else f"{float(f'{value:.{digits}g}'):.12g}"
+    )  # no exponent
 
 
 def _text(rows: Iterable[Iterable[str]]) -> bytes:
@@ -42,7 +45,7 @@ def _is_file(name: str) -> bool:
 def check(names: Sequence[str], resume: bool) -> None:
     """Refuse, before any work, tables that could not be written or resumed."""
     if resume and not all(map(_is_file, names)):
-        raise ValueError("--resume needs -o, and any --trajectory, to name a file")
+        raise ValueError("--resume needs -o, and any --trajectory or --surface, to name a file")
     for name in names:
         if name != "-":
             _files.check_writable(name)
@@ -71,7 +74,8 @@ class Tables:
         """A locus's rows for each table, and the `state` and any `point` that the journal is to
         keep. `last` says that the next locus will take a while."""
         for text, columns, own in zip(self._texts, self._columns, rows, strict=True):
-            text += _text([_cell(column, row.get(column)) for column in columns] for row in own)
+            digits = 7 if "log_prior" in columns else 4  # the points of a grid must stay distinct
+            text += _text([_cell(name, row.get(name), digits) for name in columns] for row in own)
         self._loci, self._state = self._loci + 1, state
         self._points += [point] * (point is not None)
         if last or len(self._texts[0]) > _BATCH_BYTES or time.monotonic() > self._due:

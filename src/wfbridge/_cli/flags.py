@@ -2,9 +2,9 @@
 
 import re
 
-_PLAIN = """bounds dates date_column decimal discrete encoding field generation_time h id_column
-initial keep layout midpoints modes origin periods ploidy_column pool_size posterior pseudo_haploid
-region samples selection sex_column time_unit times"""
+_PLAIN = """N ancestor bounds dates date_column decimal deme discrete encoding field generation_time
+h id_column initial keep layout midpoints modes origin periods ploidy_column pool_size posterior
+pseudo_haploid region samples selection sex_column sizes_unit time_unit times"""
 _FLAGS = {name: "--" + name.replace("_", "-") for name in _PLAIN.split()}
 _FLAGS |= {"chromosomes": "--chromosome", "loci": "--locus"}
 _ARGUMENT = re.compile(f"`({'|'.join(_FLAGS)})(?:=([^`]+))?`")

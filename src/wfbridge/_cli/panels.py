@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import interpolate, special
+from scipy import interpolate, ndimage, special
 
 from .._checks import Floats
 from .._results import plots
@@ -18,6 +18,8 @@ LEVELS = np.linspace(0, 1, 41)  # quantiles at these stand for paths, and have t
 _DEPTHS_SHOWN = 3  # the likelihood is drawn down to this many times the interval's depth
 _MOST_BARS, _POOLS = 24, 12  # samples that are drawn each, and the pools of any more
 _MOST_LABELS = 24
+_SHOWN = 0.002, 0.998  # the quantiles of a posterior law between which it is drawn
+_CELLS, _REGIONS = 60, (0.95, 0.8, 0.5)  # to a side of a joint law, and the masses of its contours
 _ALPHA = 0.05
 
 
@@ -135,7 +137,11 @@ def qq_panel(ax: "Axes", heights: Floats, inflation: float) -> None:
         xlim=(0, None),
         ylim=(0, None),
     )
-    ax.set_title(f"median ratio {inflation:.2f} times the expected", loc="left", fontsize="medium")
+    ax.set_title(
+        f"genomic inflation \N{GREEK SMALL LETTER LAMDA} = {inflation:.2f}",
+        loc="left",
+        fontsize="medium",
+    )
 
 
 def likelihood_panel(
@@ -155,4 +161,52 @@ def likelihood_panel(
     if estimate is not None:
         ax.plot(estimate, 0, "o", color="C0")
     ax.set_ylim(-_DEPTHS_SHOWN * depth, 0.2 * depth)
+    ax.locator_params(axis="x", nbins=4)
+
+
+def density_panel(ax: "Axes", s: Floats, below: Floats) -> None:
+    """The posterior density of s, from the chances that it is `below` each value."""
+    low, high = np.interp(_SHOWN, below, s)
+    middles, density = (s[1:] + s[:-1]) / 2, np.diff(below) / np.diff(s)
+    ax.fill_between(middles, density, color="C0", alpha=0.4, linewidth=0)
+    ax.plot(middles, density, color="C0")
+    ax.set(xlabel="s", ylabel="posterior density", xlim=(low, high), ylim=(0, None), yticks=[])
+    ax.locator_params(axis="x", nbins=4)
+
+
+def joint_panel(
+    ax: "Axes", s: Floats, shares: Floats, ages: Floats, densities: Floats, unit: str
+) -> None:
+    """The regions of highest density for s and the log of the age. Each s has its share of the
+    posterior, and a row of the `densities` of the age."""
+    below = np.cumsum(np.diff(ages) * (densities[:, 1:] + densities[:, :-1]) / 2, axis=1)
+    below /= below[:, -1:]
+    young, old = np.interp(_SHOWN, shares @ below, ages[1:])
+    edges, margin = np.geomspace(young / 1.1, old * 1.1, _CELLS + 1), 0.1 * np.ptp(s) or 1e-9
+    masses = shares[:, None] * np.diff([np.interp(edges, ages[1:], row) for row in below])
+    xs, distinct = np.linspace(s.min() - margin, s.max() + margin, _CELLS + 1), np.unique(s)
+    # Each s stands for all that are nearer to it than to another.
+    bounds = np.r_[
+        distinct[0] - margin / 9, (distinct[1:] + distinct[:-1]) / 2, distinct[-1] + margin / 9
+    ]
+    at = np.searchsorted(distinct, s)
+    overlaps = (
+        np.diff(np.clip(xs, bounds[at, None], bounds[at + 1, None])) / np.diff(bounds)[at, None]
+    )
+    cells = ndimage.gaussian_filter(masses.T @ overlaps, 0.8)
+    ranked = np.sort(cells, axis=None)[::-1]
+    levels = np.r_[np.interp(_REGIONS, np.cumsum(ranked), ranked), ranked[0] * 1.01]
+    colors = [(0.12, 0.47, 0.71, alpha) for alpha in (0.25, 0.5, 0.9)]
+    levels += np.arange(len(levels)) * 1e-12  # they must differ
+    found = ax.contourf(
+        (xs[1:] + xs[:-1]) / 2, np.sqrt(edges[1:] * edges[:-1]), cells, levels, colors=colors
+    )
+    ax.legend(
+        found.legend_elements()[0],
+        [f"{mass:.0%}" for mass in _REGIONS],
+        frameon=False,
+        fontsize="small",
+    )
+    name = "2N generations" if unit == "diffusion" else unit.removesuffix("s_ago") + "s"
+    ax.set(xlabel="s", ylabel=f"age ({name})", yscale="log" if old > 8 * young else "linear")
     ax.locator_params(axis="x", nbins=4)

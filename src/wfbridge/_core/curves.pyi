@@ -1,3 +1,8 @@
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float64]
+
 def examine(
     xs: list[float],
     ys: list[float],
@@ -7,3 +12,4 @@ def examine(
     noise: float,
     finest: float,
 ) -> tuple[set[int], float, float, tuple[float, float]]: ...
+def between(xs: _Floats, ys: _Floats, points: _Floats) -> _Floats: ...

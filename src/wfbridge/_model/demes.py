@@ -50,7 +50,7 @@ def _choose(graph: Any, name: str | None) -> Any:
     return graph[name]
 
 
-def _steps(epoch: Any, since: float) -> list[tuple[float, float]]:
+def steps_of(epoch: Any, since: float) -> list[tuple[float, float]]:
     """(generations ago, size) for the part of `epoch` older than `since`, youngest first."""
     young, old = max(epoch.end_time, since), epoch.start_time
     if epoch.start_size == epoch.end_size:
@@ -97,7 +97,7 @@ def _ancestor(deme: Any, followed: list[str]) -> str:
         given = f", and none is {' or '.join(followed):.60}" if followed else ""
         raise ValueError(
             f"deme {deme.name} has several ancestors ({', '.join(deme.ancestors)}){given}; name the"
-            " one to follow, with ancestor= or --ancestor"
+            " one to follow, with `ancestor`"
         )
     return str((named or deme.ancestors)[0])
 
@@ -121,7 +121,7 @@ def read(
         for epoch in reversed(deme.epochs):
             if epoch.start_time > since:
                 check_outcrossing(deme, epoch)
-                steps += _steps(epoch, since)
+                steps += steps_of(epoch, since)
         if _receives_migrants(graph, deme, since):
             mixed.append(deme.name)
         if not deme.ancestors:

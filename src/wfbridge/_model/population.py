@@ -1,4 +1,4 @@
-"""Natural units. Every conversion to or from diffusion units is made here and nowhere else."""
+"""A population in natural units, and its conversions to and from diffusion units."""
 
 import itertools
 import math
@@ -15,6 +15,7 @@ from .epochs import GENIC, NO_GAMMA, Epoch, polynomial
 from .mutation import Mutation
 
 if TYPE_CHECKING:
+    from .. import _files
     from .._bridge import Bridge
     from .._diffusion import Diffusion
 
@@ -126,6 +127,34 @@ class Population:
                 f"generation_time is {generation_time!r:.60}, but the Demes model has {years:g}"
             )
         return cls(today if N is None else N, generation_time=generation_time, history=steps)
+
+    @classmethod
+    def read(
+        cls,
+        path: "_files.FileName",
+        deme: str | None = None,
+        *,
+        N: float | None = None,
+        generation_time: float | None = None,
+        sizes_unit: str | None = None,
+    ) -> Self:
+        """The size history in a ``.coal`` file of Relate, or a ``.pop`` file of Schraiber's sr.
+
+        Parameters
+        ----------
+        deme : str, optional
+            Which of Relate's groups to take, if it has several.
+        N : float, optional
+            The reference size. By default it is today's.
+        sizes_unit : "generations", "years" or "diffusion", optional
+            What sr's times count, which its files do not say. In ``"diffusion"`` its sizes are
+            relative to `N`, its times are in 2N generations, and its rates are per such time.
+        """
+        from . import size_files
+
+        checked = cls(1 if N is None else N, generation_time=generation_time)
+        steps = size_files.read(path, deme, sizes_unit, N and checked.N, checked.generation_time)
+        return cls(N or steps[0][1], generation_time=generation_time, history=steps)
 
     def _years_each(self) -> float:
         if self.generation_time is None:

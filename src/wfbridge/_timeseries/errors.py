@@ -21,6 +21,10 @@ class LateOriginError(ImpossibleError):
         return "`origin` must be at or before the first sample that holds the allele"
 
 
+class NoLocusError(ValueError):
+    """The data have no locus of a name that was asked for."""
+
+
 class OutOfReachError(ValueError):
     """No solver can vouch for a likelihood."""
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from .. import _checks
+from .._checks import Floats
 from .._model import Model, Mutation, Period, Selection, discrete
 from .initial import FirstLaw, Initial, first_law
 
@@ -31,10 +32,14 @@ _STRONGEST_APPROXIMATE = 1e12
 
 
 class Parameters(NamedTuple):
-    """A gamma for each of `periods`, and then h if that is None. Without any, sigma is given."""
+    """A gamma for each of `periods`, and then h if that is None. Without any, sigma is given.
+
+    If only the `heterozygote` is selected, the fitnesses are 1, 1 + s and 1.
+    """
 
     periods: int = 1
     h: float | None = 0.5
+    heterozygote: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -42,6 +47,8 @@ class Parameters(NamedTuple):
         return (["s"] if self.periods == 1 else numbered) + ["h"] * (self.h is None)
 
     def key(self, point: Point) -> Key:
+        if self.heterozygote:
+            return ((point[0], 0.0),)
         h = point[-1] if self.h is None else self.h
         if self.periods == 1 or len(set(point[: self.periods])) == 1:
             return ((point[0] * h + 0.0, point[0]),)
@@ -66,6 +73,8 @@ class Problem:
         The times at which selection may change.
     given
         The selection, if it is not to be estimated.
+    modes, posterior, surface
+        Whether these are wanted besides the fit.
     """
 
     start: FirstLaw
@@ -79,6 +88,9 @@ class Problem:
     breaks: tuple[float, ...] = ()
     free_origin: bool = False
     given: Selection | None = None
+    modes: bool = False
+    posterior: bool = False
+    surface: bool = False
 
     @property
     def hs(self) -> tuple[float, ...]:
@@ -123,6 +135,15 @@ class Problem:
         return Model(
             tuple(map(Period, starts.tolist(), sizes.tolist(), own)), self.demography.mutation
         )
+
+    def check_gammas(self, gammas: Floats) -> None:
+        """Refuse those that discrete generations cannot have."""
+        low, high = discrete.limits(self.hs)
+        if self.discrete and not ((low <= gammas / self.N) & (gammas / self.N <= high)).all():
+            raise ValueError(
+                f"with `discrete=True`, s and `bounds` must keep every fitness above"
+                f" {discrete.LEAST_FITNESS}: from {low:g} to {high:g}"
+            )
 
     def range(self, span: float, capped: bool) -> tuple[float, float]:
         """The bounds of gamma for a series that lasts `span`, `capped` by the engine's limit."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from .._checks import Floats
 from .parameters import Key
 
 
@@ -63,6 +64,27 @@ class Draw(NamedTuple):
     weight: float = 1.0
 
 
+class Grid(NamedTuple):
+    """For each of `points` and of any `origins`: the log likelihood, and the log prior mass."""
+
+    points: Floats
+    origins: Floats | None
+    log_likelihoods: Floats
+    log_priors: Floats
+
+
+class Joint(NamedTuple):
+    """A posterior law, to be drawn. The chances that gamma is `below` some `values`; and some
+    `gammas` with their `shares` of the law, and the `densities` of any `origins` given each."""
+
+    values: Floats
+    below: Floats
+    gammas: Floats
+    shares: Floats
+    origins: Floats
+    densities: Floats
+
+
 class Estimate(NamedTuple):
     """All that was asked of one locus.
 
@@ -83,3 +105,6 @@ class Estimate(NamedTuple):
     model: str = "neutral"
     trouble: str = ""
     caution: str = ""
+    joint: Joint | None = None
+    grid: Grid | None = None
+    neutral_origin: float | None = None  # the likeliest without selection, for the test of modes

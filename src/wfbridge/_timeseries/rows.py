@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import Floats
-from .inference import trajectories
+from .inference import modes, trajectories
+from .inference.posterior import SUMMARIES
 from .parameters import Problem
 from .readers.dataset import Chunk, Place
 from .results import Estimate
@@ -15,6 +16,7 @@ from .solvers.base import Trajectory
 
 Row = dict[str, Any]
 TRAJECTORY_COLUMNS = ("locus", "replicate", "model", "time", "mean", "low", "median", "high")
+TEXT_COLUMNS = "locus", "status", "h_status", "chrom", "ref", "alt", "mode"
 _LIMITS = "", "_low", "_high"
 
 
@@ -46,12 +48,18 @@ class Rows:
         names += ["h_low", "h_high", "h_status"] * free_h
         names += ["log_likelihood", "likelihood_ratio", "p_value", *Place._fields * placed]
         names += [name + end for name in ages for end in _LIMITS]
+        gammas, others = [], []
         if problem.breaks:
             gammas = problem.by_period.names[: problem.by_period.periods]
             others = [f"periods_{name}" for name in ["h"] * free_h + ages]
             names += [name + end for name in gammas for end in _LIMITS]
             names += ["change_ratio", "change_p_value"]
             names += [name + end for name in others for end in _LIMITS]
+        for name in [*problem.constant.names, *ages, *gammas, *others] * problem.posterior:
+            names += [name + end for end in SUMMARIES] + ["p_positive"] * (name == "s")
+        names += modes.COLUMNS * problem.modes
+        self._free = (problem.by_period if problem.breaks else problem.constant).names
+        self.surface_columns = ["locus", *self._free, *ages, "log_likelihood", "log_prior"]
         self.columns = [*names, "n", "frequency"]
         self._gammas = [name for name in names if "s" in name.split("_")]
         self._ages = [name for name in names if "age" in name.split("_")]
@@ -78,6 +86,20 @@ class Rows:
         for name in (name for name in self._ages if row[name] is not None):
             row[name] = self._units.age(row[name])
         return row
+
+    def of_surface(self, result: Result) -> Iterator[Row]:
+        """With `surface_columns`."""
+        if (grid := result.estimate.grid) is None:
+            return
+        points = grid.points / [1 if name == "h" else self._problem.N for name in self._free]
+        ages = [()] if grid.origins is None else self._units.age(-grid.origins)[:, None].tolist()
+        for point, *logs in zip(
+            points.tolist(), grid.log_likelihoods, grid.log_priors, strict=True
+        ):
+            for age, *values in zip(ages, *(row.tolist() for row in logs), strict=True):
+                yield dict(
+                    zip(self.surface_columns, (result.name, *point, *age, *values), strict=True)
+                )
 
     def trajectories(
         self, result: Result, levels: Floats, seed: int

@@ -13,6 +13,7 @@ from .. import _processes
 from .._model.population import Population
 from .errors import LateOriginError
 from .inference import fits
+from .inference.modes import Nulls
 from .inference.surfaces import Report
 from .observations import Observations
 from .parameters import Problem
@@ -80,7 +81,7 @@ class Scan:
                 else:
                     report(begin - first)
 
-        run = functools.partial(_run, self.problem)
+        run = functools.partial(_run, self.problem, Nulls())
         with contextlib.closing(_estimates(run, jobs(), processes, report)) as found:
             for (chunk, first), estimates in found:
                 for number, estimate in enumerate(estimates):
@@ -104,9 +105,11 @@ class Scan:
         return (fit.gamma / N) ** 2 / 2 > _NOTICEABLE * error
 
 
-def _run(problem: Problem, work: _Work, report: Report = lambda _: None) -> list[Estimate]:
+def _run(
+    problem: Problem, nulls: Nulls, work: _Work, report: Report = lambda _: None
+) -> list[Estimate]:
     share, samples = work
-    return fits.estimates(samples, problem.scaled(share), report)
+    return fits.estimates(samples, problem.scaled(share), report, nulls)
 
 
 def _estimates(

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Floats
 from .._diffusion import Diffusion
-from .._model import Selection, discrete
+from .._model import Selection
 from .._model.epochs import GENIC, polynomial
 from .._model.population import Population
 from . import parameters
@@ -20,6 +21,7 @@ from .readers.dataset import Dataset, forward
 
 FREE = "free"
 _MOST_PERIODS = 8
+_Value = TypeVar("_Value", float, Floats)
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,9 @@ class Settings:
     selection: ArrayLike | None = None
     periods: ArrayLike | None = None
     discrete: bool = False
+    posterior: bool = False
+    modes: bool = False
+    surface: bool = False
 
     @property
     def free(self) -> bool:
@@ -48,7 +53,13 @@ class Settings:
             "a free `h`": self.h is None or np.ndim(self.h) > 0,
             "`bounds`": self.bounds is not None,
             "`discrete=True`": self.discrete,
+            "`modes=True`": self.modes,
+            "a posterior or a surface without a free age": (self.posterior or self.surface)
+            and not self.free,
         }
+        for name in "discrete", "posterior", "modes":
+            if getattr(self, name) not in (True, False):
+                raise TypeError(f"{name} must be True or False, not {getattr(self, name)!r:.60}")
         for name in (
             name for name, wanted in asked.items() if wanted and self.selection is not None
         ):
@@ -82,7 +93,7 @@ class Units:
     def in_file_unit(self, times: Floats | float) -> Floats:
         return forward(self.zero + times / self.unit, self._data.unit)
 
-    def age(self, lead: float) -> float:
+    def age(self, lead: _Value) -> _Value:
         """Of an origin at the time `-lead`: back from today, or else from the last sample."""
         today = self.clock(0.0 if self._data.ends_today else float(self._data.design[-1]))
         return (today + lead) / self.unit
@@ -116,16 +127,10 @@ class Units:
         )
         if settings.free and not (isinstance(found.start, Known) and found.start.frequency < 0.5):
             raise ValueError("`origin='free'` is for `initial='new'` or a small first frequency")
-        least, most = discrete.limits(found.hs)
-        if settings.discrete and bounds and not least <= low <= high <= most:
-            raise ValueError(
-                f"with `discrete=True`, `bounds` must keep every fitness above"
-                f" {discrete.LEAST_FITNESS}: s from {least:g} to {most:g}"
-            )
         given = None
         if settings.selection is not None:
             given = Selection(polynomial(settings.selection, h=settings.h))  # type: ignore[arg-type]
-        return replace(
+        found = replace(
             found,
             strongest=population.gamma(1.0),  # fitness cannot be negative
             N=population.N,
@@ -133,7 +138,12 @@ class Units:
             breaks=self._breaks(settings),
             free_origin=settings.free,
             given=given,
+            modes=bool(settings.modes),
+            posterior=bool(settings.posterior),
+            surface=settings.surface,
         )
+        found.check_gammas(np.array(bounds or ()))
+        return found
 
     def _breaks(self, settings: Settings) -> tuple[float, ...]:
         if settings.periods is None:

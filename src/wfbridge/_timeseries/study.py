@@ -1,28 +1,38 @@
 """The Study class: many loci, from a file or from arrays, fitted in natural units."""
 
 import dataclasses
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks, _files
+from .._checks import Floats
 from .._model.epochs import GENIC
 from .._model.population import Population
-from .errors import FAULTS, warn_of
-from .inference import population_size
+from .errors import FAULTS, NoLocusError, warn_of
+from .inference import fits, population_size
 from .initial import Initial
 from .observations import LATEST, replicate_names
 from .readers import count_tables, files, slips
 from .readers.arrays import Arrays
-from .readers.dataset import Dataset
+from .readers.dataset import Dataset, Tally
 from .readers.options import Options
 from .readers.ploidy import Ploidy
 from .readers.site_data import SiteData
-from .rows import Result, Row
+from .rows import TEXT_COLUMNS, Result, Row
 from .scan import Scan
 from .settings import Settings
+
+
+def _settings(options: dict[str, Any]) -> Settings:
+    """From the keywords of `Study.fit`, of which `workers` changes no result."""
+    known = {field.name for field in dataclasses.fields(Settings)} - {"surface"}
+    for name in options.keys() - known - {"workers"}:
+        raise TypeError(f"{name!r} is not an option of fit, which has {', '.join(sorted(known))}")
+    return Settings(**{name: options[name] for name in options.keys() & known})
 
 
 class Study:
@@ -173,6 +183,25 @@ class Study:
         """How the data were read, and what the latest finished `fit` left out."""
         return [*self._data.notes, *self._latest]
 
+    __iter__ = None  # or Python would try study[0], study[1] and so on
+
+    def __getitem__(self, name: str) -> Self:
+        """The locus with this name, as a study of its own."""
+        if not isinstance(name, str):
+            raise TypeError(f"a locus is chosen by its name, as text, not by {name!r:.60}")
+        study, tally = type(self).__new__(type(self)), Tally()
+        try:
+            study._hold(self._data.of_loci([name]))
+            with warnings.catch_warnings(
+                action="ignore", category=UserWarning
+            ):  # its fit gives them
+                found = next(study._data.chunks(tally), None)
+        except NoLocusError as error:
+            raise KeyError(str(error)) from None
+        if found is None:
+            raise KeyError(f"the locus {name!r} is left out: {', '.join(tally.left_out)}")
+        return study
+
     def __repr__(self) -> str:
         return f"<Study of {'; '.join([self._data.name, *self.notes])}>"
 
@@ -191,6 +220,8 @@ class Study:
         periods: ArrayLike | None = None,
         discrete: bool = False,
         workers: int = 1,
+        posterior: bool = False,
+        modes: bool = False,
     ) -> Iterator[Row]:
         """The command's row for each locus, as a dict, with None for what the data do not give.
 
@@ -215,18 +246,91 @@ class Study:
             Whether s is that of discrete generations.
         workers : int
             Processes. With more than one, a script needs ``if __name__ == "__main__":``.
+        posterior : bool
+            Add the posterior mean, median and credible interval of s and of each other free
+            parameter. The prior of s is uniform within `bounds`, and that of h within its range.
+        modes : bool
+            Add the mode of selection that fits best, its s, and a test that allows for the choice.
         """
-        settings = Settings(h, initial, origin, bounds, level, u, v, selection, periods, discrete)
+        settings = Settings(
+            h, initial, origin, bounds, level, u, v, selection, periods, discrete, posterior, modes
+        )
         job = self._scan(population, settings)
         return map(job.rows.of, self._results(job, _checks.count("workers", workers, 1, 1024)))
+
+    def table(self, population: Population, **options: Any) -> dict[str, NDArray[Any]]:
+        """The rows of `fit` with these `options`, as an array for each column.
+
+        A missing number is NaN, and missing text is empty. ``pandas.DataFrame`` takes the result.
+
+        Examples
+        --------
+        >>> study = Study([0, 50, 100], [[4, 15, 33], [0, 0, 0]], 40, time_unit="generation")
+        >>> study.table(Population(1000))["s"].round(2)
+        array([0.07,  nan])
+        """
+        workers = _checks.count("workers", options.pop("workers", 1), 1, 1024)
+        job = self._scan(population, _settings(options))
+        columns: dict[str, list[Any]] = {name: [] for name in job.rows.columns}
+        for row in map(job.rows.of, self._results(job, workers)):
+            for name, value in row.items():
+                columns[name].append("" if value is None and name in TEXT_COLUMNS else value)
+        kinds = dict.fromkeys(TEXT_COLUMNS, object) | {"pos": np.int64}
+        return {name: np.array(values, kinds.get(name, float)) for name, values in columns.items()}
+
+    def log_likelihood(self, population: Population, s: ArrayLike, **options: Any) -> Floats:
+        """The log likelihood of each locus (rows, as `fit` gives them) at each value of `s`.
+
+        It takes the `options` of `fit` that describe the model. A free h or age takes its best
+        value at each s. With `periods`, the last axis of `s` has a value for each period, from the
+        oldest on. Impossible samples give -inf. A value out of reach is NaN, with a warning.
+
+        Examples
+        --------
+        >>> study = Study([0, 50, 100], [[4, 15, 33], [20, 22, 19]], 40, time_unit="generation")
+        >>> study.log_likelihood(Population(1000), s=[0, 0.07]).round(1)
+        array([[-20.3,  -8.4],
+               [ -8.8, -22.8]])
+        """
+        for name in options.keys() & {"selection", "posterior", "modes"}:
+            if options[name] is not None and options[name] is not False:
+                raise ValueError(f"log_likelihood is for given values of s, and takes no {name}")
+        job = self._scan(population, _settings(options))
+        gammas, count = np.asarray(population.gamma(s)), len(job.problem.breaks) + 1
+        if count > 1 and gammas.shape[-1:] != (count,):
+            raise ValueError(
+                f"the last axis of s must have a value for each of the {count} periods"
+            )
+        job.problem.check_gammas(gammas)
+        shape, faults, parts = gammas.shape[: -1 if count > 1 else None], [], []
+        for chunk in job.chunks(job.tally):
+            problem = job.problem.scaled(chunk.share)
+            values, failures = fits.log_likelihoods(
+                chunk.samples, problem, gammas.reshape(-1, count)
+            )
+            faults += [f"locus {chunk.names[k]!r}: {error}" for k, error in failures.items()]
+            parts.append(values.reshape(len(values), *shape))
+        self._latest = job.notes + job.tally.notes()
+        warn_of(faults, sum(map(len, parts)), "loci lack a likelihood")
+        return np.concatenate([np.zeros((0, *shape)), *parts])
+
+    def surface(self, population: Population, **options: Any) -> Iterator[Row]:
+        """The log likelihoods that each locus's posterior rests on, for the `options` of `fit`.
+
+        A row has the locus, a value of each free parameter, the `log_likelihood`, and `log_prior`:
+        the log of the prior mass that the row stands for.
+        """
+        job = self._scan(population, dataclasses.replace(_settings(options), surface=True))
+        return (row for result in self._results(job, 1) for row in job.rows.of_surface(result))
 
     def trajectories(self, population: Population, **options: Any) -> Iterator[Row]:
         """Fit each locus with the `options` of `fit`, and give its posterior frequencies.
 
-        A row has the locus, the replicate, the model (fitted, or neutral if there is no estimate),
-        the time, the mean, and the low, median and high quantiles for `level`.
+        A row has the locus, the replicate, the model, the time, the mean, and the low, median and
+        high quantiles for `level`. The model is ``"fitted"``; ``"neutral"`` if there is no
+        estimate; or ``"posterior"``, an average over the parameters.
         """
-        job = self._scan(population, Settings(**options))
+        job = self._scan(population, _settings(options))
 
         def rows() -> Iterator[Row]:
             for result in self._results(job, 1):

@@ -11,7 +11,11 @@ import math
 from collections.abc import Callable, Generator, Iterable
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
+from ..._checks import Floats
 from ..._core import curves
+from . import interpolation
 
 T = TypeVar("T")
 Search = Generator[Any, Any, T]  # yields what it needs, and is sent the answer
@@ -40,27 +44,68 @@ def binary_digits(x: float) -> int:
     return (numerator // (numerator & -numerator)).bit_length() if numerator else 0
 
 
+def priority(x: float) -> tuple[float, ...]:
+    """Coarse points go first, so that few searches come to a point after it has been computed."""
+    return binary_digits(x), abs(x), x
+
+
 def middle(low: float, high: float) -> float:
     """A short binary fraction in the middle half of an interval."""
     unit: float = 2.0 ** (math.frexp(high - low)[1] - 2)
     return round((low + high) / 2 / unit) * unit
 
 
-class Curve:
-    """What is known of `function`, to be refined until it can be interpolated accurately.
+class Profile:
+    """A log likelihood in one parameter: its values `ys` at `xs`, the maximum `best` at `argmax`,
+    and the outermost `limits` within some depth of that, which are infinite at an open end."""
 
-    After `refine`, `best` is the maximum, `argmax` its place, and `limits` the outermost places
-    within `depth` of it: infinite where that holds to the end of the range. A maximum that is
-    below `floor` may be rough.
+    def __init__(self) -> None:
+        self.xs: list[float] = []
+        self.ys: list[float] = []
+        self.best, self.argmax, self.limits = -math.inf, math.nan, (-math.inf, math.inf)
+
+    @classmethod
+    def of(cls, xs: Floats, ys: Floats, depth: float) -> "Profile":
+        """From points so close that straight lines can join them."""
+        profile = cls()
+        profile.xs, profile.ys = xs.tolist(), ys.tolist()
+        profile.best, profile.argmax = interpolation.peak(xs, ys)
+        roots, level = np.sqrt(profile.best - np.minimum(ys, profile.best)), math.sqrt(depth)
+        low, high = np.flatnonzero(roots <= max(level, roots.min()))[[0, -1]].tolist()
+        # The root of the fall is nearly linear.
+        lower, upper = ([k, k + side] for k, side in ((low, -1), (high, 1)))
+        profile.limits = (
+            float(np.interp(level, roots[lower], xs[lower])) if low else -math.inf,
+            float(np.interp(level, roots[upper], xs[upper])) if high + 1 < len(xs) else math.inf,
+        )
+        return profile
+
+    @property
+    def on_bound(self) -> bool:
+        # A walk that stops short of a bound ends far below the maximum.
+        return max(self.ys[0], self.ys[-1]) > self.best - TIE
+
+    def verdict(self) -> tuple[str, float | None]:
+        """The status of the parameter, and its estimate if that means something."""
+        open_ends = sum(map(math.isinf, self.limits))
+        if open_ends == 2:
+            return "uninformative", None
+        if self.on_bound:
+            return "on-bound", None
+        return "one-sided" if open_ends else "ok", self.argmax
+
+
+class Curve(Profile):
+    """A profile of `function` to the fall of `depth`, which `refine` makes accurate.
+
+    A maximum that is below `floor` may be rough.
     """
 
     def __init__(
         self, function: Function, depth: float, accuracy: Accuracy, floor: float = -math.inf
     ) -> None:
+        super().__init__()
         self._function, self._depth, self._accuracy, self._floor = function, depth, accuracy, floor
-        self.xs: list[float] = []
-        self.ys: list[float] = []
-        self.best, self.argmax, self.limits = -math.inf, math.nan, (-math.inf, math.inf)
 
     def walk(self, ladder: list[float], guess: float) -> Search[None]:
         """Go along `ladder` from the rung nearest `guess`, each way to its end or a deep fall."""
@@ -77,8 +122,7 @@ class Curve:
                 best = max(best, y)
 
     def add(self, xs: Iterable[float]) -> Search[None]:
-        """Those that more loci ask for come first."""
-        for x in sorted(set(xs).difference(self.xs), key=lambda x: (binary_digits(x), abs(x), x)):
+        for x in sorted(set(xs).difference(self.xs), key=priority):
             yield from self._add(x, max(self.ys, default=-math.inf) - self._depth - MARGIN)
 
     def refine(self) -> Search[None]:
@@ -103,20 +147,6 @@ class Curve:
         self.xs.insert(at, x)
         self.ys.insert(at, y)
         return y
-
-    @property
-    def on_bound(self) -> bool:
-        # A walk that stops short of a bound ends far below the maximum.
-        return max(self.ys[0], self.ys[-1]) > self.best - TIE
-
-    def verdict(self) -> tuple[str, float | None]:
-        """The status of the parameter, and its estimate if that means something."""
-        open_ends = sum(map(math.isinf, self.limits))
-        if open_ends == 2:
-            return "uninformative", None
-        if self.on_bound:
-            return "on-bound", None
-        return "one-sided" if open_ends else "ok", self.argmax
 
 
 def answered(search: Search[T], answer: Callable[[Any], Any]) -> T:

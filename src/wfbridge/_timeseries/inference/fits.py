@@ -6,13 +6,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ..errors import FAULTS
+from ..._checks import Floats
+from ..errors import FAULTS, Failures
 from ..initial import Beta
 from ..observations import Observations
 from ..parameters import NEUTRALITY, STRONGEST, Problem
 from ..results import Draw, Estimate, Fit
 from ..solvers import blas
+from . import modes
 from .curves import TIE, Search
+from .posterior import Posterior
 from .profiles import Climb, Maximum
 from .surfaces import Report, Surface, Surfaces
 
@@ -32,16 +35,21 @@ _TOO_LATE = (
 
 def piece(problem: Problem, counted: bool) -> int:
     """The most loci to fit in one go."""
-    if problem.breaks or (problem.free_h and problem.free_origin):
+    if problem.breaks or (problem.free_h and (problem.free_origin or problem.surface)):
         return _SLOW_CHUNK
     if problem.free_origin or (problem.free_h and not counted):
         return _FREE_ORIGIN_CHUNK
-    return _FREE_H_CHUNK if problem.free_h else CHUNK
+    return _FREE_H_CHUNK if problem.free_h or problem.posterior or problem.surface else CHUNK
 
 
 @blas.one_thread()
-def estimates(data: Observations, problem: Problem, report: Report = bool) -> list[Estimate]:
-    """The estimate of each locus. `report` is told each amount of work, in loci."""
+def estimates(
+    data: Observations, problem: Problem, report: Report = bool, nulls: modes.Nulls | None = None
+) -> list[Estimate]:
+    """The estimate of each locus. `report` is told each amount of work, in loci.
+
+    The chunks of a scan share their `nulls`.
+    """
     surfaces, computed, reported = Surfaces(data, problem), 0, 0
     usual = len(data) * (_USUAL_FREE_POINTS if problem.free_h else _USUAL_POINTS)
 
@@ -60,6 +68,8 @@ def estimates(data: Observations, problem: Problem, report: Report = bool) -> li
         if number not in found
     }
     found |= surfaces.together(searches, progress)
+    if tested := {number: one for number, one in found.items() if "mode" in one.values}:
+        found |= (nulls or modes.Nulls()).test(surfaces, tested)
     if problem.start.origin is not None and not problem.free_origin and not data.counted:
         early, frequencies = (
             data.times < problem.start.origin,
@@ -71,6 +81,32 @@ def estimates(data: Observations, problem: Problem, report: Report = bool) -> li
             found[number] = found[number]._replace(caution=_TOO_LATE.format(gains[number]))
     report(len(data) - reported)
     return [found[number] for number in range(len(data))]
+
+
+@blas.one_thread()
+def log_likelihoods(
+    data: Observations, problem: Problem, gammas: Floats
+) -> tuple[Floats, Failures]:
+    """For each locus and each row of `gammas`, which has one for all periods or one for each.
+
+    A value that is out of reach is NaN, and its locus has a failure.
+    """
+    surfaces, values = Surfaces(data, problem), np.full((len(data), len(gammas)), math.nan)
+    parameters, likelihood = problem.constant._replace(periods=gammas.shape[1]), surfaces.likelihood
+    failures = dict(likelihood.faults)
+
+    def search(number: int, checked: bool) -> Search[None]:
+        for column, point in enumerate(gammas.tolist()):
+            yield None
+            try:
+                surface = Surface(surfaces, number, checked and not problem.free_h, True)
+                values[number, column] = yield from Climb(surface, parameters).at(tuple(point))
+            except FAULTS as error:
+                failures[number] = error
+
+    loci = enumerate(likelihood.checked.tolist())
+    surfaces.together({n: search(n, checked) for n, checked in loci if n not in failures}, bool)
+    return values, failures
 
 
 def _bare(status: str, problem: Problem, fault: object = "") -> Fit:
@@ -102,7 +138,7 @@ def _estimate(surface: Surface) -> Search[Estimate]:
     """A locus that cannot have some further part keeps the rest."""
     problem, quick = surface.problem, surface.quick()
     try:
-        neutral = yield from surface.at(NEUTRALITY)  # first, so that all loci ask at once
+        (neutral,) = yield from surface.at([NEUTRALITY])  # first, so that all loci ask at once
         found = yield from _constant(surface, quick)
     except FAULTS as error:
         if problem.range(surface.span, surface.capped) == problem.range(surface.span, True):
@@ -114,9 +150,14 @@ def _estimate(surface: Surface) -> Search[Estimate]:
     model, key = ("neutral", NEUTRALITY) if fit.gamma is None and key else ("fitted", key)
     draw = Draw(key, surface.best_origin(key))
     estimate = Estimate(fit, found.columns("age"), (draw,), model)
-    for wanted, name, part in ((problem.breaks, "s by period", _by_period),):
+    parts = (
+        (problem.posterior or (problem.surface and not problem.breaks), "posterior", _posterior),
+        (problem.modes, "mode", _mode),
+        (problem.breaks, "s by period", _by_period),
+    )
+    for _, name, part in (part for part in parts if part[0]):
         try:
-            estimate = (yield from part(quick, found, estimate)) if wanted else estimate
+            estimate = yield from part(quick, found, estimate)
         except FAULTS as error:
             estimate = estimate._replace(trouble=f"no {name}: {error}")
     return estimate
@@ -131,7 +172,7 @@ def _constant(surface: Surface, quick: Surface) -> Search[Maximum]:
         return nested
     start = max(zip(nested.profiles["s"].ys, nested.profiles["s"].xs, strict=True))[1], h
     found = yield from Climb(quick, free).maximum(start, [start])
-    value = (yield from surface.at(free.key(found.point))) if surface.checked else found.value
+    value = (yield from surface.at([free.key(found.point)]))[0] if surface.checked else found.value
     return found._replace(value=max(value, nested.value))
 
 
@@ -173,4 +214,37 @@ def _by_period(surface: Surface, single: Maximum, estimate: Estimate) -> Search[
         "h", "age", prefix="periods_"
     )
     draw = Draw(key := parameters.key(found.point), surface.best_origin(key))
-    return estimate._replace(values=estimate.values | values, draws=(draw,), model="fitted")
+    estimate = estimate._replace(values=estimate.values | values, draws=(draw,), model="fitted")
+    try:
+        if surface.problem.posterior or surface.problem.surface:
+            return (yield from _posterior(surface, found, estimate, climb))
+    except FAULTS as error:
+        return estimate._replace(trouble=f"no posterior by period: {error}")
+    return estimate
+
+
+def _posterior(
+    surface: Surface, found: Maximum, estimate: Estimate, by_period: Climb | None = None
+) -> Search[Estimate]:
+    """With periods, the surface and the trajectory are those of the model that has them."""
+    problem = surface.problem
+    posterior = Posterior(by_period or Climb(surface, problem.constant), found)
+    yield from posterior.compute()
+    if problem.surface and (by_period or not problem.breaks):
+        estimate = estimate._replace(grid=(yield from posterior.grid()))
+    if not problem.posterior:
+        return estimate
+    values = estimate.values | posterior.columns(problem.level, "periods_" * bool(by_period))
+    joint = posterior.picture() or estimate.joint
+    return estimate._replace(values=values, draws=posterior.draws(), model="posterior", joint=joint)
+
+
+def _mode(surface: Surface, found: Maximum, estimate: Estimate) -> Search[Estimate]:
+    """Its test needs other loci, and comes later."""
+    mode = yield from modes.best(surface)
+    if surface.problem.h in (0, 0.5, 1):  # the fit is one of the modes, and more accurate
+        mode = mode._replace(ratio=max(mode.ratio, estimate.fit.likelihood_ratio or 0.0))
+    values = dict(zip(modes.COLUMNS, (*mode, None), strict=True))
+    return estimate._replace(
+        values=estimate.values | values, neutral_origin=surface.best_origin(NEUTRALITY)
+    )

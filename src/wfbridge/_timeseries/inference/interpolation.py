@@ -32,11 +32,20 @@ def at(x: Floats, y: Floats, points: Floats) -> Floats:
     return np.asarray((1 - u) * y[..., gap] + u * (y[..., gap + 1] + bulges[..., gap] * (1 - u)))
 
 
-def peak(x: Floats, y: Floats) -> tuple[float, float]:
-    """The greatest value of one row, and its place."""
+def _tops(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """The greatest value in each gap, and how far into the gap it lies."""
     y, bulges = _bulges(x, y)
     rises = np.diff(y)
     u = np.where(bulges > np.abs(rises), 0.5 + rises / np.maximum(2 * bulges, 1e-300), rises > 0)
-    values = y[:-1] + u * (rises + bulges * (1 - u))
+    return y[..., :-1] + u * (rises + bulges * (1 - u)), u
+
+
+def greatest(x: Floats, y: Floats) -> Floats:
+    return np.asarray(_tops(x, y)[0].max(axis=-1))
+
+
+def peak(x: Floats, y: Floats) -> tuple[float, float]:
+    """The greatest value of one row, and its place."""
+    values, u = _tops(x, y)
     gap = values.argmax()
     return float(values[gap]), float(x[gap] + u[gap] * (x[gap + 1] - x[gap]))

@@ -9,16 +9,18 @@ import numpy as np
 
 from ..._checks import Floats
 from ..parameters import Parameters, Point
-from .curves import MARGIN, Accuracy, Curve, Search, answered, middle
+from . import interpolation
+from .curves import MARGIN, Accuracy, Curve, Profile, Search, answered, middle
+from .lattice import Lattice
 from .surfaces import Surface
 
 # For values that are each checked; for approximate ones; and for a profile, which is made of inner
 # maxima and must tolerate their errors.
 CHECKED, APPROXIMATE, OUTER = Accuracy(3e-5), Accuracy(3e-3, 0.015), Accuracy(1e-2, 0.05)
-_ORIGIN_STRIDE, _OF_AGE = (
-    8,
-    OUTER._replace(finest=2.0**-12),
-)  # among the places in the list of origins
+_ON_LATTICE, _PARTS = 0.01, 4  # its tolerance; and the parts of a gap in which profiles are read
+_OF_MODE = Accuracy(0.015, 0.1)  # its search meets strong selection, where values are rougher
+_ORIGIN_STRIDE = 8  # among the places in the list of origins
+_OF_AGE = OUTER._replace(finest=2.0**-12)
 # In units of a parameter's rough standard error: the step of a difference, and the accuracy wanted.
 _STEP, _ACCURACY = 0.03, 0.003
 _DEEPEST = 200.0  # below the best, past which a climb needs no value
@@ -59,7 +61,7 @@ class Maximum(NamedTuple):
 
     value: float
     point: Point
-    profiles: dict[str, Curve]
+    profiles: dict[str, Profile]
     origins: Floats | None
 
     def columns(self, *names: str, prefix: str = "") -> dict[str, Any]:
@@ -95,15 +97,21 @@ class Climb:
         self._depth, self._accuracy = problem.depth, CHECKED if surface.checked else APPROXIMATE
         self._scales = [min(scale, 4 / surface.span)] * parameters.periods + [0.5]
         self._seen: dict[Point, float] = {}
-        self._hint: Point = ()  # a point that every search must try
+
+    def heights(self, points: list[Point], floor: float) -> Search[list[float]]:
+        values = yield from self.surface.at(list(map(self.parameters.key, points)), floor)
+        self._seen.update(zip(points, values, strict=True))
+        return values
 
     def height(
         self, point: Point, floor: float = -math.inf, origin: float | None = None
     ) -> Search[float]:
-        value = yield from self.surface.at(self.parameters.key(point), floor, origin)
-        if origin is None:
-            self._seen[point] = value
-        return value
+        """At the best origin, unless one is given."""
+        key, origins = self.parameters.key(point), self.surface.origins
+        (self._seen[point],) = yield from self.surface.at([key], floor)
+        if origin is None or origins is None:
+            return self._seen[point]
+        return float(interpolation.at(origins, self.surface.by_origin[key][0], np.array(origin)))
 
     def _top(self) -> Point:
         return max(self._seen, key=self._seen.__getitem__)
@@ -114,30 +122,25 @@ class Climb:
             yield from curve.add(self.rungs[k])
         else:  # under over- or underdominance, the trend of the frequency says little of gamma
             h = point[-1] if self.parameters.h is None else self.parameters.h
-            yield from curve.walk(self.rungs[k], point[k] * (0 <= h <= 1))
-        yield from curve.add(self._hint[k : k + 1])
+            plain = 0 <= h <= 1 and not self.parameters.heterozygote
+            yield from curve.walk(self.rungs[k], point[k] * plain)
         yield from curve.refine()
         return curve
 
-    def _best(
-        self, free: list[int], point: Point, floor: float, origin: float | None = None
-    ) -> Search[float]:
-        """The greatest value over the `free` parameters, with the others as in `point`."""
-        if len(free) > 1:
-            return self._by_slopes(free, point, origin)
-        if not free:
+    def _best(self, point: Point, floor: float, origin: float) -> Search[float]:
+        """The greatest value at one origin, from a search that starts at `point`."""
+        if len(point) > 1:
+            return self._by_slopes(list(range(len(point))), point, origin)
+        if not point:
             return (yield from self.height(point, floor, origin))
-
-        def function(x: float, least: float) -> Search[float]:
-            return self.height(_with(point, free[0], x), least, origin)
-
-        curve = Curve(function, 0, self._accuracy, floor)
-        return (yield from self._along(free[0], curve, point)).best
+        curve = Curve(lambda x, least: self.height((x,), least, origin), 0, self._accuracy, floor)
+        return (yield from self._along(0, curve, point)).best
 
     def _by_slopes(self, free: list[int], point: Point, origin: float | None) -> float:
-        """`_best` by a quasi-Newton method, from the best point so far or the best one nearby.
+        """The greatest value over the `free` parameters, with the others as in `point`.
 
-        Differences are wide, since the surface is rough on the smallest scales.
+        A quasi-Newton method starts from the best point so far, or the best one nearby. Its
+        differences are wide, since the surface is rough on the smallest scales.
         """
         from scipy import optimize  # slow to import
 
@@ -169,24 +172,48 @@ class Climb:
         found = optimize.minimize(loss, start, jac=slope, bounds=bounds, options=settings)
         return top - float(found.fun)
 
-    def profile(self, k: int, point: Point) -> Search[Curve]:
-        others = [j for j in range(len(point)) if j != k]
-
-        def function(x: float, floor: float) -> Search[float]:
-            if others:
-                return self._best(others, _with(point, k, x), floor)
-            return self.height((x,), floor)
-
+    def peak(self) -> Search[Curve]:
+        """The maximum over one gamma, without its interval."""
         yield None
-        curve = Curve(function, self._depth, OUTER if others else self._accuracy)
-        return (yield from self._along(k, curve, point))
+        curve = Curve(lambda x, floor: self.height((x,), floor), 0, _OF_MODE)
+        return (yield from self._along(0, curve, (self.surface.guess,)))
+
+    def _of_one(self, point: Point) -> Search[list[Profile]]:
+        yield None
+        curve = Curve(lambda x, floor: self.height((x,), floor), self._depth, self._accuracy)
+        return [(yield from self._along(0, curve, point))]
+
+    def _of_two(self, point: Point) -> Search[list[Profile]]:
+        lattice = Lattice(
+            self.heights, self.rungs, self._depth, _ON_LATTICE, self._seen[self._top()]
+        )
+        yield from lattice.fill(point)
+        (xs, ys), values = lattice.finer(_PARTS)
+        first, second = interpolation.greatest(ys, values), interpolation.greatest(xs, values.T)
+        return [Profile.of(xs, first, self._depth), Profile.of(ys, second, self._depth)]
+
+    def _of_many(self, point: Point) -> Search[list[Profile]]:
+        everything, profiles = list(range(len(point))), list[Profile]()
+        self._by_slopes(everything, point, None)
+        for k in everything:
+
+            def function(x: float, _: float, k: int = k) -> Search[float]:
+                yield from ()
+                return self._by_slopes(
+                    everything[:k] + everything[k + 1 :], _with(point, k, x), None
+                )
+
+            profiles.append(
+                (yield from self._along(k, Curve(function, self._depth, OUTER), self._top()))
+            )
+        return profiles
 
     def _of_age(self, origins: Floats, point: Point, top: float) -> Search[Curve]:
-        places, free = range(len(origins)), list(range(len(point)))
+        places = range(len(origins))
 
         def function(place: float, floor: float) -> Search[float]:
             origin = float(np.interp(place, places, origins))
-            return self._best(free, point, max(floor, top - self._depth - MARGIN), origin)
+            return self._best(point, max(floor, top - self._depth - MARGIN), origin)
 
         keys = map(self.parameters.key, self._seen)
         likeliest = np.max([self.surface.by_origin[key][0] for key in keys], axis=0)
@@ -199,29 +226,25 @@ class Climb:
 
     def maximum(self, start: Point = (), nested: Iterable[Point] = ()) -> Search[Maximum]:
         """It is at least as likely as the `nested` points."""
-        names, origins, curves = self.parameters.names, self.surface.origins, []
+        names, origins = self.parameters.names, self.surface.origins
         point = start or (self.surface.guess,) * len(names)
         for known in nested if names else [point]:
             yield from self.height(known)
-        if len(names) > 2:
-            self._by_slopes(list(range(len(names))), point, None)
-            point = self._top()
-        for k in range(len(names)):
-            curves.append((yield from self.profile(k, point)))
-        top = self._top()
-        for k, curve in enumerate(curves):  # one may have passed by a peak that another found
-            if curve.best < self._seen[top] - OUTER.noise:
-                self._hint = top
-                curves[k] = yield from self.profile(k, top)
-        value, point = (
-            max([self._seen[top], *(c.best for c in curves)]),
-            tuple(c.argmax for c in curves),
-        )
-        if len(names) > 1 or origins is not None:  # on a ridge, the profiles' peaks need not meet
-            point = (
-                top if (yield from self.height(point)) < self._seen[top] - OUTER.noise else point
-            )
-        profiles = dict(zip(names, curves, strict=True))
+        search = (self._of_one, self._of_two, self._of_many)[min(len(names), 3) - 1]
+        profiles = dict(zip(names, (yield from search(point)) if names else (), strict=True))
+        top, point = self._top(), tuple(profile.argmax for profile in profiles.values())
+        if len(names) == 1 and origins is None:
+            return Maximum(profiles["s"].best, point, profiles, None)
+        if (yield from self.height(point)) < self._seen[top] - OUTER.noise:
+            point = top  # on a ridge, the profiles' peaks need not meet
+        value = max(self._seen.values())
         if origins is not None:
             profiles["age"] = yield from self._of_age(origins, point, value)
         return Maximum(value, point, profiles, origins)
+
+    def at(self, gammas: Point) -> Search[float]:
+        """The greatest value with these gammas, over h and the origin where those are free."""
+        if self.parameters.h is not None:
+            return (yield from self.height(gammas))
+        curve = Curve(lambda h, floor: self.height((*gammas, h), floor), 0, self._accuracy)
+        return (yield from self._along(len(gammas), curve, gammas)).best

@@ -16,11 +16,19 @@ from ..parameters import Key, Problem
 from ..solvers.likelihood import Likelihood
 from ..solvers.origins import Origins
 from . import interpolation
-from .curves import Search, binary_digits
+from .curves import Search, priority
 
 T = TypeVar("T")
 Report = Callable[[int], object]
+_Model = tuple[bool, Key]  # whether its values are to be checked, and its selection
 _SURELY_BELOW = 5.0  # by so much, a rough value is also below a lower floor than its own
+
+
+def _order(key: Key) -> tuple[float, ...]:
+    """By gamma and then by h, as searches ask for them."""
+    heterozygote, gamma = key[0] if key else (0.0, 0.0)
+    h = heterozygote / (gamma or 1)
+    return *priority(gamma), h.as_integer_ratio()[1]
 
 
 class Surfaces:
@@ -56,32 +64,40 @@ class Surfaces:
         A failure is raised in its search. `report` is told each number of likelihoods computed.
         """
         results, waiting = dict[int, T](), list(searches)
-        asked: dict[tuple[bool, Key], list[tuple[int, float]]] = {}
-        # Coarse points go first, so that few searches come to a point after it has been computed.
-        queue: list[tuple[int, float, tuple[bool, Key]]] = []
+        asked: dict[_Model, list[tuple[int, int, float]]] = {}  # by which locus, in which place
+        answers: dict[int, list[Any]] = {}  # the last is the number still missing
+        queue: list[tuple[Any, ...]] = []
 
-        def advance(number: int, value: Any = None, error: Exception | None = None) -> None:
+        def advance(number: int, values: list[Any] | None = None) -> None:
+            errors = [value for value in values or () if isinstance(value, Exception)]
+            search = searches[number]
             try:
-                request = searches[number].throw(error) if error else searches[number].send(value)
+                request = search.throw(errors[0]) if errors else search.send(values)
             except StopIteration as stop:
                 results[number] = stop.value
                 return
             if request is None:
                 return waiting.append(number)
-            if (model := request[:2]) not in asked:
-                asked[model], gammas = [], [abs(gamma) for pair in model[1] for gamma in pair]
-                heapq.heappush(queue, (sum(map(binary_digits, gammas)), sum(gammas), model))
-            asked[model].append((number, request[2]))
+            checked, keys, floor = request
+            answers[number] = [*keys, len(keys)]
+            for place, key in enumerate(keys):
+                if (checked, key) not in asked:
+                    asked[checked, key] = []
+                    heapq.heappush(queue, (_order(key), (checked, key)))
+                asked[checked, key].append((number, place, floor))
 
         while waiting:
             for number in [waiting.pop() for _ in range(len(waiting))]:
                 advance(number)
             while queue:
-                *_, model = heapq.heappop(queue)
-                loci, floors = zip(*asked.pop(model), strict=True)
-                values, failures = self.compute(*model, loci, floors)
-                for number, value in zip(loci, values, strict=True):
-                    advance(number, value, failures.get(number))
+                checked, key = heapq.heappop(queue)[1]
+                loci, places, floors = zip(*asked.pop((checked, key)), strict=True)
+                values, failures = self.compute(checked, key, loci, floors)
+                for number, place, value in zip(loci, places, values, strict=True):
+                    own = answers[number]
+                    own[place], own[-1] = failures.get(number, value), own[-1] - 1
+                    if not own[-1]:
+                        advance(number, own[:-1])
                 report(len(loci))
         return results
 
@@ -96,7 +112,7 @@ class Surface:
     def __init__(self, owner: Surfaces, number: int, checked: bool, capped: bool) -> None:
         self._owner, self._number, self.checked, self.capped = owner, number, checked, capped
         self.problem, self.origins = owner.problem, owner.origins
-        self.span = float(owner.likelihood.spans[number])
+        self.span = float(owner.likelihood.spans[number]) or 1.0
         self.guess = float(owner.likelihood.guesses[number])
         self._known: dict[Key, tuple[float, float]] = {}  # each value, and the floor that it had
         self.by_origin: dict[Key, Floats] = {}
@@ -104,18 +120,20 @@ class Surface:
     def quick(self) -> "Surface":
         return Surface(self._owner, self._number, False, self.capped) if self.checked else self
 
-    def at(self, key: Key, floor: float = -math.inf, origin: float | None = None) -> Search[float]:
-        """The log likelihood; at the best origin, unless one is given."""
-        value, own = self._known.get(key, (-math.inf, math.inf))
-        if value < own > floor and not -math.inf < value < floor - _SURELY_BELOW:
-            value = yield self.checked, key, floor
+    def at(self, keys: list[Key], floor: float = -math.inf) -> Search[list[float]]:
+        """The log likelihoods of some models."""
+        known, missing = self._known, []
+        for key in dict.fromkeys(keys):
+            value, own = known.get(key, (-math.inf, math.inf))
+            if value < own > floor and not -math.inf < value < floor - _SURELY_BELOW:
+                missing.append(key)
+        values = (yield self.checked, missing, floor) if missing else []
+        for key, value in zip(missing, values, strict=True):
             if self.origins is not None:
                 self.by_origin[key] = found = np.array(value)
                 value = interpolation.peak(self.origins, found[0])[0]
-            self._known[key] = value, floor
-        if origin is None or self.origins is None:
-            return value
-        return float(interpolation.at(self.origins, self.by_origin[key][0], np.array(origin)))
+            known[key] = value, floor
+        return [known[key][0] for key in keys]
 
     def best_origin(self, key: Key) -> float | None:
         """For a model that has been asked about; None if the origin is not free."""
@@ -123,9 +141,10 @@ class Surface:
             return None
         return interpolation.peak(self.origins, self.by_origin[key][0])[1]
 
-    def answer(self, request: tuple[bool, Key, float]) -> Any:
+    def answer(self, request: tuple[bool, list[Key], float] | None) -> list[Any]:
         """The answer to one request of a search, for this locus alone."""
-        values, failures = self._owner.compute(*request[:2], [self._number], request[2:])
-        for error in failures.values():
+        checked, keys, floor = request or (False, [], 0.0)
+        found = [self._owner.compute(checked, key, [self._number], [floor]) for key in keys]
+        for error in (error for _, failures in found for error in failures.values()):
             raise error
-        return values[0]
+        return [values[0] for values, _ in found]

@@ -8,6 +8,7 @@ from typing import NamedTuple, SupportsInt
 import numpy as np
 
 from ..._checks import Floats
+from ..errors import NoLocusError
 from ..mixtures import log_binomial
 from ..observations import Locus, Observations
 from .count_tables import Table
@@ -77,6 +78,11 @@ def forward(times: Floats | float, unit: str) -> Floats:
     return np.asarray(times, np.float64) * (-1 if unit.endswith("_ago") else 1) + 0.0
 
 
+def check_among(names: Sequence[str] | None, chosen: Sequence[str] | None, source: str) -> None:
+    for name in set(names or ()).difference(chosen) if chosen is not None else ():
+        raise NoLocusError(f"{source} has no locus {name!r}")
+
+
 class Dataset(abc.ABC):
     """Loci that can be gone through many times.
 
@@ -108,8 +114,8 @@ class Dataset(abc.ABC):
         """The loci in order. No chunk is empty."""
 
     @abc.abstractmethod
-    def of_all_loci(self) -> "Dataset":
-        """The same without the choice of loci by name."""
+    def of_loci(self, names: Sequence[str] | None) -> "Dataset":
+        """With only these of its loci; or for None without any choice of loci by name."""
 
 
 class TableData(Dataset):
@@ -122,7 +128,7 @@ class TableData(Dataset):
         self._names = list(dict.fromkeys(table.loci if loci is None else loci))
         for locus in self._names:
             if locus not in table.loci:
-                raise ValueError(f"{name} has no locus {locus!r}")
+                raise NoLocusError(f"{name} has no locus {locus!r}")
         self.unit, self.ends_today, self.total = table.unit, table.ends_today, len(self._names)
         times = np.concatenate([rows[:, 0] for rows in table.loci.values()])
         self.design = np.unique(forward(times, self.unit))
@@ -135,8 +141,9 @@ class TableData(Dataset):
             seen = np.column_stack(samples.totals())
             yield Chunk(names, None, labels, samples.from_pools(self._pool), seen)
 
-    def of_all_loci(self) -> Dataset:
-        return TableData(self.name, self._table, None, self._pool)
+    def of_loci(self, names: Sequence[str] | None) -> Dataset:
+        check_among(names, self._names, self.name)
+        return TableData(self.name, self._table, names, self._pool)
 
     def _paths(self, name: str) -> list[Locus]:
         return [

@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 
 from ..._checks import Floats
 from .. import mixtures
+from ..errors import NoLocusError
 from ..observations import Observations, Rows
 from . import slips
 from .chromosomes import AUTOSOME, Inheritance, Karyotype, Region
-from .dataset import CHUNK, Chunk, Dataset, Tally, forward
+from .dataset import CHUNK, Chunk, Dataset, Tally, check_among, forward
 from .ploidy import Counting, Ploidy
 from .sites import EMPTY, Calls, Likelihoods, Site, Sites
 
@@ -101,10 +102,11 @@ class SiteData(Dataset):
         if fault:
             raise fault
 
-    def of_all_loci(self) -> Dataset:
-        whole = copy.copy(self)
-        whole._choice = replace(self._choice, loci=None)
-        return whole
+    def of_loci(self, names: Sequence[str] | None) -> Dataset:
+        check_among(names, self._choice.loci, self.name)
+        other = copy.copy(self)
+        other._choice, other.total = replace(self._choice, loci=names), None
+        return other
 
     def _usable(self, tally: Tally) -> Iterator[tuple[Site, Inheritance, Calls | Likelihoods]]:
         """The wanted sites that have two alleles and enough data."""
@@ -162,7 +164,9 @@ class SiteData(Dataset):
                 unseen -= names
             yield site, kind
         if unseen:
-            raise ValueError(f"{self.name} has no locus {min(unseen)!r}{' there' * bool(regions)}")
+            raise NoLocusError(
+                f"{self.name} has no locus {min(unseen)!r}{' there' * bool(regions)}"
+            )
         if not regions:
             if not inside:
                 raise ValueError(f"{self.name} has no sites")

@@ -22,6 +22,7 @@ from .engine import Engine
 # Collocation takes a matrix for each time, of a degree that grows with the root of gamma and of the
 # precision to which samples and drift pin the path. Past these it takes seconds.
 _MOST_TIMES, _STRONG, _SHARP = 40, 5e3, 1e4
+_LARGE = 1000  # chromosomes in all, with fewer of which Laplace's method is seldom close
 
 
 def too_large(data: Observations) -> Failures:
@@ -96,12 +97,13 @@ class Likelihood:
 
         speeds, counted = np.abs(self.guesses)[self._owners], np.full(len(data.sizes), data.counted)
         deep, few = _is_deep(data, speeds) & counted, _has_few_times(data)
+        large = data.sizes.sum(axis=1, dtype=np.float64) > _LARGE
         checked = counted if always_checked else counted & few & ~deep
         self.checked = data.by_locus(checked, np.logical_and)
         self._engine = Engine(data, start, seed)
         usual = np.flatnonzero(checked & np.isnan(self._known))
         self._solvers: list[tuple[Solver, NDArray[np.bool_]]] = [
-            (laplace.Laplace(data, start, speeds, laplace.CLOSE), deep & ~checked),
+            (laplace.Laplace(data, start, speeds, laplace.CLOSE), deep & large & ~checked),
             (Chain(data, start, demography, breaks), ~checked),
             (laplace.Laplace(data, start, speeds, laplace.ROUGH), ~checked),
             (Collocation(data, start, CHEAP_DEGREE, usual), counted),

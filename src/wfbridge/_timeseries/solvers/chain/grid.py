@@ -14,6 +14,7 @@ from .layout import Layout, Wholes, places
 from .nodes import States
 
 _PER_ROOT = 2.1  # states, per root of the greatest precision in the angle
+_RESOLVED = 0.4  # of the drift that the states were chosen for: the narrowest step that they sum
 _MOST_STATES, _MOST_WORK = 4800, 3e7  # the last in states times steps
 _STEPS_TO_SETTLE = 2000  # a long run of steps that are alike seldom needs more
 GREATEST_THETA = 60.0  # past this, the weights of the nodes underflow
@@ -49,6 +50,8 @@ class Weights(NamedTuple):
 class Grid:
     """`repeats` steps between each two `knots`, for samples and a first law of precision `depth`.
 
+    The states suit steps that are `cuts` times as long.
+
     Attributes
     ----------
     usable
@@ -65,6 +68,7 @@ class Grid:
         layout: Layout,
         knots: Floats,
         repeats: Wholes,
+        cuts: Wholes,
         depth: float,
         demography: Model,
         tables: Tables,
@@ -77,13 +81,14 @@ class Grid:
             knots[1:] - np.diff(knots) / 2
         )
         tilts = np.where(repeats == 1, 4 * late / drifts - 2, 0).clip(-1, 1).round(6)
-        self._drifts = np.column_stack([drifts / repeats, tilts])
+        resolved = drifts / repeats * cuts
+        self._drifts = np.column_stack([drifts / repeats, tilts, _RESOLVED * resolved])
         # A single knot has no step, and takes the size at its time.
         sizes = self._sizes if len(drifts) else demography.clock.size_at(knots)
         thetas = np.outer(sizes, demography.mutation.thetas)
         # A step and the function after it each have at most the precision 1 / drift. Mutation keeps
         # the nodes away from the ends, which takes more of them.
-        sharp = (1 + thetas.max(axis=1) / 8) / (self._drifts[:, 0] if len(drifts) else 0.005)
+        sharp = (1 + thetas.max(axis=1) / 8) / (resolved if len(drifts) else 0.005)
         padded = np.r_[sharp[0], sharp[: len(drifts)], sharp[-1]]
         sampled[0] = True
         counts, inner = _counts(padded[1:] + padded[:-1] + depth * sampled), _counts(2 * sharp)
@@ -117,7 +122,7 @@ class Grid:
         self.width, self._frequency = int(widths.sum()), frequency or 0.0
 
     def forces(self, model: Model) -> Floats:
-        """For each gap: a step's drift and tilt, and its mean selection on the clock of drift."""
+        """For each gap: a step's `wfb_forces`, with its mean selection on the clock of drift."""
         starts, selections = model.selections
         sigmas = np.array([selection.padded(chain.SELECTION_TERMS) for selection in selections])
         if len(selections) > 1:

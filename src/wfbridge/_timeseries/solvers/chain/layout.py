@@ -21,6 +21,7 @@ _SHARED_GAPS, _MOST_EMPTY = 24, 32  # to all the crowded stretches; and gaps tha
 _CLOSEST = 1 / 400  # of the study's span, between two dates that are both knots
 _LEAST_STEPS = 6  # to that span
 _FINE_SHARED, _FINE_EMPTY = 4, 256  # parts to a shared gap and to the span, for ages and paths
+_GRADING = 2  # gaps of each length, where they are graded
 _ABRUPT = 1.5  # a ratio of sizes at which a change gets a knot
 _GRADUAL = 0.1  # the most that the log of the size may change over steps that are taken as alike
 # An origin is sought up to so many spans, or so much drift, before the first date. The gaps there
@@ -155,3 +156,24 @@ class Layout:
         varying = np.diff(self._variation[self._clock.epoch_at(knots)]) / _GRADUAL
         parts = np.where(self.shared(knots), steps, np.minimum(steps, _ceil(varying)))
         return split(knots, parts), np.repeat(-(-steps // parts), parts)
+
+    def graded(
+        self, knots: Floats, steps: Wholes, shortest: float
+    ) -> tuple[Floats, Wholes, Wholes]:
+        """With the first shared gaps halved, down to `shortest`, until each is short beside its
+        distance from the origin. Under strong selection that is where a path moves fastest.
+
+        The last array has the number of parts into which each gap's parent was cut.
+        """
+        cuts = np.ones(len(steps), np.int64)
+        while True:
+            lengths = np.diff(knots) * (1 - 1e-4)
+            wanted = np.maximum((knots[:-1] - knots[0]) / _GRADING, shortest)
+            parts = 1 + ((lengths > wanted) & (self.shared(knots) | (cuts > 1)))
+            if (parts == 1).all():
+                return knots, steps, cuts
+            knots, steps, cuts = (
+                split(knots, parts),
+                steps.repeat(parts),
+                (cuts * parts).repeat(parts),
+            )

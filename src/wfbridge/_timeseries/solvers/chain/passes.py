@@ -78,24 +78,30 @@ class Passes:
             halvings, self._frequency is not None and origins is None
         )
         self.lengths = np.diff(knots) / steps
-        self.longest, self.shared = float(self.lengths.max(initial=0)), layout.shared(knots).any()
+        self.longest, self.shared = (
+            float(self.lengths.max(initial=0)),
+            bool(layout.shared(knots).any()),
+        )
         self._drift = float((layout.drifts(knots) / steps).max(initial=0)) or 1.0
         self._samples = np.count_nonzero(data.sizes, axis=1)
-        self._grids: dict[tuple[int, float], Grid | None] = {}
+        self._grids: dict[tuple[int, int, float], Grid | None] = {}
 
-    def _grid(self, level: int, depth: float) -> Grid | None:
-        if (level, depth) not in self._grids:
-            self._grids[level, depth], longest = None, self.longest / 2**level or 1.0
-            if np.diff(self._base[0]) @ self._layout.shared(self._base[0]) <= _MOST_KNOTS * longest:
-                knots, repeats = self._layout.refined(*self._base, longest)
-                grid = Grid(
-                    self._layout, knots, repeats, depth, self._demography, self._store.tables
-                )
-                if grid.usable:
-                    origins = knots[:1] if self._origins is None else self._origins
-                    grid.make_room(self._data.counted, self._frequency, places(origins, knots)[0])
-                    self._grids[level, depth] = grid
-        return self._grids[level, depth]
+    def _grid(self, level: int, finest: int, depth: float) -> Grid | None:
+        """Near the origin its steps are those of the level `finest`, if that is higher."""
+        key, layout = (level, max(finest * self.shared, level), depth), self._layout
+        if key not in self._grids:
+            self._grids[key], longest = None, self.longest / 2**level or 1.0
+            if np.diff(self._base[0]) @ layout.shared(self._base[0]) > _MOST_KNOTS * longest:
+                return None
+            steps = layout.graded(
+                *layout.refined(*self._base, longest), longest * 2.0 ** (level - key[1])
+            )
+            grid = Grid(layout, *steps, depth, self._demography, self._store.tables)
+            if grid.usable:
+                origins = grid.knots[:1] if self._origins is None else self._origins
+                grid.make_room(self._data.counted, self._frequency, places(origins, grid.knots)[0])
+                self._grids[key] = grid
+        return self._grids[key]
 
     def _depths_of(self, model: Model, rows: Rows) -> Floats:
         """The precision that samples and the first law add, rounded up; 0 where it is slight."""
@@ -106,13 +112,13 @@ class Passes:
             depths = depths + jacobi.wright_precision(model, self._layout.knots[0])
         return np.where(depths * self._drift > 0.5, 2 ** np.ceil(np.log2(depths + 1)), 0)
 
-    def values(self, model: Model, level: int, rows: Rows, floors: Floats) -> Floats:
+    def values(self, model: Model, level: int, finest: int, rows: Rows, floors: Floats) -> Floats:
         """For each row and origin: the log likelihood, and the log of
         the chance to segregate, per unit of a first frequency of 0. NaN if it is out of reach."""
         result = np.full((len(rows), 2, self._constants.shape[1]), math.nan)
         depths = self._depths_of(model, rows)
         for depth in set(depths.tolist()):
-            if grid := self._grid(level, depth):
+            if grid := self._grid(level, finest, depth):
                 at, forces = np.flatnonzero(depths == depth), grid.forces(model)
                 step = max(_BLOCK_CELLS // grid.widest, 96)
                 for block in (at[done : done + step] for done in range(0, len(at), step)):
@@ -204,7 +210,9 @@ class Passes:
         depth = max(
             float(self._depths_of(model, rows)[0]), _PATH_PRECISION / self._drift / 2**-level
         )
-        grid = self._grid(level, depth) or self._grid(level, float(self._depths_of(model, rows)[0]))
+        grid = self._grid(level, 0, depth) or self._grid(
+            level, 0, float(self._depths_of(model, rows)[0])
+        )
         if grid is None:
             return None
         forces, kept, known = grid.forces(model), list[Floats](), self._frequency is not None

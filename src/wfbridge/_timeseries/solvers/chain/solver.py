@@ -27,8 +27,8 @@ OUT_OF_REACH = (
 # that the likelihood has no jump.
 _SHARED_TURN, _OWN_TURN, _BLENDED = 0.25, 0.5, 1.4
 # Longer steps are tried first, from so many halvings before that. They serve if they agree with the
-# next longer ones to these errors, for turns up to 2 and beyond.
-_ROUGH_LEVELS, _CLOSE, _ROUGH = 5, 0.003, 0.02
+# next longer ones to an error that grows with the turn, and more so this near to a floor.
+_ROUGH_LEVELS, _PER_TURN, _ROUGH, _UNIMPORTANT = 7, 0.015, 0.03, 8.0
 _NEAR_END = 0.01  # a known first frequency this close to an end soon changes many times over
 # Sharing takes a part of a gap's drift away: its drift times the sum over its chromosomes of
 # p (1 - p). The likelihood ratio errs by about twice the mean of that part, so the mean has a
@@ -145,17 +145,21 @@ class Chain(Solver):
     ) -> Floats:
         """From long steps to short ones, until a row's value is settled or far below its floor."""
         needed, limit = _level(passes, strength), _limit(passes)
+        finest = needed - 2
         first = (
             needed if self._near_end or self.origins is not None else max(needed - _ROUGH_LEVELS, 0)
         )
-        result = passes.values(model, first, rows, floors)
+        result = passes.values(model, first, finest, rows, floors)
         values, turn = result[:, 0, 0], strength * passes.longest / 2**first
-        at = np.flatnonzero(~(values < floors) | (turn > 1))
-        changes = np.full(len(at), math.inf)
+        # Steps that are far too long may misplace about as many chromosomes as a knot has.
+        at = np.flatnonzero(~(values + (turn > 1) * self._depths[rows] < floors))
         for level in range(first + 1, needed + 1):
             if not at.size:
                 break
-            found, turn = passes.values(model, level, rows[at], floors[at])[:, 0, 0], turn / 2
+            found, turn = (
+                passes.values(model, level, finest, rows[at], floors[at])[:, 0, 0],
+                turn / 2,
+            )
             change = np.where(found == values[at], 0, values[at] - found)
             if level == needed:
                 weight = max(_BLENDED - 2 * turn / limit, 0) / (_BLENDED - 1)
@@ -165,11 +169,12 @@ class Chain(Solver):
             unseen = strength * passes.lengths[passes.lengths * strength < turn * 0.999].max(
                 initial=0
             )
-            change, error = np.abs(change), _CLOSE if turn <= 2 else _ROUGH
-            settled = (change < error) & ((turn <= 1) | (changes < 10 * _ROUGH)) & (unseen <= limit)
+            slack = np.maximum(floors[at] + _UNIMPORTANT - found, 0)
+            change, error = np.abs(change), min(_PER_TURN * turn, _ROUGH) * (1 + slack**2)
+            settled = (change < error) & (unseen <= limit)
             low = (found + 2 * change * (turn > 1) < floors[at]) & (unseen <= 1)
             values[at] = found
-            at, changes = at[~(settled | low)], change[~(settled | low)]
+            at = at[~(settled | low)]
         return result
 
 
