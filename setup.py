@@ -21,7 +21,7 @@ ENGINE = CORE / "engine"
 LINK_THE_ENGINE = {
     "binding": "*",
     "history": "*",
-    "chain": "*",
+    "chain": "mutation selection",
     "genealogy": "binomial clock errors generation random world",
 }
 # We compile with the flags that we give to others.

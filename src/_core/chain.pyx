@@ -12,6 +12,8 @@ from libc.string cimport memcpy
 
 import numpy as np
 
+from wfbridge._core.binding import VARIANTS
+
 
 cdef extern from "chain/chain.h":
     enum:
@@ -63,13 +65,13 @@ cdef extern from "chain/chain.h":
             const wfb_nodes *, const wfb_samples *, double, double *, double *, double *
         ) noexcept
 
-    const wfb_chain_kernels *wfb_chain_fastest()
+    const wfb_chain_kernels *wfb_chain_kernels_of(int variants)
     void wfb_set_pole(wfb_pole *pole, double theta)
 
 
 LANES, SELECTION_TERMS, TERMS = WFB_LANES, WFB_SELECTION_TERMS, WFB_CHAIN_TERMS
 
-cdef const wfb_chain_kernels *kernels = wfb_chain_fastest()
+cdef const wfb_chain_kernels *kernels = wfb_chain_kernels_of(len(VARIANTS))
 cdef double SAME = 1e-9  # relative: steps that differ by rounding share their chances
 cdef double SETTLED = 1e-10  # a function that a step changes less than this has only to be scaled
 cdef int LOOK_EVERY = 16  # steps, to see if it has

@@ -66,10 +66,11 @@ typedef struct {
 
 extern const wfb_chain_kernels wfb_chain_portable, wfb_chain_avx2;
 
-static inline const wfb_chain_kernels *wfb_chain_fastest(void)
+/* The fastest for a processor that runs so many of the engine's variants. */
+static inline const wfb_chain_kernels *wfb_chain_kernels_of(int variants)
 {
 #ifdef WFB_X86_VARIANTS
-    if (wfb_num_variants() > 1)
+    if (variants > 1)
         return &wfb_chain_avx2;
 #endif
     return &wfb_chain_portable;

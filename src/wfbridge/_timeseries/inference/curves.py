@@ -107,8 +107,9 @@ class Curve(Profile):
         super().__init__()
         self._function, self._depth, self._accuracy, self._floor = function, depth, accuracy, floor
 
-    def walk(self, ladder: list[float], guess: float) -> Search[None]:
-        """Go along `ladder` from the rung nearest `guess`, each way to its end or a deep fall."""
+    def walk(self, ladder: list[float], guess: float, margin: float = MARGIN) -> Search[None]:
+        """Go along `ladder` from the rung nearest `guess`, each way to its end or until the curve
+        has fallen `margin` past its depth."""
         start = bisect.bisect_left(ladder, guess, 0, len(ladder) - 1)
         start -= start > 0 and guess - ladder[start - 1] < ladder[start] - guess
         first, fall = (yield from self._add(ladder[start], -math.inf)), self._depth + MARGIN
@@ -117,7 +118,7 @@ class Curve(Profile):
             best = first
             for x in side:
                 y = yield from self._add(x, best - fall)
-                if y < best - fall:
+                if y < best - self._depth - margin:
                     break
                 best = max(best, y)
 

@@ -4,6 +4,7 @@ interpolated. As with a `Curve`, the points are short binary fractions, which ma
 Each line runs along the last parameter, and has only the points that it needs.
 """
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -33,6 +34,11 @@ def _around(rungs: list[float], x: float) -> list[float]:
     return rungs[max(min(first, len(rungs) - _FIRST_RUNGS), 0) :][:_FIRST_RUNGS]
 
 
+@functools.lru_cache(1024)
+def _middles(xs: tuple[float, ...]) -> Floats:
+    return np.array(list(map(middle, xs, xs[1:])))
+
+
 def split(xs: Floats, parts: int) -> Floats:
     """With each gap in so many equal parts."""
     return np.asarray(np.interp(np.arange(parts * (len(xs) - 1) + 1) / parts, range(len(xs)), xs))
@@ -55,10 +61,10 @@ class Lattice:
     ) -> None:
         self._heights, self._rungs, self._depth = heights, rungs, depth
         self._tolerance, self._best = tolerance, best
-        self._lines: dict[Point, dict[float, float]] = {}
+        self._lines: dict[Point, Floats] = {}  # a row of points and a row of values
 
     def _soft(self, line: Point) -> tuple[Floats, Floats]:
-        xs, values = np.array(sorted(self._lines[line].items())).T.copy()
+        xs, values = self._lines[line]
         return xs, -_SOFT * np.log1p(np.minimum(self._best - values, _DEEPEST) / _SOFT)
 
     def _wanted(self, rungs: list[float], xs: Floats, rows: Floats) -> list[float]:
@@ -71,8 +77,10 @@ class Lattice:
         beyond += [x for x in rungs if x > listed[-1]][:1] * (ends[2] > min(edge, ends[3]))
         if beyond or len(xs) > _MOST_POINTS:
             return beyond
-        points = np.array(list(map(middle, listed, listed[1:])))
+        points = _middles(tuple(listed))
         values, errors = curves.between(xs, rows, points)
+        if errors.max() <= self._tolerance:
+            return []
         highest = np.maximum(values + errors, np.maximum(rows[:, 1:], rows[:, :-1]))
         below = np.maximum(-highest - self._depth, 0)
         steps = np.abs(rows[:, 1:] - rows[:, :-1])
@@ -102,20 +110,22 @@ class Lattice:
     @property
     def axes(self) -> list[Floats]:
         """For each parameter, all the values that it has on some line."""
-        last = np.array(sorted(set[float]().union(*self._lines.values())))
+        last = np.unique(np.concatenate([xs for xs, _ in self._lines.values()]))
         return [np.array(sorted(self._lines))[:, 0], last] if len(self._rungs) > 1 else [last]
 
     def fill(self, start: Point) -> Search[None]:
         *outer, inner = self._rungs
         new = [(x,) for x in _around(outer[0], start[0])] if outer else [()]
+        first = _around(inner, start[-1])
         yield None
         while new:
             for line in sorted(new, key=lambda line: [*map(priority, line)]):
-                known, wanted = self._lines.setdefault(line, {}), _around(inner, start[-1])
+                known, wanted = dict[float, float](), first
                 while wanted:
                     floor = self._best - self._depth - MARGIN
                     values = yield from self._heights([(*line, y) for y in wanted], floor)
                     known.update(zip(wanted, values, strict=True))
+                    self._lines[line] = np.array(sorted(known.items())).T.copy()
                     self._best = max(self._best, *values)
                     xs, row = self._soft(line)
                     wanted = self._wanted(inner, xs, row[None])

@@ -19,6 +19,7 @@ from .surfaces import Surface
 CHECKED, APPROXIMATE, OUTER = Accuracy(3e-5), Accuracy(3e-3, 0.015), Accuracy(1e-2, 0.05)
 _ON_LATTICE, _PARTS = 0.01, 4  # its tolerance; and the parts of a gap in which profiles are read
 _OF_MODE = Accuracy(0.015, 0.1)  # its search meets strong selection, where values are rougher
+_MODE_MARGIN = 4.0  # the fall at which that search turns back
 _ORIGIN_STRIDE = 8  # among the places in the list of origins
 _OF_AGE = OUTER._replace(finest=2.0**-12)
 # In units of a parameter's rough standard error: the step of a difference, and the accuracy wanted.
@@ -116,14 +117,14 @@ class Climb:
     def _top(self) -> Point:
         return max(self._seen, key=self._seen.__getitem__)
 
-    def _along(self, k: int, curve: Curve, point: Point) -> Search[Curve]:
+    def _along(self, k: int, curve: Curve, point: Point, margin: float = MARGIN) -> Search[Curve]:
         """Fill in the curve of parameter k, starting from `point`."""
         if k == self.parameters.periods:
             yield from curve.add(self.rungs[k])
         else:  # under over- or underdominance, the trend of the frequency says little of gamma
             h = point[-1] if self.parameters.h is None else self.parameters.h
             plain = 0 <= h <= 1 and not self.parameters.heterozygote
-            yield from curve.walk(self.rungs[k], point[k] * plain)
+            yield from curve.walk(self.rungs[k], point[k] * plain, margin)
         yield from curve.refine()
         return curve
 
@@ -176,7 +177,7 @@ class Climb:
         """The maximum over one gamma, without its interval."""
         yield None
         curve = Curve(lambda x, floor: self.height((x,), floor), 0, _OF_MODE)
-        return (yield from self._along(0, curve, (self.surface.guess,)))
+        return (yield from self._along(0, curve, (self.surface.guess,), _MODE_MARGIN))
 
     def _of_one(self, point: Point) -> Search[list[Profile]]:
         yield None

@@ -123,7 +123,7 @@ class Surface:
     def at(self, keys: list[Key], floor: float = -math.inf) -> Search[list[float]]:
         """The log likelihoods of some models."""
         known, missing = self._known, []
-        for key in dict.fromkeys(keys):
+        for key in keys:
             value, own = known.get(key, (-math.inf, math.inf))
             if value < own > floor and not -math.inf < value < floor - _SURELY_BELOW:
                 missing.append(key)

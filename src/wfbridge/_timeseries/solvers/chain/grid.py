@@ -56,6 +56,8 @@ class Grid:
     ----------
     usable
         Whether the states are few enough. If not, there is nothing else.
+    sampled
+        How many knots have samples.
     states, nodes, inner
         At each knot, and between the steps of each gap.
     slots, cells, openings
@@ -76,6 +78,7 @@ class Grid:
         self.knots, self.repeats, self._shared = knots, repeats, layout.shared(knots)
         drifts, sampled = layout.drifts(knots), layout.sampled(knots)
         self.slots = np.where(sampled, np.cumsum(sampled) - 1, -1)
+        self.sampled = int(sampled.sum())
         self._sizes = np.diff(knots) / drifts  # harmonic means
         late = demography.clock.reading(knots[1:]) - demography.clock.reading(
             knots[1:] - np.diff(knots) / 2
@@ -137,7 +140,7 @@ class Grid:
         if not data.counted:
             found.reshape(-1, chain.TERMS)[:, :2] = 0
         if self.width:
-            most = _BLOCK_CELLS * (self.slots.max() + 1) // (data.sizes.shape[1] * self.widest)
+            most = _BLOCK_CELLS * self.sampled // (data.sizes.shape[1] * self.widest)
             for at, times in data.by_times(rows, max(int(most), 1)):
                 self._tabulate(data, rows[at], times, tables[at])
         return np.hstack([found.reshape(len(rows), -1), tables])

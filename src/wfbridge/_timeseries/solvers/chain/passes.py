@@ -36,7 +36,7 @@ class Store:
         self._kept: dict[Grid, tuple[Floats, Rows]] = {}
 
     def weights(self, grid: Grid, data: Observations, rows: Rows) -> Floats:
-        width = 2 * chain.TERMS * (grid.slots.max() + 1) + grid.width
+        width = 2 * chain.TERMS * grid.sampled + grid.width
         if grid not in self._kept:  # the memory of a row is not touched until it is stored
             room = min(len(data.sizes), max(self._room, 0) // width)
             self._kept[grid] = np.empty((room + 1, width)), np.full(len(data.sizes), -1)
@@ -84,6 +84,7 @@ class Passes:
         )
         self._drift = float((layout.drifts(knots) / steps).max(initial=0)) or 1.0
         self._samples = np.count_nonzero(data.sizes, axis=1)
+        self._firsts: dict[Grid, tuple[Rows, Floats]] = {}  # where in its knots each row starts
         self._grids: dict[tuple[int, int, float], Grid | None] = {}
 
     def _grid(self, level: int, finest: int, depth: float) -> Grid | None:
@@ -131,7 +132,7 @@ class Passes:
         """From the first try that can be trusted, or that shows a row to be below its floor."""
         at, before = np.arange(len(rows)), np.full(len(rows), math.nan)
         # Even the likeliest path falls short of the samples' own peaks by about a half at each.
-        allowance = np.minimum(self._samples[rows], grid.slots.max() + 1) / 2
+        allowance = np.minimum(self._samples[rows], grid.sampled) / 2
         result = np.empty((len(rows), 2, self._constants.shape[1]))
         for reach, least, trusted in _TRIES:
             found, ceilings = self._run(grid, model, forces, rows[at], reach, least)
@@ -178,9 +179,11 @@ class Passes:
         """As `values`, and the sum of the logs of each row's greatest weights."""
         count, none = len(rows), np.zeros(0, np.int64)
         if self._frequency is None:
-            first, late = places(self._data.origins[rows], grid.knots)
-            knots = np.unique(np.append(first, first + (late > 0)))
-            starts = {knot: self._masses(grid, model, knot) for knot in knots.tolist()}
+            if grid not in self._firsts:
+                self._firsts[grid] = places(self._data.origins, grid.knots)
+            first, late = (array[rows] for array in self._firsts[grid])
+            knots = sorted({*first.tolist(), *(first + (late > 0)).tolist()})
+            starts = {knot: self._masses(grid, model, knot) for knot in knots}
             found, ceilings = self._pass(grid, forces, rows, none, reach, least).run(starts)
             # A row that starts inside a gap gains that part of what starting after it would.
             here, own = np.searchsorted(knots, first), np.arange(count)
@@ -190,9 +193,9 @@ class Passes:
         lasts, index = none, none
         if self._start.segregating or self._origins is not None:
             lasts, index = np.unique(self._lasts(grid, rows), return_inverse=True)
-        knots = places(grid.knots[:1] if self._origins is None else self._origins, grid.knots)[0]
+        at = places(grid.knots[:1] if self._origins is None else self._origins, grid.knots)[0]
         found, ceilings = self._pass(grid, forces, rows, lasts, reach, least).run(
-            dict.fromkeys(knots.tolist(), self._point)
+            dict.fromkeys(at.tolist(), self._point)
         )
         values = found[:, 0, :count].T
         chances = found[:, 0, count + index].T if len(lasts) else np.zeros_like(values)
@@ -200,7 +203,7 @@ class Passes:
             values, chances = values - chances, chances - math.log(_NEW)
             values[chances < LEAST_LOG_CHANCE] = math.nan
         if len(lasts):  # an allele that arises after a row's end is not there to segregate
-            chances[knots >= lasts[index, None]] = -math.inf
+            chances[at >= lasts[index, None]] = -math.inf
         return np.stack([values, chances], axis=1), ceilings[:count]
 
     def trajectory(self, model: Model, level: int, row: int, levels: Floats) -> Trajectory | None:
