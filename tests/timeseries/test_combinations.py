@@ -1,6 +1,7 @@
 """Any options go together, for every kind of data, and agree with discrete generations."""
 
 import functools
+import math
 
 import numpy as np
 import pytest
@@ -66,7 +67,7 @@ def case(seed):
 
 
 def reference(population, options, samples, s, h, age):
-    """`s` is that before and after the break. A fractional age lies between two whole ones."""
+    """`s` is that before and after the break. An age is the better of the whole ones beside it."""
 
     def size(ago):
         return round([size for since, size in population.history if since <= ago][-1])
@@ -77,7 +78,7 @@ def reference(population, options, samples, s, h, age):
         fitness = [(h * own, own) for own in s]
         return log_likelihood(samples, size, lambda ago: fitness[ago < BREAK], *rates, first, age)
 
-    return at(None) if age is None else np.interp(age % 1, [0, 1], [at(int(age)), at(int(age) + 1)])
+    return max(map(at, [None] if age is None else {math.floor(age), math.ceil(age)}))
 
 
 @pytest.mark.parametrize("seed", range(256) if FULL else [29, 43, 50, 78, 87, 153, 228, 242])

@@ -30,9 +30,9 @@ _MODES = {
     "recessive": Parameters(h=0.0),
     "overdominant": Parameters(heterozygote=True),  # underdominant if s is negative
 }
-_EDGES = np.array(
-    [0, 0.025, 0.07, 0.17, 0.38, 0.46, 0.54, 0.62, 0.83, 0.93, 0.975, 1]
-)  # of frequency
+# Of the classes of frequency. They are narrow where the ratio's law changes, or where loci are many.
+_LOWER = np.array([0, 0.025, 0.07, 0.17, 0.27, 0.38, 0.46])
+_EDGES = np.r_[_LOWER, 1 - _LOWER[::-1]]
 _NULLS, _POOL, _MOST_PATHS = 500, 16_000, 100_000  # loci of each kind, and to choose those from
 _TAIL = 10  # past the highest so many of them, the chance falls as a chi-squared law of 2 degrees
 _FIRST_TIMES, _LATER_TIMES = 24, 72  # the first dates are kept apart, and the rest are pooled
