@@ -167,3 +167,14 @@ def test_log_likelihoods_are_those_of_the_series_and_profile_what_is_free():
         (value,) = MC1R.log_likelihood(HORSES, row["s"], **options)
         assert value == pytest.approx(row["log_likelihood"], abs=5e-3)
     assert study.log_likelihood(HORSES, 0, initial="new", origin=5000)[0] == -np.inf
+
+
+@pytest.mark.parametrize("history", [[(0, 4e6), (30, 1e4)], [(0, 1e4), (600, 3e6)]])
+def test_an_age_is_found_beside_a_vast_population(history):
+    """Such sizes, which Relate gives for recent times, take s past the engine's limit."""
+    study = wf.Study([300, 200, 100, 50, 0], [0, 1, 14, 33, 45], 50, time_unit="generations_ago")
+    (row,) = study.fit(wf.Population(1e4, history=history), origin="free", posterior=True)
+    (plain,) = study.fit(wf.Population(1e4), origin="free", posterior=True)
+    for name in "s", "s_high", "age":
+        assert row[name] == pytest.approx(plain[name], rel=0.03)
+    assert plain["s_credible_low"] < row["s_median"] < plain["s_credible_high"]

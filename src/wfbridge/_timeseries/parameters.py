@@ -29,6 +29,7 @@ H_BOUNDS = (-2.0, 3.0)  # of a free h: over- and underdominance, alike for the t
 _LEAST_RANGE, _LEAST_RANGE_BY_SPAN = 128, 64
 STRONGEST = 1e5  # the engine's limit on size x |gamma|
 _STRONGEST_APPROXIMATE = 1e12
+_FOR_AGES = 10  # times the engine's limit: only the chain gives ages, and it reaches so far
 
 
 class Parameters(NamedTuple):
@@ -151,9 +152,8 @@ class Problem:
             return self.bounds
         hs, most = self.hs, _STRONGEST_APPROXIMATE
         if capped:
-            most = STRONGEST / (
-                float(self.demography.clock.sizes.max()) * (1 + max(abs(1 - 2 * h) for h in hs))
-            )
+            most = STRONGEST * (_FOR_AGES if self.free_origin else 1)
+            most /= float(self.demography.clock.sizes.max()) * (1 + max(abs(1 - 2 * h) for h in hs))
         wanted = min(max(_LEAST_RANGE, _LEAST_RANGE_BY_SPAN / span), most)
         power = min(math.ceil(math.log2(wanted)), math.floor(math.log2(most)))
         bound = min(2.0**power, self.strongest)

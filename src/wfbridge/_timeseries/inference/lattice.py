@@ -17,10 +17,7 @@ from .curves import MARGIN, Search, middle, priority
 
 Heights = Callable[[list[Point], float], Search[list[float]]]  # of points and a floor
 
-_MOST_POINTS, _FIRST_RUNGS = (
-    120,
-    9,
-)  # on a line, or lines; and of a long ladder, those to begin with
+_MOST_POINTS, _SHORT, _FIRST_RUNGS = 120, 9, 5  # on a line; in a ladder; and to begin with
 _LENIENCE = 4.0  # the tolerance grows by so many times the square of a value's fall past the depth
 # Values are interpolated as -K log(1 + fall / K), so that a deep fall does not disturb the others.
 _SOFT, _DEEPEST = 40.0, 1e4
@@ -30,8 +27,10 @@ _ROUGHNESS = 0.1  # of values under strong selection: where they differ by less,
 
 
 def _around(rungs: list[float], x: float) -> list[float]:
+    """All of a short ladder, and the rungs of a long one that are nearest to x."""
     first = int(np.abs(np.subtract(rungs, x)).argmin()) - _FIRST_RUNGS // 2
-    return rungs[max(min(first, len(rungs) - _FIRST_RUNGS), 0) :][:_FIRST_RUNGS]
+    first = max(min(first, len(rungs) - _FIRST_RUNGS), 0)
+    return rungs if len(rungs) <= _SHORT else rungs[first : first + _FIRST_RUNGS]
 
 
 @functools.lru_cache(1024)

@@ -30,7 +30,7 @@ _MODES = {
     "recessive": Parameters(h=0.0),
     "overdominant": Parameters(heterozygote=True),  # underdominant if s is negative
 }
-# Of the classes of frequency. They are narrow where the ratio's law changes, or where loci are many.
+# Of the classes of frequency. They are narrow where the ratio's law changes, or loci are many.
 _LOWER = np.array([0, 0.025, 0.07, 0.17, 0.27, 0.38, 0.46])
 _EDGES = np.r_[_LOWER, 1 - _LOWER[::-1]]
 _NULLS, _POOL, _MOST_PATHS = 500, 16_000, 100_000  # loci of each kind, and to choose those from

@@ -10,12 +10,14 @@ from ...._core import chain
 from ...._model import Model, Mutation
 from ...observations import Observations, Rows
 from ..tables import Tables
-from .layout import Layout, Wholes, places
+from .layout import LEAST_DRIFT, Layout, Wholes, places
 from .nodes import States
 
 _PER_ROOT = 2.1  # states, per root of the greatest precision in the angle
 _RESOLVED = 0.4  # of the drift that the states were chosen for: the narrowest step that they sum
-_MOST_STATES, _MOST_WORK = 4800, 3e7  # the last in states times steps
+# Narrower steps are widened. That may add this part of all the drift, or of a sample's variance.
+_MOST_ADDED = 0.01
+_MOST_STATES, _MOST_WORK = 5120, 3e7  # the last in states times steps
 _STEPS_TO_SETTLE = 2000  # a long run of steps that are alike seldom needs more
 GREATEST_THETA = 60.0  # past this, the weights of the nodes underflow
 _BLOCK_CELLS = 2**21  # rows times samples times states at a time
@@ -84,7 +86,10 @@ class Grid:
             knots[1:] - np.diff(knots) / 2
         )
         tilts = np.where(repeats == 1, 4 * late / drifts - 2, 0).clip(-1, 1).round(6)
-        resolved = drifts / repeats * cuts
+        resolved = np.maximum(drifts / repeats * cuts, LEAST_DRIFT)
+        added = np.maximum(_RESOLVED * LEAST_DRIFT * repeats - drifts, 0)
+        felt = min(drifts @ np.maximum.accumulate(sampled)[:-1], 1 / (depth + 1))
+        slight = added.sum() <= _MOST_ADDED * felt
         self._drifts = np.column_stack([drifts / repeats, tilts, _RESOLVED * resolved])
         # A single knot has no step, and takes the size at its time.
         sizes = self._sizes if len(drifts) else demography.clock.size_at(knots)
@@ -98,7 +103,10 @@ class Grid:
         work = counts.sum() + inner[: len(drifts)] @ np.minimum(repeats - 1, _STEPS_TO_SETTLE)
         self.widest = int(max(counts.max(), inner.max()))
         self.usable = (
-            self.widest <= _MOST_STATES and work <= _MOST_WORK and thetas.max() <= GREATEST_THETA
+            slight
+            and self.widest <= _MOST_STATES
+            and work <= _MOST_WORK
+            and thetas.max() <= GREATEST_THETA
         )
         if not self.usable:
             return

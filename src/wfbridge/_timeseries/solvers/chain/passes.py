@@ -23,6 +23,7 @@ _TRIES, _AGREEMENT = ((12, 345, 55), (26, 345, 320), (20, 250, 0)), 1e-3
 _NEW = 1e-14  # the frequency from which a new mutation starts
 LEAST_LOG_CHANCE = -250.0  # to segregate, per unit of that; dropped values could matter below it
 _MOST_KNOTS = 2**15
+_LEAD_STEPS = 1500  # before the first sample, where all the way back would be too much work
 _BLOCK_CELLS, _KEPT_CELLS = 2**16, 2**23  # rows times states at a time; and of all rows' weights
 _PATH_PRECISION = 16  # over a step's drift: more states give smoother quantiles
 
@@ -98,11 +99,19 @@ class Passes:
                 *layout.refined(*self._base, longest), longest * 2.0 ** (level - key[1])
             )
             grid = Grid(layout, *steps, depth, self._demography, self._store.tables)
+            if not grid.usable and self._origins is not None:  # the oldest origins must go
+                knots, repeats, cuts = steps
+                far = np.cumsum((repeats * (knots[:-1] < self._data.design[0]))[::-1]) > _LEAD_STEPS
+                steps = knots[far.sum() :], repeats[far.sum() :], cuts[far.sum() :]
+                grid = Grid(layout, *steps, depth, self._demography, self._store.tables)
             if grid.usable:
-                origins = grid.knots[:1] if self._origins is None else self._origins
-                grid.make_room(self._data.counted, self._frequency, places(origins, grid.knots)[0])
+                grid.make_room(self._data.counted, self._frequency, self._origins_in(grid))
                 self._grids[key] = grid
         return self._grids[key]
+
+    def _origins_in(self, grid: Grid) -> Rows:
+        """The knot of each origin. Any that are older than the grid get its first."""
+        return places(grid.knots[:1] if self._origins is None else self._origins, grid.knots)[0]
 
     def _depths_of(self, model: Model, rows: Rows) -> Floats:
         """The precision that samples and the first law add, rounded up; 0 where it is slight."""
@@ -193,7 +202,7 @@ class Passes:
         lasts, index = none, none
         if self._start.segregating or self._origins is not None:
             lasts, index = np.unique(self._lasts(grid, rows), return_inverse=True)
-        at = places(grid.knots[:1] if self._origins is None else self._origins, grid.knots)[0]
+        at, index_of_origin = np.unique(self._origins_in(grid), return_inverse=True)
         found, ceilings = self._pass(grid, forces, rows, lasts, reach, least).run(
             dict.fromkeys(at.tolist(), self._point)
         )
@@ -204,6 +213,14 @@ class Passes:
             values[chances < LEAST_LOG_CHANCE] = math.nan
         if len(lasts):  # an allele that arises after a row's end is not there to segregate
             chances[at >= lasts[index, None]] = -math.inf
+        values, chances = values[:, index_of_origin], chances[:, index_of_origin]
+        if self._origins is not None and (older := (grid.knots[0] - self._origins).clip(0)).any():
+            # By then an allele's age only scales its chance to segregate, at a steady rate.
+            rates = np.diff(chances[:, np.count_nonzero(older) :][:, :2]) / np.diff(
+                grid.knots[at[:2]]
+            )
+            changes = np.where(older > 0, -np.nan_to_num(rates).clip(0) * older, 0)
+            values, chances = values + changes * (not self._start.segregating), chances + changes
         return np.stack([values, chances], axis=1), ceilings[:count]
 
     def trajectory(self, model: Model, level: int, row: int, levels: Floats) -> Trajectory | None:

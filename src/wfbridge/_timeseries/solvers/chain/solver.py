@@ -13,13 +13,12 @@ from ...initial import FirstLaw, Known
 from ...observations import Observations, Rows
 from ..base import Solver, Trajectory
 from . import grid
-from .layout import LEAST_DRIFT, Layout, places
+from .layout import Layout, places
 from .passes import Passes, Store
 
 OUT_OF_REACH = (
-    "the likelihood is out of reach: for these samples a step of the path needs a drift of at least"
-    f" {LEAST_DRIFT:g}, in units of 2N generations, and 4Nu and 4Nv must be at most"
-    f" {grid.GREATEST_THETA:g}"
+    "the likelihood is out of reach: the drift between the samples is too slight for so strong a"
+    f" selection, or 4Nu or 4Nv is above {grid.GREATEST_THETA:g}; narrower `bounds` may help"
 )
 
 # A step's turn is its length times selection's strength. These are short enough where samples are
