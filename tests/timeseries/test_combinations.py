@@ -139,4 +139,4 @@ def test_a_series_and_a_study_give_the_same_verdict():
             wf.TimeSeries.fit_many(series, origin=0.05),
         )
     assert [fit.status for fit in fits] == rows["status"].tolist()
-    assert rows["status"].tolist() == ["ok", "failed", "invariant", "on-bound", "ok"]
+    assert rows["status"].tolist() == ["ok", "failed", "invariant", "invariant", "ok"]

@@ -17,7 +17,9 @@ from .surfaces import Surface
 # For values that are each checked; for approximate ones; and for a profile, which is made of inner
 # maxima and must tolerate their errors.
 CHECKED, APPROXIMATE, OUTER = Accuracy(3e-5), Accuracy(3e-3, 0.015), Accuracy(1e-2, 0.05)
-_ON_LATTICE, _PARTS = 0.01, 4  # its tolerance; and the parts of a gap in which profiles are read
+# A lattice's tolerance, and the parts of a gap in which its profiles are read: for most data, and
+# for those whose values can be checked.
+_ON_LATTICE = (0.01, 4), (0.002, 12)
 _OF_MODE = Accuracy(0.015, 0.1)  # its search meets strong selection, where values are rougher
 _MODE_MARGIN = 4.0  # the fall at which that search turns back
 _ORIGIN_STRIDE = 8  # among the places in the list of origins
@@ -185,11 +187,10 @@ class Climb:
         return [(yield from self._along(0, curve, point))]
 
     def _of_two(self, point: Point) -> Search[list[Profile]]:
-        lattice = Lattice(
-            self.heights, self.rungs, self._depth, _ON_LATTICE, self._seen[self._top()]
-        )
+        tolerance, parts = _ON_LATTICE[self.surface.precise]
+        lattice = Lattice(self.heights, self.rungs, self._depth, tolerance, self._seen[self._top()])
         yield from lattice.fill(point)
-        (xs, ys), values = lattice.finer(_PARTS)
+        (xs, ys), values = lattice.finer(parts)
         first, second = interpolation.greatest(ys, values), interpolation.greatest(xs, values.T)
         return [Profile.of(xs, first, self._depth), Profile.of(ys, second, self._depth)]
 

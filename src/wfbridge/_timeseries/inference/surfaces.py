@@ -113,6 +113,7 @@ class Surface:
         self._owner, self._number, self.checked, self.capped = owner, number, checked, capped
         self.problem, self.origins = owner.problem, owner.origins
         self.span = float(owner.likelihood.spans[number]) or 1.0
+        self.precise = bool(owner.likelihood.checked[number])  # whether it could be checked
         self.guess = float(owner.likelihood.guesses[number])
         self._known: dict[Key, tuple[float, float]] = {}  # each value, and the floor that it had
         self.by_origin: dict[Key, Floats] = {}

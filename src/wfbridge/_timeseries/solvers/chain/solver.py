@@ -27,7 +27,8 @@ OUT_OF_REACH = (
 _SHARED_TURN, _OWN_TURN, _BLENDED = 0.25, 0.5, 1.4
 # Longer steps are tried first, from so many halvings before that. They serve if they agree with the
 # next longer ones to an error that grows with the turn, and more so this near to a floor.
-_ROUGH_LEVELS, _PER_TURN, _ROUGH, _UNIMPORTANT = 7, 0.015, 0.03, 8.0
+_ROUGH_LEVELS, _ROUGH, _UNIMPORTANT = 7, 0.03, 8.0
+_PER_TURN = 0.003, 0.015  # without sharing, and with it
 _NEAR_END = 0.01  # a known first frequency this close to an end soon changes many times over
 # Sharing takes a part of a gap's drift away: its drift times the sum over its chromosomes of
 # p (1 - p). The likelihood ratio errs by about twice the mean of that part, so the mean has a
@@ -169,7 +170,10 @@ class Chain(Solver):
                 initial=0
             )
             slack = np.maximum(floors[at] + _UNIMPORTANT - found, 0)
-            change, error = np.abs(change), min(_PER_TURN * turn, _ROUGH) * (1 + slack**2)
+            change, error = (
+                np.abs(change),
+                min(_PER_TURN[passes.shared] * turn, _ROUGH) * (1 + slack**2),
+            )
             settled = (change < error) & (unseen <= limit)
             low = (found + 2 * change * (turn > 1) < floors[at]) & (unseen <= 1)
             values[at] = found
