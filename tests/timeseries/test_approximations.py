@@ -200,3 +200,10 @@ def test_other_solvers_give_the_trajectory_of_posterior_paths(
     np.testing.assert_allclose(
         found, [x.mean(axis=0), *np.quantile(x, [0.1, 0.9], 0)], atol=tolerance
     )
+
+
+@pytest.mark.parametrize("counts", [[2, 9, 30, 52, 59], [0, 1, 20, 60, 60], [58, 40, 3, 0, 0]])
+def test_the_chains_neutral_value_is_good_enough_for_a_checked_fit(counts):
+    series = wf.TimeSeries([0, 0.002, 0.005, 0.01, 0.012], 60, counts)
+    expected = series.log_likelihood(wf.Diffusion())
+    assert by_chain(series, wf.Diffusion()) == pytest.approx(expected, abs=1e-4)

@@ -10,6 +10,7 @@ import wfbridge as wf
 from wfbridge._cli import main
 from wfbridge._timeseries.inference import fits, profiles, trajectories
 from wfbridge._timeseries.solvers import engine
+from wfbridge._timeseries.solvers.chain.solver import Chain
 
 GOOD = wf.TimeSeries([0.1, 0.2, 0.3], 20, [4, 9, 12]), wf.TimeSeries([0.2, 0.3], 20, [8, 3])
 EARLY = wf.TimeSeries([0, 0.2, 0.3], 20, [2, 9, 12])
@@ -42,6 +43,7 @@ def test_a_carrier_before_the_origin_fails_one_fit():
 @pytest.mark.parametrize("kind", [ValueError, OverflowError, MemoryError])
 def test_a_fault_in_the_engine_fails_one_fit(monkeypatch, kind):
     monkeypatch.setattr(engine, "log_likelihood", raising(kind("too much")))
+    monkeypatch.setattr(Chain, "exact", lambda _, __, rows: rows * math.nan)
     fit_around(FOR_THE_ENGINE, "no likelihood at gamma .* too much")
 
 

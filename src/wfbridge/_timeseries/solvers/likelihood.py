@@ -15,7 +15,7 @@ from ..initial import Beta, FirstLaw, Known
 from ..observations import LARGEST_SIZE, Observations, Rows
 from . import laplace
 from .base import Solver, Trajectory
-from .chain.solver import OUT_OF_REACH, Chain
+from .chain.solver import OUT_OF_REACH, Chain, ExactChain
 from .collocation import CHEAP_DEGREE, Collocation
 from .engine import Engine
 
@@ -104,9 +104,10 @@ class Likelihood:
         usual = np.flatnonzero(checked & np.isnan(self._known))
         self._solvers: list[tuple[Solver, NDArray[np.bool_]]] = [
             (laplace.Laplace(data, start, speeds, laplace.CLOSE), deep & large & ~checked),
-            (Chain(data, start, demography, breaks), ~checked),
+            (chain := Chain(data, start, demography, breaks), ~checked),
             (laplace.Laplace(data, start, speeds, laplace.ROUGH), ~checked),
             (Collocation(data, start, CHEAP_DEGREE, usual), counted),
+            (ExactChain(chain), checked & (not always_checked)),
             (self._engine, counted),
             (Collocation(data, start, math.inf), counted),
         ]

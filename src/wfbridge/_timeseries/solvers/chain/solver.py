@@ -81,6 +81,16 @@ class Chain(Solver):
             result[at] = self._refined(passes, model, strength, rows[at], floors[at])
         return result
 
+    def exact(self, model: Model, rows: Rows) -> Floats:
+        """Log likelihoods where only drift acts and no sample is shared, and NaN elsewhere."""
+        values = np.full(len(rows), math.nan)
+        for at, passes in () if _strength(model) else self._groups(rows):
+            if not passes.shared:
+                values[at] = passes.values(model, 0, 0, rows[at], np.full(len(at), -math.inf))[
+                    :, 0, 0
+                ]
+        return values
+
     def trajectory(self, model: Model, row: int, levels: Floats) -> Trajectory | None:
         data, clock = self._data, self._demography.clock
         design = np.sort(np.append(data.times_of(row)[data.sizes[row] > 0], data.ends[row]))
@@ -179,6 +189,19 @@ class Chain(Solver):
             values[at] = found
             at = at[~(settled | low)]
         return result
+
+
+class ExactChain(Solver):
+    """The chain where it errs by less than 1e-4, which is good enough for any fit.
+
+    That spares the engine the neutral likelihood of each locus that is plainly not neutral.
+    """
+
+    def __init__(self, chain: Chain) -> None:
+        self._chain = chain
+
+    def log_likelihoods(self, model: Model, rows: Rows, floors: Floats) -> Floats:
+        return self._chain.exact(model, rows)
 
 
 def _until(data: Observations, frequency: float, origins: Floats) -> Floats:
