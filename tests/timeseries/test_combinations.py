@@ -89,8 +89,8 @@ def test_a_fit_has_the_likelihood_of_discrete_generations(seed):
     assert row["status"] != "failed"
     if row["s"] is None or (free and row["age"] is None):
         return
-    # Where the data leave h open, its value hardly matters.
-    hs = [row["h"]] if row["h"] is not None else [0, 0.25, 0.5, 0.75, 1]
+    # Where the data leave h open the row does not show it, so the best of several stands in.
+    hs = [row["h"]] if row["h"] is not None else np.linspace(0, 1, 9)
     best = max(at([row["s"]] * 2, h, row.get("age")) for h in hs)
     assert row["log_likelihood"] == pytest.approx(best, abs=ERROR)
     for factor in 0.7, 1.3:
@@ -98,7 +98,7 @@ def test_a_fit_has_the_likelihood_of_discrete_generations(seed):
     names = ["s_1", "s_2", *["periods_age"] * free]
     if "periods" in options and None not in [row[name] for name in names]:
         hs = [row["h"]] if "periods_h" not in row else [row["periods_h"]]
-        hs = [0, 0.25, 0.5, 0.75, 1] if hs == [None] else hs
+        hs = np.linspace(0, 1, 9) if hs == [None] else hs
         best = max(at([row["s_1"], row["s_2"]], h, row.get("periods_age")) for h in hs)
         assert row["log_likelihood"] + row["change_ratio"] / 2 == pytest.approx(best, abs=ERROR)
 
