@@ -1,8 +1,10 @@
 """Each locus's log likelihood as a function of the parameters, which all its estimates read."""
 
+import contextlib
+import gc
 import heapq
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -29,6 +31,19 @@ def _order(key: Key) -> tuple[float, ...]:
     heterozygote, gamma = key[0] if key else (0.0, 0.0)
     h = heterozygote / (gamma or 1)
     return *priority(gamma), h.as_integer_ratio()[1]
+
+
+@contextlib.contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Thousands of waiting searches hold no garbage, but looking through them takes a tenth of the
+    time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 class Surfaces:
@@ -58,6 +73,7 @@ class Surfaces:
             failures[number] = ValueError(f"no likelihood at gamma {gammas}: {error}")
         return values.tolist() if values.ndim == 1 else values, failures
 
+    @_without_collecting()
     def together(self, searches: Mapping[int, Search[T]], report: Report) -> dict[int, T]:
         """Run a search for each of some loci, and compute each model once for all that ask for it.
 
