@@ -89,8 +89,10 @@ class _Stopped(BaseException):
 @contextlib.contextmanager
 def _signals_as_exceptions() -> Iterator[None]:
     """Let a request to stop unwind the stack, so that workers end and drafts are removed."""
+    received: list[int] = []
 
     def stop(number: int, _: object) -> NoReturn:
+        received.append(number)
         _system.drop_if_piped(sys.stdout)  # its reader may never take what is left to write
         raise _Stopped(number)
 
@@ -108,6 +110,10 @@ def _signals_as_exceptions() -> Iterator[None]:
         for number in handlers:
             signal.signal(number, stop)
         yield
+    except Exception:
+        if received:  # a compiled module that is loading turns any exception into an ImportError
+            raise _Stopped(received[0]) from None
+        raise
     finally:
         for number, old in handlers.items():
             signal.signal(number, old)

@@ -317,8 +317,8 @@ class Study:
     def surface(self, population: Population, **options: Any) -> Iterator[Row]:
         """The log likelihoods that each locus's posterior rests on, for the `options` of `fit`.
 
-        A row has the locus, a value of each free parameter, the `log_likelihood`, and `log_prior`:
-        the log of the prior mass that the row stands for.
+        A row has the locus, a value of each free parameter, the ``log_likelihood`` and the
+        ``log_prior``, which is the log of the prior mass that the row stands for.
         """
         job = self._scan(population, dataclasses.replace(_settings(options), surface=True))
         return (row for result in self._results(job, 1) for row in job.rows.of_surface(result))

@@ -88,7 +88,7 @@ class Grid:
         tilts = np.where(repeats == 1, 4 * late / drifts - 2, 0).clip(-1, 1).round(6)
         resolved = np.maximum(drifts / repeats * cuts, LEAST_DRIFT)
         added = np.maximum(_RESOLVED * LEAST_DRIFT * repeats - drifts, 0)
-        felt = min(drifts @ np.maximum.accumulate(sampled)[:-1], 1 / (depth + 1))
+        felt = min(float(drifts @ np.maximum.accumulate(sampled)[:-1]), 1 / (depth + 1))
         slight = added.sum() <= _MOST_ADDED * felt
         self._drifts = np.column_stack([drifts / repeats, tilts, _RESOLVED * resolved])
         # A single knot has no step, and takes the size at its time.
