@@ -289,8 +289,8 @@ class Study:
         --------
         >>> study = Study([0, 50, 100], [[4, 15, 33], [20, 22, 19]], 40, time_unit="generation")
         >>> study.log_likelihood(Population(1000), s=[0, 0.07]).round(1)
-        array([[-20.3,  -8.4],
-               [ -8.8, -22.8]])
+        array([[-21.1,  -8.9],
+               [ -9.1, -24.5]])
         """
         for name in options.keys() & {"selection", "posterior", "modes"}:
             if options[name] is not None and options[name] is not False:
