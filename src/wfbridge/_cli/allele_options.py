@@ -17,8 +17,8 @@ from . import common, notation
 
 Setting = Population | Demography
 
-# The attributes on which `Model.of` depends.
-_OF_POPULATION = ("N", "generation_time", "sizes", "demography")
+# The attributes that decide the population, and that a table's rows can change.
+_OF_POPULATION = ("N", "generation_time", "sizes", "sizes_unit", "deme", "demography")
 _OF_COUNTS = ("counts", "locus", "layout", "times", "time_unit", "midpoints", "encoding")
 _SELECTION = ("--s", "--gamma", "--selection", "--fitness")
 _ORIGIN_AND_END = ("--end", "--age", "--onset", "--standing", "--condition", "--counts")

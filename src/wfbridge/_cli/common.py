@@ -167,6 +167,11 @@ def sizes_file(args: argparse.Namespace) -> str | None:
     return next((one for one in getattr(args, "sizes", None) or () if isinstance(one, str)), None)
 
 
+def model_file(args: argparse.Namespace) -> str | None:
+    """The file that the population comes from, which no output may replace."""
+    return args.demes or getattr(args, "demography", None) or sizes_file(args)
+
+
 def population(
     args: argparse.Namespace, *, diffusion: Iterable[str] = (), natural: Iterable[str] = ()
 ) -> Population | None:

@@ -172,7 +172,7 @@ def run(args: argparse.Namespace) -> None:
     n = _checks.count("-n", args.n, 1, 2**62 - _checks.count("--first", args.first, high=2**62 - 1))
     seed = common.seed(args)
     format = path_files.choose_format(args.output or "", args.format)
-    common.check_distinct(table=args.output, plot=args.plot)
+    common.check_distinct(table=args.output, plot=args.plot, model=common.model_file(args))
 
     with contextlib.ExitStack() as stack:
         stream = stack.enter_context(common.output(args.output))

@@ -272,7 +272,7 @@ def run(args: argparse.Namespace) -> None:
     common.check_distinct(
         output=args.output,
         plot=args.plot,
-        model=args.demes or args.demography,
+        model=common.model_file(args),
         table=args.parameters,
         counts=args.counts,
         map=args.recombination_map,

@@ -74,9 +74,7 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError("mbs takes a file for each history, so give their prefix with -o")
     if args.output is not None:
         history_files.check_name(args.output, args.format)
-    common.check_distinct(
-        output=args.output, model=args.demes or args.demography, table=args.counts
-    )
+    common.check_distinct(output=args.output, model=common.model_file(args), table=args.counts)
     _checks.count("-n", args.n)
     _checks.count("--first plus -n", args.first + args.n)
     model, seed = allele_options.Models().sweep(args), common.seed(args)
