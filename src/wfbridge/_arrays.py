@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from . import _checks
 from ._checks import Floats
@@ -100,3 +100,11 @@ def log(values: Floats | float) -> Floats:
 def log_variance(x: Floats) -> Floats:
     """log(x (1 - x)), which turns a reduced density into a density."""
     return log(x * (1 - x))
+
+
+def split(points: Floats, parts: int | NDArray[np.int64]) -> Floats:
+    """With each gap in so many equal parts: one number for all, or one for each."""
+    ends = np.zeros(len(points), np.int64)
+    ends[1:] = parts
+    ends = ends.cumsum()
+    return np.asarray(np.interp(np.arange(ends[-1] + 1), ends, points))

@@ -10,12 +10,11 @@ from .._model.demography import Demography
 from .._model.epochs import Default
 from .._model.population import Population
 from .._sweeps.conditions import Count
+from .._sweeps.genealogies import Setting
 from .._sweeps.sweep import FIXED, Sweep
 from .._timeseries.readers import count_tables
 from .._timeseries.readers.opening import File
 from . import common, notation
-
-Setting = Population | Demography
 
 # The attributes that decide the population, and that a table's rows can change.
 _OF_POPULATION = ("N", "generation_time", "sizes", "sizes_unit", "deme", "demography")

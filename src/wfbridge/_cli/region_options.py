@@ -5,7 +5,7 @@ from typing import Any
 
 from .. import _checks
 from .._sweeps import rate_maps, simulators
-from .._sweeps.genealogies import Design
+from .._sweeps.genealogies import Design, Setting
 from .._sweeps.genome import Genome
 from . import allele_options, common, notation
 
@@ -93,7 +93,7 @@ class Regions:
             self._latest = key, Design(sample, ploidy, genome)
         return self._latest[1]
 
-    def design(self, args: argparse.Namespace, population: allele_options.Setting) -> Design:
+    def design(self, args: argparse.Namespace, population: Setting) -> Design:
         for names in ALTERNATIVES:
             if len(both := common.given(args, names)) > 1:
                 raise ValueError(f"give --{both[0]} or --{both[1]}, not both".replace("_", "-"))

@@ -14,7 +14,7 @@ from .._model.demography import Demography
 from .._model.epochs import GENIC
 from .._results import plots
 from .._sweeps import file_sets, haplotypes, overview, samples
-from .._sweeps.genealogies import Design, Source
+from .._sweeps.genealogies import Design, Setting, Source
 from .._sweeps.sweep import FIXED, Sweep, checked_points
 from .._timeseries.readers.count_tables import DECIMALS
 from . import allele_options, common, notation, parameter_table, region_options, workers
@@ -101,7 +101,7 @@ def _overridden(args: argparse.Namespace, cells: dict[str, Any]) -> argparse.Nam
 class _Setting(NamedTuple):
     """All that a replicate is drawn under, checked. A neutral one has no sweep."""
 
-    population: allele_options.Setting
+    population: Setting
     design: Design
     sweep: Sweep | None = None
     points: int | None = None

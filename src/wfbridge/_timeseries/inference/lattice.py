@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..._arrays import split
 from ..._checks import Floats
 from ..._core import curves
 from ..parameters import Point
@@ -36,11 +37,6 @@ def _around(rungs: list[float], x: float) -> list[float]:
 @functools.lru_cache(1024)
 def _middles(xs: tuple[float, ...]) -> Floats:
     return np.array(list(map(middle, xs, xs[1:])))
-
-
-def split(xs: Floats, parts: int) -> Floats:
-    """With each gap in so many equal parts."""
-    return np.asarray(np.interp(np.arange(parts * (len(xs) - 1) + 1) / parts, range(len(xs)), xs))
 
 
 class Lattice:

@@ -11,13 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from ..._arrays import split
 from ..._checks import Floats
 from ..errors import OutOfReachError
 from ..parameters import Point
 from ..results import Draw, Grid, Joint
 from . import interpolation
 from .curves import Search
-from .lattice import Lattice, split
+from .lattice import Lattice
 from .profiles import Climb, Maximum
 
 SUMMARIES = "_mean", "_median", "_credible_low", "_credible_high"

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from ...._arrays import split
 from ...._checks import Floats
 from ...._model.clock import Clock
 
@@ -27,12 +28,6 @@ _GRADUAL = 0.1  # the most that the log of the size may change over steps that a
 # An origin is sought up to so many spans, or so much drift, before the first date. The gaps there
 # double in length after so many.
 _LEAD_SPANS, _LEAD_DRIFT, _PER_DOUBLING = 64, 4.0, 12
-
-
-def split(times: Floats, parts: Wholes) -> Floats:
-    """With each gap in so many equal parts."""
-    ends = np.r_[0, np.cumsum(parts)]
-    return np.asarray(np.interp(np.arange(ends[-1] + 1), ends, times))
 
 
 def places(times: Floats, knots: Floats) -> tuple[Wholes, Floats]:
